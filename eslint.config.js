@@ -7,11 +7,7 @@ const firebaseSdk = {
   message: 'Only the RTDB driver may use its SDK.',
 };
 const mongoSdk = { regex: '^(mongoose|mongodb|bson)(/|$)', message: 'Only the Mongoose driver may use its SDK.' };
-const folder = (name, message) => ({ regex: `^(\\.\\.?/)+(.*/)?${name}(/|$)`, message });
-const firebaseDriver = folder('firebase', 'Nothing else in src imports a driver.');
-const mongooseDriver = folder('mongoose', 'Nothing else in src imports a driver.');
-const emulator = folder('emulator', 'The library never knows that it talks to an emulator.');
-const library = folder('src', 'The emulator stays an independent check of the library.');
+const FAKEABLE = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'queueMicrotask'];
 const ownName = { regex: '^liverepo(/|$)', message: 'Use a relative import inside the package.' };
 const forbid = (files, ...patterns) => ({
   files,
@@ -19,7 +15,7 @@ const forbid = (files, ...patterns) => ({
 });
 
 export default defineConfig(
-  { ignores: ['dist', 'test/**/fixtures'] },
+  { ignores: ['dist', 'api-reference', 'test/**/fixtures'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {
@@ -34,8 +30,16 @@ export default defineConfig(
     },
   },
   { rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true, argsIgnorePattern: '^_' }] } },
-  forbid(['src/**'], firebaseSdk, mongoSdk, firebaseDriver, mongooseDriver, emulator),
-  forbid(['src/firebase/**'], mongoSdk, mongooseDriver, emulator),
-  forbid(['src/mongoose/**'], firebaseSdk, firebaseDriver, emulator),
-  forbid(['emulator/**'], library),
+  {
+    files: ['src/**'],
+    ignores: ['src/base/timers.ts', 'src/http/**'],
+    rules: {
+      'no-restricted-globals': ['error', ...FAKEABLE.map((name) => ({ name, message: 'Import it from base/timers.' }))],
+    },
+  },
+  // The order of the folders is checked by dependency-cruiser.
+  forbid(['src/**'], firebaseSdk, mongoSdk),
+  forbid(['src/firebase/**'], mongoSdk),
+  forbid(['src/mongoose/**'], firebaseSdk),
+  forbid(['emulator/**']),
 );

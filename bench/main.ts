@@ -11,11 +11,12 @@ import { startWorker } from './support/worker.js';
 
 const NAMES = Object.keys(CASES) as CaseName[];
 const CASE_DEADLINE_SECONDS = 600;
-const USAGE = `Usage: npm run bench -- [name...] [--rounds <n>] [--cpu-prof]
+const USAGE = `Usage: npm run bench -- [name...] [--rounds <n>] [--smoke] [--cpu-prof]
 
-  name          A case, or the start of several, such as "rtdb". By default, all:
+  name          A case, or the start of several, such as "rtdb", or "far" for those through a relay. By default, all:
                 ${NAMES.join('\n                ')}
   --rounds <n>  How many rounds to time, in place of each case's own number
+  --smoke       Checks that the cases work: one round, no warm-up, the slowest at a tenth. Its figures mean little
   --cpu-prof    Runs liverepo's side alone, and writes a profile of each comparison's rounds to bench/profiles
 
 The report goes to standard output, as Markdown. A missed target is reported; only a case that fails is an error.`;
@@ -44,14 +45,20 @@ async function runCase(name: CaseName, settings: Settings): Promise<CaseOutcome 
 async function main(): Promise<boolean> {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
-    options: { rounds: { type: 'string' }, 'cpu-prof': { type: 'boolean' }, help: { type: 'boolean' } },
+    options: {
+      rounds: { type: 'string' },
+      smoke: { type: 'boolean' },
+      'cpu-prof': { type: 'boolean' },
+      help: { type: 'boolean' },
+    },
   });
   if (values.help) {
     console.log(USAGE);
     return true;
   }
   const rounds = values.rounds === undefined ? undefined : wholeNumber('rounds', values.rounds, 1);
-  const settings = { rounds, isProfiled: values['cpu-prof'] ?? false };
+  const { smoke: isSmoke = false, 'cpu-prof': isProfiled = false } = values;
+  const settings = { rounds: isSmoke ? 1 : rounds, isSmoke, isProfiled };
   const outcomes: CaseOutcome[] = [];
   const failed: CaseName[] = [];
   for (const name of new Set(positionals.length > 0 ? positionals.flatMap(select) : NAMES)) {

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import type * as AppSdk from 'firebase-admin/app';
 import type * as DatabaseSdk from 'firebase-admin/database';
 import { missingPeer } from './missing-peer.js';
+import { waitForClient } from './timers.js';
 
 export const HOST_VARIABLE = 'FIREBASE_DATABASE_EMULATOR_HOST';
 
@@ -40,7 +41,7 @@ function withHostVariable<T>(address: string, make: () => T): T {
 export class AdminClients {
   readonly #databaseURL: string;
   readonly #projectId: string;
-  readonly #made: AppSdk.App[] = [];
+  readonly #made = new Map<AppSdk.App, DatabaseSdk.Database>();
 
   constructor(databaseURL: string, projectId: string) {
     this.#databaseURL = databaseURL;
@@ -51,20 +52,32 @@ export class AdminClients {
     const { apps, databases } = loadSdk();
     const options = { credential: OWNER, databaseURL: this.#databaseURL, projectId: this.#projectId };
     const app = apps.initializeApp({ ...options, databaseAuthVariableOverride: auth }, `liverepo-${randomUUID()}`);
-    this.#made.push(app);
-    return withHostVariable(new URL(this.#databaseURL).host, () => databases.getDatabase(app));
+    const db = withHostVariable(new URL(this.#databaseURL).host, () => databases.getDatabase(app));
+    this.#made.set(app, db);
+    return db;
+  }
+
+  /** Waits for the messages that are on their way to and from these clients. */
+  async roundTrip(): Promise<void> {
+    await Promise.all(this.#alive().map(([, db]) => waitForClient(roundTrip(db))));
   }
 
   async deleteAll(): Promise<void> {
-    if (this.#made.length === 0) return;
-    const { apps } = loadSdk();
-    // The caller may have deleted some already.
-    const alive = new Set(apps.getApps());
-    await Promise.all(
-      this.#made
-        .splice(0)
-        .filter((app) => alive.has(app))
-        .map((app) => apps.deleteApp(app)),
-    );
+    const alive = this.#alive();
+    this.#made.clear();
+    await Promise.all(alive.map(([app]) => loadSdk().apps.deleteApp(app)));
   }
+
+  /** The caller may have deleted some apps already. */
+  #alive(): [AppSdk.App, DatabaseSdk.Database][] {
+    if (this.#made.size === 0) return [];
+    const alive = new Set(loadSdk().apps.getApps());
+    return [...this.#made].filter(([app]) => alive.has(app));
+  }
+}
+
+/** Cancelling an `onDisconnect` that was never set is a request that changes nothing, and that no rule can deny. */
+async function roundTrip(db: DatabaseSdk.Database): Promise<void> {
+  const connected = await db.ref('.info/connected').once('value');
+  if (connected.val() === true) await db.ref(randomUUID()).onDisconnect().cancel();
 }

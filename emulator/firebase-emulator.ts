@@ -52,6 +52,18 @@ export interface FirebaseEmulator extends AsyncDisposable {
    *   client is an admin, whom the rules do not bind.
    */
   database(auth?: Readonly<Record<string, unknown>> | null): Database;
+  /**
+   * Returns to the starting `data`, or to none, for use between tests. Rules, indexes and connections stay, and
+   * listeners see the change. The embedded server's other namespaces are emptied.
+   *
+   * @example
+   * ```ts
+   * const firebase = await startFirebaseEmulator({ data: { seats: 10 } });
+   * await firebase.database().ref('seats').set(9);
+   * await firebase.reset(); // seats is 10 again
+   * ```
+   */
+  reset(): Promise<void>;
   /** Deletes the clients from `database()` and the data, and frees the port. Calling it again does nothing. */
   stop(): Promise<void>;
 }
@@ -92,7 +104,17 @@ export async function startFirebaseEmulator(options: FirebaseEmulatorOptions = {
     return clients.open(auth);
   }
 
-  return { host, port, namespace, url, database, stop, [Symbol.asyncDispose]: stop };
+  async function reset(): Promise<void> {
+    if (stopped) throw new Error('reset() was called on a Firebase emulator that has been stopped.');
+    const roundTrip = (): Promise<void> => backend.roundTrip?.() ?? clients.roundTrip();
+    // A write that the last test did not await must not land after the reset.
+    await roundTrip();
+    await backend.restore();
+    // A client answers reads from what its listeners hold, so it must hear of the reset before the next test reads.
+    await roundTrip();
+  }
+
+  return { host, port, namespace, url, database, reset, stop, [Symbol.asyncDispose]: stop };
 }
 
 async function startEmbedded(options: FirebaseEmulatorOptions, namespace: string): Promise<Backend> {
@@ -104,5 +126,16 @@ async function startEmbedded(options: FirebaseEmulatorOptions, namespace: string
     await server.stop();
     throw error;
   }
-  return { host: server.host, port: server.port, namespace, stop: () => server.stop() };
+  // A copy, since a test may go on to change the object that it gave.
+  const initial = server.exportData(namespace);
+  return {
+    host: server.host,
+    port: server.port,
+    namespace,
+    restore() {
+      for (const name of server.namespaces()) server.setData(name, name === namespace ? initial : null);
+    },
+    roundTrip: () => server.roundTrip(),
+    stop: () => server.stop(),
+  };
 }

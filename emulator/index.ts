@@ -1,3 +1,5 @@
+/** @module liverepo/emulator */
+
 export { startFirebaseEmulator } from './firebase-emulator.js';
 export type { FirebaseEmulator, FirebaseEmulatorOptions } from './firebase-emulator.js';
 export { startMongoEmulator } from './mongo/mongo-emulator.js';

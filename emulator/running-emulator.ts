@@ -18,6 +18,10 @@ export interface Address {
 /** A namespace on some emulator, ready for use. */
 export interface Backend extends Address {
   readonly namespace: string;
+  /** Puts back the data that it started with. */
+  restore(): Promise<void> | void;
+  /** Waits for the messages that are on their way to and from every client. Only the embedded server can. */
+  roundTrip?(): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -54,12 +58,17 @@ export async function borrowNamespace(
   const rulesText = compileRules(rules).source;
   const dataText = toJson(parseValue(data, [], TreeNode.EMPTY, Date.now()), WIRE);
   const namespace = `${projectId}-${randomBytes(6).toString('hex')}`;
-  const clear = (): Promise<void> => put(address, `/.json?ns=${namespace}&print=silent`, 'null');
+  const setData = (json: string): Promise<void> => put(address, `/.json?ns=${namespace}&print=silent`, json);
 
   await put(address, `/.settings/rules.json?ns=${namespace}`, rulesText);
-  if (dataText !== 'null') await put(address, `/.json?ns=${namespace}&print=silent`, dataText);
-  // An emulator that has already gone took the data with it.
-  return { ...address, namespace, stop: () => clear().catch(() => {}) };
+  if (dataText !== 'null') await setData(dataText);
+  return {
+    ...address,
+    namespace,
+    restore: () => setData(dataText),
+    // An emulator that has already gone took the data with it.
+    stop: () => setData('null').catch(() => {}),
+  };
 }
 
 async function put({ host, port }: Address, target: string, body: string): Promise<void> {

@@ -1,49 +1,61 @@
-export { Repository } from './repository.js';
-export type { RepositoryOptions } from './collection.js';
-export type { Reader } from './reader.js';
-export { RepositoryError } from './errors.js';
-export type { ErrorCode, Issue, RepositoryErrorOptions } from './errors.js';
+/** @module liverepo */
+
+export { Repository } from './api/repository.js';
+export type { RepositoryOptions } from './core/collection.js';
+export type { Reader } from './api/reader.js';
+export { RepositoryError } from './base/errors.js';
+export type { ErrorCode, Issue, RepositoryErrorOptions } from './base/errors.js';
 
 export {
   and,
   between,
   contains,
+  containsText,
   everything,
   gt,
   gte,
+  hasLength,
+  ifSet,
+  ignoringCase,
   lt,
   lte,
   noneOf,
   not,
   oneOf,
   or,
+  some,
   startsWith,
 } from './query/operators.js';
-export type { Filter, Operator } from './query/operators.js';
+export type { Filter, Operator, Where } from './query/conditions.js';
 export type { FieldPath, SelectPath } from './query/paths.js';
-export type { Explanation, Includes, OrderBy, Page, PageQuery, Query, Result, Where, WithId } from './query/types.js';
-export { increment, unset } from './records/patch.js';
+export type { Explanation, Includes, OrderBy, Page, PageQuery, Query, Result, WithId } from './query/types.js';
+export { append, appendUnique, increment, serverTime, unset, without } from './records/patch.js';
 export type { Draft, Patch, PatchOperator } from './records/patch.js';
-export type { WatchEvent } from './live/watch.js';
+export type { WatchEvent } from './core/live/watch.js';
 
-export { listed, many, one } from './relations/relation.js';
-export type { Relation } from './relations/relation.js';
-export { batch } from './operations/batch.js';
-export type { Batch } from './operations/batch.js';
-export { gather } from './async/gather.js';
-export type { GatherOptions } from './async/gather.js';
-export { fromCallback } from './async/from-callback.js';
-export { fromListener } from './async/from-listener.js';
+export { average, byDate, count, max, min, sum } from './api/aggregates.js';
+export type { AggregateQuery, AggregateResult, DateGroup, DateUnit, Measure } from './query/aggregate-types.js';
+
+export { countOf, listed, many, one } from './api/relations.js';
+export type { Relation } from './query/relation.js';
+export { batch } from './api/batch.js';
+export type { Batch } from './api/batch.js';
+export { gather } from './bridges/gather.js';
+export type { GatherOptions } from './bridges/gather.js';
+export { fromCallback } from './bridges/from-callback.js';
+export { fromListener } from './bridges/from-listener.js';
 export type { ClosableIterator } from './async/pull-iterator.js';
 
 export type {
+  AggregateOptions,
   BulkOptions,
   CallOptions,
   ForEachOptions,
   ListenerOptions,
+  LiveAggregateOptions,
   LiveOptions,
   LiveStatus,
   QueryOptions,
   WatchOptions,
-} from './options.js';
-export type { LiveTrace, OperationTrace } from './tracing.js';
+} from './base/options.js';
+export type { LiveTrace, OperationTrace } from './base/tracing.js';

@@ -35,11 +35,13 @@ describe('the recipes', () => {
 
   beforeAll(async () => {
     const db = firebase.client;
-    const [posts, comments, groups] = ['posts', 'comments', 'groups'].map(
+    const [posts, comments, groups, jobs] = ['posts', 'comments', 'groups', 'jobs'].map(
       (name) => new FirebaseRepository(db.ref(name)),
     );
     const users = new MongooseRepository(mongo.model({ _id: String, name: String, email: String }));
     const orders = new MongooseRepository(mongo.model({ userId: String, status: String }));
+    const members = new MongooseRepository(mongo.model({ email: String, hash: { type: String, select: false } }));
+    const verify = async (hash, password) => hash === `hash of ${password}`;
     legacy = await mongoose6.createConnection(mongo.uri()).asPromise();
     const Customer = legacy.model('Customer', new mongoose6.Schema({ name: String }));
     await Promise.all([
@@ -48,9 +50,14 @@ describe('the recipes', () => {
         { userId: 'ada', status: 'paid' },
         { userId: 'bo', status: 'open' },
       ]),
+      members.create({ email: 'Zoë@example.com', hash: 'hash of secret' }),
       Customer.create({ name: 'cy' }),
       db.ref().update({
-        posts: { p1: { authorId: 'ada' }, p2: { authorId: 'ada' }, p3: { authorId: 'bo' } },
+        posts: {
+          p1: { authorId: 'ada', title: 'Über C++', status: 'open', score: 1 },
+          p2: { authorId: 'ada', title: 'über alles', status: 'closed', score: 5 },
+          p3: { authorId: 'bo', title: 'Fjords', status: 'open', score: 3 },
+        },
         comments: { c1: { postId: 'p2' } },
         groups: { g1: { memberIds: ['bo', 'ada'] } },
         feeds: { ada: { p1: true, p3: true } },
@@ -58,9 +65,83 @@ describe('the recipes', () => {
         builds: { first: 'v1', second: 'v2' },
       }),
     ]);
-    recipes = await runPage('recipes.md', { db, posts, comments, groups, users, orders, Customer });
+    recipes = await runPage('recipes.md', {
+      db,
+      posts,
+      comments,
+      groups,
+      jobs,
+      users,
+      members,
+      orders,
+      Customer,
+      verify,
+    });
   });
   afterAll(() => legacy.close());
+
+  test('count each like once', async () => {
+    await Promise.all(['ada', 'bo', 'ada'].map((user) => recipes.setLike('p3', user, true)));
+    const counts = [];
+    for (const [user, isLiked] of [
+      ['bo', true],
+      ['bo', false],
+      ['ada', false],
+    ])
+      counts.push(await recipes.setLike('p3', user, isLiked));
+    expect(counts).toEqual([2, 1, 0]);
+  });
+
+  test('log in without giving the hash away', async () => {
+    expect(await recipes.logIn('ZOË@example.com', 'secret')).toEqual({
+      id: expect.any(String),
+      email: 'Zoë@example.com',
+    });
+    expect([await recipes.logIn('zoë@example.com', 'guess'), await recipes.logIn('.*', 'secret')]).toEqual([
+      null,
+      null,
+    ]);
+  });
+
+  test('search with any of the filters', async () => {
+    const forms = [{}, { text: 'ÜBER' }, { text: 'c++', status: 'open' }, { minScore: 3 }];
+    const pages = await Promise.all(forms.map(recipes.search));
+    expect(pages.map(({ items, total }) => `${total}: ${ids(items)}`)).toEqual([
+      '3: p2,p3,p1',
+      '2: p2,p1',
+      '1: p1',
+      '2: p2,p3',
+    ]);
+  });
+
+  test('give each job to one worker', async () => {
+    const workers = ['w1', 'w2', 'w3'];
+    const claims = Promise.all(workers.map((worker) => recipes.claimJob(worker, new AbortController().signal)));
+    await firebase.otherClient
+      .ref('jobs')
+      .set({ a: { status: 'queued' }, b: { status: 'queued' }, c: { status: 'queued' } });
+    expect(await claims).toMatchObject(workers.map((worker) => ({ worker, startedAt: expect.any(Number) })));
+    expect(ids(await claims).sort()).toEqual(['a', 'b', 'c']);
+  });
+
+  test('let only the owner rename a post', async () => {
+    expect(await failure(recipes.rename('p3', 'ada', 'Mine'))).toMatchObject({ code: 'not-found' });
+    expect(await recipes.rename('p3', 'bo', 'Lakes')).toMatchObject({ title: 'Lakes' });
+  });
+
+  test('show who is online, also after a reconnection', async () => {
+    const stop = new AbortController();
+    const stayed = failure(recipes.stayOnline('ada', stop.signal));
+    const seenByOthers = async () => (await firebase.otherClient.ref('presence').get()).val();
+    await expect.poll(seenByOthers).toEqual({ ada: true });
+    firebase.client.goOffline();
+    await expect.poll(seenByOthers).toBeNull();
+    firebase.client.goOnline();
+    await expect.poll(seenByOthers).toEqual({ ada: true });
+    expect((await recipes.onlineCount(stop.signal).next()).value).toBe(1);
+    stop.abort();
+    expect(await stayed).toBe(stop.signal.reason);
+  });
 
   test('load related records', async () => {
     expect((await recipes.profile('ada')).posts).toMatchObject([{ comments: [] }, { comments: [{ id: 'c1' }] }]);
@@ -99,7 +180,7 @@ describe('the recipes', () => {
 });
 
 test('the tracing samples log a slow query, and make a span for each operation', async () => {
-  const [warnings, spans] = [[], []];
+  const [warnings, errors, spans] = [[], [], []];
   function startSpan(name, { attributes }) {
     const span = { name, ...attributes };
     return {
@@ -110,13 +191,15 @@ test('the tracing samples log a slow query, and make a span for each operation',
   }
   trace.setGlobalTracerProvider({ getTracer: () => ({ startSpan }) });
   let now = 0;
-  await runPage('tracing.md', { console: { warn: (line) => warnings.push(line) }, performance: { now: () => now } });
+  const console = { warn: (line) => warnings.push(line), error: (trace) => errors.push(trace) };
+  await runPage('tracing.md', { console, performance: { now: () => now } });
 
   const repo = new FirebaseRepository(firebase.client.ref('traced'));
   await repo.set('a', { n: 1 });
   await repo.modify('a', () => ({ n: (now += 250) }));
   await failure(repo.getOrThrow('none'));
   expect(warnings).toEqual(['traced.modify: 250 ms, 1 records']);
+  expect(errors).toMatchObject([{ operation: 'getOrThrow', error: { code: 'not-found' } }]);
   expect(spans).toMatchObject([
     { name: 'set traced', 'db.response.returned_rows': 1 },
     { name: 'modify traced' },

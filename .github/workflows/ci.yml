@@ -40,6 +40,30 @@ jobs:
       - run: npm ci
       - run: npm run test:peers
 
+  # The other jobs use MongoDB 6. Here mongodb-memory-server downloads the version that MONGOMS_VERSION names.
+  servers:
+    runs-on: ubuntu-22.04
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        mongodb: [7.0.14, 8.0.4]
+    env:
+      LIVEREPO_MONGOD: ''
+      LIVEREPO_TEST_BACKEND: mongodb
+      MONGOMS_VERSION: ${{ matrix.mongodb }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+          cache: npm
+      - run: npm ci
+      - name: Check that no mongod on PATH takes the place of that version
+        run: '! command -v mongod'
+      - run: npx vitest run test/contract test/mongoose
+      - run: npm run test:secured
+
   # The contract suite on Google's own emulator, which needs Java.
   official:
     runs-on: ubuntu-24.04

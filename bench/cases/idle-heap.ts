@@ -37,7 +37,7 @@ async function measure(bench: Bench, database: string, flights: Flights, ids: re
     const before = await settledHeap();
     const after = await during(await openAll(flights, queries, size), settledHeap);
     const bytesEach = (after - before) / QUERIES;
-    bench.results.push({ kind: 'footprint', work: `${database} \`live\` with ${label}`, bytesEach });
+    bench.results.push({ kind: 'footprint', work: `${database}, an idle \`live\` with ${label}`, bytesEach });
   }
 }
 

@@ -1,7 +1,12 @@
 import type { Case } from '../harness/bench.js';
 import { mongoCrowd, rtdbCrowd } from './crowd.js';
+import { farEvents } from './far-events.js';
+import { farMongoBulk, farMongoCreate, farMongoIncrement, farMongoLive, farMongoUpdate } from './far-mongo.js';
+import { farRtdbCount, farRtdbGetMany, farRtdbStream } from './far-rtdb-read.js';
+import { farRtdbCreateMany, farRtdbIncrement, farRtdbUpdate, farRtdbUpdateMany } from './far-rtdb-write.js';
 import { mongoIdleHeap, rtdbIdleHeap } from './idle-heap.js';
 import { mongoLatency, rtdbLatency } from './latency.js';
+import { mongoAggregate, mongoAggregateHeap, mongoLiveAggregate } from './mongo-aggregate.js';
 import { mongoCreate } from './mongo-create.js';
 import { mongoConcurrentGet, mongoGet } from './mongo-get.js';
 import { mongoInclude } from './mongo-include.js';
@@ -29,6 +34,24 @@ export const CASES = {
   'rtdb-crowd': rtdbCrowd,
   'rtdb-latency': rtdbLatency,
   'rtdb-server-write': rtdbServerWrite,
+  'aggregate-once': mongoAggregate,
+  'aggregate-live': mongoLiveAggregate,
+  // Loaded only when it runs, or TanStack DB would sit in the heap that other cases measure.
+  'aggregate-engine': async (bench) => (await import('./aggregate-engine.js')).aggregateEngine(bench),
+  'aggregate-heap': mongoAggregateHeap,
+  'far-mongo-create': farMongoCreate,
+  'far-mongo-increment': farMongoIncrement,
+  'far-mongo-bulk': farMongoBulk,
+  'far-mongo-update': farMongoUpdate,
+  'far-mongo-live': farMongoLive,
+  'far-rtdb-count': farRtdbCount,
+  'far-rtdb-stream': farRtdbStream,
+  'far-rtdb-get-many': farRtdbGetMany,
+  'far-rtdb-create-many': farRtdbCreateMany,
+  'far-rtdb-update-many': farRtdbUpdateMany,
+  'far-rtdb-increment': farRtdbIncrement,
+  'far-rtdb-update': farRtdbUpdate,
+  'far-events': farEvents,
   'memory-mongo-stream': mongoStreamHeap,
   'memory-rtdb-stream': rtdbStreamHeap,
   'memory-mongo-live': mongoIdleHeap,

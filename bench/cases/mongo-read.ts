@@ -5,6 +5,7 @@ import { inAnyOrder } from '../fixtures/answers.js';
 import { flightModel, guardedFlightModel, seedMongo, type FlightDocument } from '../fixtures/mongo.js';
 import type { Bench } from '../harness/bench.js';
 import { timed } from '../harness/trial.js';
+import { collect } from '../support/lists.js';
 
 interface Variant {
   readonly label: string;
@@ -15,7 +16,7 @@ interface Variant {
 // The baselines ask for no order, which is the server's fastest plan. liverepo always gives one.
 
 export async function mongoFind(bench: Bench): Promise<void> {
-  for (const { label, model, target } of await prepare(bench)) {
+  for (const { label, model, target } of await prepare(bench, 2)) {
     const flights = new MongooseRepository(model);
     await bench.compare({
       work: `Mongo \`find\`, 20,000 records, ${label}`,
@@ -28,7 +29,7 @@ export async function mongoFind(bench: Bench): Promise<void> {
 }
 
 export async function mongoStream(bench: Bench): Promise<void> {
-  for (const { label, model, target } of await prepare(bench)) {
+  for (const { label, model, target } of await prepare(bench, 1.5)) {
     const flights = new MongooseRepository(model);
     const cursor = (): AsyncIterable<FlightDocument> => model.find().lean().cursor({ batchSize: 1000 });
     await bench.compare({
@@ -41,18 +42,12 @@ export async function mongoStream(bench: Bench): Promise<void> {
   }
 }
 
-async function prepare(bench: Bench): Promise<Variant[]> {
+async function prepare(bench: Bench, plainTarget: number): Promise<Variant[]> {
   const connection = await bench.connectMongo();
   const model = flightModel(connection);
   await seedMongo(model, await readFlights());
   return [
-    { label: 'no middleware', model, target: 1.5 },
+    { label: 'no middleware', model, target: plainTarget },
     { label: 'query middleware', model: guardedFlightModel(connection), target: 0.9 },
   ];
-}
-
-async function collect<T>(source: AsyncIterable<T>): Promise<T[]> {
-  const items: T[] = [];
-  for await (const item of source) items.push(item);
-  return items;
 }

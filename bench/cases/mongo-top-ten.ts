@@ -60,7 +60,7 @@ export async function mongoTopTen(bench: Bench): Promise<void> {
     liverepo: live,
     baselines: [
       { name: 're-running the query on each change', target: 5, run: () => requery(false) },
-      { name: 'the same, once for all changes that wait', run: () => requery(true) },
+      { name: 'the same, once for all changes that wait', target: 1, run: () => requery(true) },
     ],
     warmUp: 2,
     rounds: 9,

@@ -2,7 +2,7 @@ import type { Database, Reference } from 'firebase-admin/database';
 import type { WithId } from 'liverepo';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { inOrder } from '../fixtures/answers.js';
-import { flightRepository, fromSnapshot, keyOf, seedFirebase } from '../fixtures/firebase.js';
+import { childrenOf, flightRepository, fromSnapshot, keyOf, seedFirebase } from '../fixtures/firebase.js';
 import type { Bench } from '../harness/bench.js';
 import { timed } from '../harness/trial.js';
 import { firebaseClient } from '../support/firebase-client.js';
@@ -45,7 +45,5 @@ async function prepare(bench: Bench): Promise<Database> {
 }
 
 async function readAll(ref: Reference): Promise<WithId<Flight>[]> {
-  const flights: WithId<Flight>[] = [];
-  (await ref.once('value')).forEach((child) => void flights.push(fromSnapshot(child)));
-  return flights;
+  return childrenOf(await ref.once('value'));
 }

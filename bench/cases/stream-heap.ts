@@ -1,8 +1,7 @@
 import { MongooseRepository } from 'liverepo/mongoose';
-import type { Model } from 'mongoose';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { flightRepository, seedFirebase } from '../fixtures/firebase.js';
-import { flightModel, seedMongo } from '../fixtures/mongo.js';
+import { fillMongo, flightModel } from '../fixtures/mongo.js';
 import type { Bench } from '../harness/bench.js';
 import { firebaseClient } from '../support/firebase-client.js';
 import { figure } from '../support/format.js';
@@ -30,11 +29,6 @@ export async function rtdbStreamHeap(bench: Bench): Promise<void> {
     await seedFirebase(url, name, await readFlights(), size);
     return () => flightRepository(database, name).stream();
   });
-}
-
-async function fillMongo(model: Model<Flight>, size: number): Promise<void> {
-  const flights = await readFlights();
-  for (let stored = 0; stored < size; stored += flights.length) await seedMongo(model, flights);
 }
 
 async function compareSizes(bench: Bench, database: string, size: number, fill: Fill): Promise<void> {

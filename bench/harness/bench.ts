@@ -3,20 +3,25 @@ import { saveProfile, startProfile } from '../support/profile.js';
 import type { ServerApi } from '../support/server-process.js';
 import { startServerProcess } from '../support/servers.js';
 import type { Worker } from '../support/worker.js';
-import { alternate, type Durations, type NamedSide } from './alternate.js';
-import type { Result } from './results.js';
+import { alternate, type Measured, type NamedSide } from './alternate.js';
+import { Link } from './link.js';
+import type { Result, Timing } from './results.js';
 import { median } from './statistics.js';
-import type { Side } from './trial.js';
+import type { Side, Trial } from './trial.js';
 
 export interface Settings {
   /** Replaces the number of rounds that each comparison asks for. */
   readonly rounds: number | undefined;
+  /** Whether to check only that the cases work, with no warm-up. */
+  readonly isSmoke: boolean;
   readonly isProfiled: boolean;
 }
 
 export interface Baseline extends NamedSide {
   readonly target?: number;
 }
+
+type Summary = (durations: readonly number[]) => number;
 
 export interface Comparison {
   readonly work: string;
@@ -26,7 +31,7 @@ export interface Comparison {
   readonly warmUp: number;
   readonly rounds: number;
   /** For sides that time each step: a row for each of these summaries of a round. */
-  readonly summaries?: Readonly<Record<string, (durations: readonly number[]) => number>>;
+  readonly summaries?: Readonly<Record<string, Summary>>;
 }
 
 export type Case = (bench: Bench) => Promise<void>;
@@ -39,6 +44,7 @@ export class Bench implements AsyncDisposable {
   #mongoUri: string | undefined;
   readonly #servers: Worker<ServerApi>[] = [];
   readonly #embedded: Worker<ServerApi>[] = [];
+  readonly #links: Link[] = [];
   readonly #connections: Connection[] = [];
 
   constructor(
@@ -46,13 +52,28 @@ export class Bench implements AsyncDisposable {
     private readonly settings: Settings,
   ) {}
 
+  /** A size for work that takes long to set up or to run: `size` itself, or a tenth of it in a smoke test. */
+  scaled(size: number): number {
+    return this.settings.isSmoke ? size / 10 : size;
+  }
+
   /** A new connection to this case's mongod. */
   async connectMongo(options: ConnectOptions = {}): Promise<Connection> {
-    this.#mongoUri ??= await (await this.#startServerProcess()).call('mongo', 1);
-    const connection = await mongoose.createConnection(this.#mongoUri, options).asPromise();
-    this.#connections.push(connection);
-    this.mongoVersion ??= (await connection.getClient().db().admin().buildInfo()).version as string;
-    return connection;
+    return this.#connect(await this.#startMongo(), options);
+  }
+
+  /** A new connection to this case's mongod, through a relay. */
+  async connectFarMongo(options: ConnectOptions): Promise<{ link: Link; connection: Connection }> {
+    // Without `directConnection`, the driver would learn the member's own address and go round the relay.
+    const link = await this.linkTo((await this.#startMongo()).replace(/\?.*/, '?directConnection=true'));
+    return { link, connection: await this.#connect(link.url, options) };
+  }
+
+  /** Puts a relay in front of one of this case's servers. */
+  async linkTo(url: string): Promise<Link> {
+    const link = await Link.to(url);
+    this.#links.push(link);
+    return link;
   }
 
   /** Starts an embedded RTDB server, and gives its URL. */
@@ -67,22 +88,33 @@ export class Bench implements AsyncDisposable {
     // A baseline spends its time in the same SDK functions, and would blur the profile.
     const others = this.settings.isProfiled ? [] : baselines;
     const sides = [subject, ...others];
-    await alternate(sides, warmUp);
-    const measure = (): Promise<Durations> => alternate(sides, this.settings.rounds ?? rounds);
+    await alternate(sides, this.settings.isSmoke ? 0 : warmUp);
+    const measure = (): Promise<Measured> => alternate(sides, this.settings.rounds ?? rounds);
     const measured = await (this.settings.isProfiled ? this.#profile(measure) : measure());
     for (const [label, summarize] of Object.entries(summaries ?? { '': median })) {
-      const samplesOf = (side: NamedSide): number[] => (measured.get(side) ?? []).map(summarize);
-      const row = { kind: 'speed', work: label ? `${work}, ${label}` : work, samples: samplesOf(subject) } as const;
+      const timingOf = (side: NamedSide): Timing => toTiming(measured.get(side) ?? [], summarize);
+      const row = { kind: 'speed', work: label ? `${work}, ${label}` : work, ...timingOf(subject) } as const;
       if (others.length === 0) this.results.push(row);
       for (const other of others) {
-        this.results.push({ ...row, baseline: { name: other.name, samples: samplesOf(other) }, target: other.target });
+        this.results.push({ ...row, baseline: { name: other.name, ...timingOf(other) }, target: other.target });
       }
     }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.all(this.#connections.map((connection) => connection.destroy()));
-    await Promise.all(this.#servers.map((server) => server[Symbol.asyncDispose]()));
+    await Promise.all([...this.#links, ...this.#servers].map((server) => server[Symbol.asyncDispose]()));
+  }
+
+  async #startMongo(): Promise<string> {
+    return (this.#mongoUri ??= await (await this.#startServerProcess()).call('mongo', 1));
+  }
+
+  async #connect(uri: string, options: ConnectOptions): Promise<Connection> {
+    const connection = await mongoose.createConnection(uri, options).asPromise();
+    this.#connections.push(connection);
+    this.mongoVersion ??= (await connection.getClient().db().admin().buildInfo()).version as string;
+    return connection;
   }
 
   /** Profiles this process and each embedded server. */
@@ -100,4 +132,11 @@ export class Bench implements AsyncDisposable {
     this.#servers.push(server);
     return server;
   }
+}
+
+function toTiming(trials: readonly Omit<Trial, 'answer'>[], summarize: Summary): Timing {
+  return {
+    samples: trials.map(({ durations }) => summarize(durations)),
+    traffic: trials.flatMap(({ traffic }) => traffic ?? []),
+  };
 }

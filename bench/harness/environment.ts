@@ -15,7 +15,7 @@ export function describeEnvironment(mongoVersion: string | undefined): string {
   return [
     `${availableParallelism()} cores of ${processor}, ${memory}, ${type()} ${process.arch}.`,
     `${versions.join(', ')}.`,
-    'The servers run in other processes, on loopback. RTDB figures come from the embedded server.',
+    'The servers run in other processes, on loopback or behind a relay. RTDB figures come from the embedded server.',
   ].join('\n');
 }
 

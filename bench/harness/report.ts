@@ -1,20 +1,28 @@
 import { bytes, figure, table } from '../support/format.js';
-import type { FootprintResult, GrowthResult, Result, SpeedResult } from './results.js';
+import { ROUND_TRIP_MS } from './link.js';
+import type { FootprintResult, GrowthResult, Result, SpeedResult, Timing } from './results.js';
 import { median, spread } from './statistics.js';
 
 const SPEED_NOTE =
   "Times are medians over the rounds, ± half the interquartile range. Speed is the baseline's time over liverepo's.";
+const FAR_NOTE =
+  "Round trips and bytes are liverepo's, and then the baseline's. Requests that travel together are one round trip.";
+const SPEED_COLUMNS = ['Baseline', 'liverepo', 'Baseline time', 'Speed', 'Target', 'Result'];
 const GROWTH_NOTE = 'The live heap is what survives a full garbage collection in the whole process, buffers included.';
 
 /** The results as Markdown, a table for each kind. */
 export function report(results: readonly Result[]): string {
-  const speeds = results.filter((result) => result.kind === 'speed').map(speedRow);
+  const speeds = results.filter((result) => result.kind === 'speed');
+  const near = speeds.filter(({ traffic }) => traffic.length === 0).map(speedRow);
+  const far = speeds.filter(({ traffic }) => traffic.length > 0).map(farRow);
   const growths = results.filter((result) => result.kind === 'growth').map(growthRow);
   const footprints = results.filter((result) => result.kind === 'footprint').map(footprintRow);
   return [
-    ...section(['Work', 'Baseline', 'liverepo', 'Baseline time', 'Speed', 'Target', 'Result'], speeds, SPEED_NOTE),
+    ...section(['Work', ...SPEED_COLUMNS], near),
+    ...section([`Work, at ${ROUND_TRIP_MS} ms`, 'Round trips', 'Bytes', ...SPEED_COLUMNS], far, FAR_NOTE),
+    ...(speeds.length > 0 ? [SPEED_NOTE] : []),
     ...section(['Peak live heap', 'Before', 'A tenth', 'All', 'Ratio', 'At most', 'Result'], growths, GROWTH_NOTE),
-    ...section(['Idle live query', 'Heap each'], footprints),
+    ...section(['Held in memory', 'Heap each', 'Under', 'Result'], footprints),
   ].join('\n\n');
 }
 
@@ -29,13 +37,20 @@ function speedRow({ work, samples, baseline, target }: SpeedResult): string[] {
   return [work, baseline.name, time(samples), time(baseline.samples), `${figure(ratio)}×`, ...judgement];
 }
 
+function farRow(result: SpeedResult): string[] {
+  const sides: Timing[] = result.baseline ? [result, result.baseline] : [result];
+  const roundTrips = sides.map(({ traffic }) => figure(median(traffic.map((round) => round.roundTrips))));
+  const sizes = sides.map(({ traffic }) => bytes(median(traffic.map((round) => round.bytes))));
+  return speedRow(result).toSpliced(1, 0, roundTrips.join(' / '), sizes.join(' / '));
+}
+
 function growthRow({ work, idle, small, large, target }: GrowthResult): string[] {
   const ratio = large / small;
   return [work, bytes(idle), bytes(small), bytes(large), `${figure(ratio)}×`, `${target}×`, verdict(ratio <= target)];
 }
 
-function footprintRow({ work, bytesEach }: FootprintResult): string[] {
-  return [work, bytes(bytesEach)];
+function footprintRow({ work, bytesEach, target }: FootprintResult): string[] {
+  return [work, bytes(bytesEach), ...(target === undefined ? [] : [bytes(target), verdict(bytesEach < target)])];
 }
 
 function time(samples: readonly number[]): string {

@@ -1,15 +1,17 @@
+import type { Traffic } from './trial.js';
+
 /** The milliseconds that one side took, a figure for each round. */
 export interface Timing {
-  readonly name: string;
   readonly samples: readonly number[];
+  /** Round by round too, if the side went through a relay. */
+  readonly traffic: readonly Traffic[];
 }
 
-export interface SpeedResult {
+export interface SpeedResult extends Timing {
   readonly kind: 'speed';
   readonly work: string;
-  readonly samples: readonly number[];
   /** Absent while profiling, when no baseline runs. */
-  readonly baseline?: Timing | undefined;
+  readonly baseline?: (Timing & { readonly name: string }) | undefined;
   /** The least ratio of speed. A row without one is there for context. */
   readonly target?: number | undefined;
 }
@@ -29,6 +31,8 @@ export interface FootprintResult {
   readonly kind: 'footprint';
   readonly work: string;
   readonly bytesEach: number;
+  /** The bytes to stay under. */
+  readonly target?: number;
 }
 
 export type Result = SpeedResult | GrowthResult | FootprintResult;

@@ -1,13 +1,17 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { cycle, times } from '../support/lists.js';
+import { AggregateSubject } from './aggregate-subject.js';
 import type { Clients } from './clients.js';
 import { Consumer, type Surroundings } from './consumer.js';
-import { describePlan, find, randomPlan } from './plans.js';
+import { randomPlan } from './plans.js';
 import { Random } from './random.js';
 import { DATABASES } from './records.js';
+import { RecordsSubject } from './records-subject.js';
+import type { Foul } from './subject.js';
 
 /** This share of the queries comes and goes. The others last for the whole run. */
 const CHURNING = 0.2;
+const AGGREGATES_PERCENT = 15;
 const CHURN_PAUSE_MS = 50;
 const CONVERGENCE_DEADLINE_MS = 45_000;
 
@@ -28,9 +32,11 @@ export class Audience {
   start(size: number): void {
     const random = new Random(this.seed, 'queries');
     this.#consumers = times(size, (seat) => this.#open(seat, random));
+    this.surroundings.witness.start((past) => this.#consumers.forEach((consumer) => consumer.checkStaleness(past)));
   }
 
   async stop(): Promise<void> {
+    await this.surroundings.witness.stop();
     await Promise.all(this.#consumers.splice(0).map((consumer) => consumer.stop()));
   }
 
@@ -51,13 +57,18 @@ export class Audience {
       await delay(500);
       pending = await differences([...pending.keys()], oracle);
     }
-    for (const [{ plan }, difference] of pending) {
-      this.surroundings.findings.add('diverged', `${describePlan(plan)} ${difference}`);
+    for (const [{ subject }, difference] of pending) {
+      this.surroundings.findings.add('diverged', `${subject.label} ${difference}`);
     }
   }
 
   #open(seat: number, random: Random): Consumer {
-    return new Consumer(randomPlan(cycle(DATABASES, seat), random), random, this.surroundings);
+    const foul: Foul = (label, problem) => this.surroundings.findings.add('illegal', `${label} gave ${problem}`);
+    const database = cycle(DATABASES, seat);
+    const subject = random.chance(AGGREGATES_PERCENT)
+      ? new AggregateSubject(database, random, foul)
+      : new RecordsSubject(randomPlan(database, random), foul);
+    return new Consumer(subject, random, this.surroundings);
   }
 
   async #churn(): Promise<void> {
@@ -80,7 +91,7 @@ async function differences(consumers: readonly Consumer[], oracle: Clients): Pro
   const found = new Map<Consumer, string>();
   // One at a time, so that the SDK answers no query from the cache of another.
   for (const consumer of consumers) {
-    const difference = consumer.differenceFrom(await find(consumer.plan, oracle));
+    const difference = await consumer.differenceFrom(oracle);
     if (difference) found.set(consumer, difference);
   }
   return found;

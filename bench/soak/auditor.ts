@@ -4,7 +4,16 @@ import { firebaseClient } from '../support/firebase-client.js';
 import type { Route } from './clients.js';
 import type { Findings } from './findings.js';
 import type { Ledger } from './ledger.js';
-import { DATABASES, INDEXES, OWNER_IDS, stateOf, type DatabaseName, type Task } from './records.js';
+import {
+  DATABASES,
+  HOT_OWNER_IDS,
+  INDEXES,
+  OWNER_IDS,
+  stateOf,
+  type DatabaseName,
+  type Owner,
+  type Task,
+} from './records.js';
 
 /** Holds the writers' books against the databases. It uses the bare SDKs, so that liverepo does not vouch for itself. */
 export class Auditor {
@@ -55,13 +64,16 @@ export class Auditor {
       const tallies = ledgers.flatMap(({ owners }) => owners.get(id) ?? []);
       const least = tallies.reduce((sum, { acknowledged }) => sum + acknowledged, 0);
       const most = tallies.reduce((sum, { unknown }) => sum + unknown, least);
-      const count = stored.get(id)?.version ?? NaN;
+      const { version: count = NaN, double = 0 } = stored.get(id) ?? {};
+      if (database === 'mongo' && HOT_OWNER_IDS.includes(id) && double !== 2 * count) {
+        this.findings.add('lost', `mongo owner ${id} is at ${count}, but its save hook last saw ${double / 2}`);
+      }
       if (count >= least && count <= most) continue;
       this.findings.add('lost', `${database} owner ${id} counts ${count} increments, not ${least} to ${most}`);
     }
   }
 
-  async #read(database: DatabaseName, collection: string): Promise<Map<string, Partial<Task>>> {
+  async #read(database: DatabaseName, collection: string): Promise<Map<string, Partial<Task & Owner>>> {
     if (database === 'rtdb') {
       const snapshot = await this.#rtdb.ref(collection).once('value');
       return new Map(Object.entries((snapshot.val() ?? {}) as Record<string, Task>));

@@ -5,13 +5,15 @@ import { Audience } from './audience.js';
 import { connect, type Clients, type Route } from './clients.js';
 import type { Activity } from './consumer.js';
 import { Findings, type Counts } from './findings.js';
+import { freeze } from './freeze.js';
 import { countListeners } from './listeners.js';
+import { Witness } from './witness.js';
 
 // The loader turns them on, and each map that a stack trace then parses stays on the heap like a leak.
 process.setSourceMapsEnabled(false);
 
 const findings = new Findings();
-const activity: Activity = { started: 0, values: 0, reconnections: 0 };
+const activity: Activity = { started: 0, values: 0, reconnections: 0, stalenessChecks: 0 };
 const { signal } = new AbortController();
 setMaxListeners(Infinity, signal);
 
@@ -22,7 +24,7 @@ let audience: Audience;
 const api = {
   async open(faulted: Route, direct: Route, seed: number): Promise<void> {
     [clients, oracle] = await Promise.all([connect(faulted), connect(direct)]);
-    audience = new Audience(seed, { clients, findings, activity, signal });
+    audience = new Audience(seed, { clients, findings, activity, signal, witness: new Witness(oracle) });
   },
   start: (size: number): void => audience.start(size),
   stop: (): Promise<void> => audience.stop(),
@@ -32,6 +34,7 @@ const api = {
   heap: settledHeap,
   listeners: (): number => countListeners(clients, signal),
   activity: (): Activity => activity,
+  freeze,
   counts: (): Counts => findings.counts,
 };
 

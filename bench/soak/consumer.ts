@@ -1,24 +1,24 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { isDeepStrictEqual } from 'node:util';
 import type { ClosableIterator, LiveStatus } from 'liverepo';
 import type { Clients } from './clients.js';
 import { describeError, type Findings } from './findings.js';
-import { describePlan, live, watch, type Plan, type Row } from './plans.js';
 import type { Random } from './random.js';
-import { parseId } from './records.js';
-import { Referee } from './referee.js';
+import type { Subject } from './subject.js';
+import { STALE_SECONDS, type Look, type Witness } from './witness.js';
 
 /** How much has been exercised. */
 export interface Activity {
   started: number;
   values: number;
   reconnections: number;
+  stalenessChecks: number;
 }
 
 export interface Surroundings {
   readonly clients: Clients;
   readonly findings: Findings;
   readonly activity: Activity;
+  readonly witness: Witness;
   /** Never aborted, like the shutdown signal of a service. A query that has ended must have let go of it. */
   readonly signal: AbortSignal;
 }
@@ -26,8 +26,9 @@ export interface Surroundings {
 /** One running live query. */
 export class Consumer {
   #status: LiveStatus | undefined;
+  /** When the status last changed, on the witness's clock. */
+  #statusSince = 0;
   #isStopped = false;
-  readonly #referee: Referee;
   readonly #controller: AbortController | undefined;
   /** How long a slow consumer dwells on each value, in milliseconds. */
   readonly #pause: number;
@@ -35,38 +36,41 @@ export class Consumer {
   readonly #consuming: Promise<void>;
 
   constructor(
-    readonly plan: Plan,
+    readonly subject: Subject,
     random: Random,
     private readonly surroundings: Surroundings,
   ) {
-    const { clients, findings, activity, signal } = surroundings;
-    const referee = new Referee(plan, (problem) => findings.add('illegal', `${describePlan(plan)} gave ${problem}`));
-    this.#referee = referee;
+    const { clients, activity, signal, witness } = surroundings;
     this.#controller = random.chance(50) ? new AbortController() : undefined;
-    this.#pause = random.chance(15) ? random.integer(1, plan.method === 'watch' ? 30 : 1500) : 0;
+    this.#pause = random.chance(15) ? random.integer(1, subject.givesEvents ? 30 : 1500) : 0;
     const onStatus = (status: LiveStatus): void => {
       if (this.#status === 'reconnecting') activity.reconnections++;
       this.#status = status;
+      this.#statusSince = witness.seconds;
     };
     // A query may start during an outage, and must outlast it.
     const options = { signal: this.#controller?.signal ?? signal, timeout: Infinity, onStatus };
     activity.started++;
-    if (plan.method === 'watch') {
-      const events = (this.#iterator = watch(plan, clients, options));
-      this.#consuming = this.#consume(events, (event) => referee.takeEvent(event));
-    } else {
-      const results = (this.#iterator = live(plan, clients, options));
-      this.#consuming = this.#consume(results, (result) => referee.takeResult([result ?? []].flat()));
-    }
+    this.#iterator = subject.open(clients, options);
+    this.#consuming = this.#consume();
   }
 
-  /** How it differs from a healthy query with the `expected` result, if it does. */
-  differenceFrom(expected: readonly Row[]): string | undefined {
-    const { result } = this.#referee;
-    if (!result) return 'has given no result';
-    if (this.#status !== 'live') return `is still ${this.#status}`;
-    if (isDeepStrictEqual(result, expected)) return undefined;
-    return `holds [${result.map(brief).join(', ')}], not [${expected.map(brief).join(', ')}]`;
+  /** How it differs from a healthy query with the result that `oracle` finds, if it does. */
+  async differenceFrom(oracle: Clients): Promise<string | undefined> {
+    if (this.#status === 'reconnecting') return 'is still reconnecting';
+    return this.subject.differenceFrom(oracle);
+  }
+
+  /** A query that has said 'live' ever since the `past` must hold nothing older than that. */
+  checkStaleness(past: Look): void {
+    const { witness, findings, activity } = this.surroundings;
+    const mayLag = this.subject.givesEvents && this.#pause > 0;
+    if (mayLag || this.#status !== 'live' || witness.seconds - this.#statusSince <= STALE_SECONDS) return;
+    activity.stalenessChecks++;
+    const outdated = this.subject.outdatedIn(past);
+    if (!outdated) return;
+    findings.add('stale', `${this.subject.label} says 'live', and still holds ${outdated}`);
+    this.#statusSince = witness.seconds;
   }
 
   /** By an abort or by `return()`. */
@@ -77,24 +81,18 @@ export class Consumer {
     await this.#consuming;
   }
 
-  async #consume<T>(values: AsyncIterable<T>, take: (value: T) => void): Promise<void> {
+  async #consume(): Promise<void> {
     const { findings, activity } = this.surroundings;
     try {
-      for await (const value of values) {
+      for await (const value of this.#iterator) {
         activity.values++;
-        take(value);
+        this.subject.take(value);
         if (this.#pause > 0) await delay(this.#pause);
       }
-      if (!this.#isStopped) findings.add('illegal', `${describePlan(this.plan)} ended by itself`);
+      if (!this.#isStopped) findings.add('illegal', `${this.subject.label} ended by itself`);
     } catch (error) {
       if (this.#isStopped && error === this.#controller?.signal.reason) return;
-      findings.add('error', `${describePlan(this.plan)} threw ${describeError(error)}`);
+      findings.add('error', `${this.subject.label} threw ${describeError(error)}`);
     }
   }
-}
-
-/** Slot, generation and version, which together name a state. */
-function brief({ id, version, owner }: Row): string {
-  const { slot, generation } = parseId(id);
-  return `${slot}.${generation} v${version}${owner ? ` with owner v${owner.version}` : ''}`;
 }

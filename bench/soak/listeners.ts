@@ -8,9 +8,10 @@ interface SdkInternals {
   };
 }
 
-/** RTDB listens, listeners on the Mongoose connection and its client, and listeners on the shared signal. */
-export function countListeners({ connection, database }: Clients, signal: AbortSignal): number {
-  const onEmitters = listenersOn(connection) + listenersOn(connection.getClient());
+/** RTDB listens, listeners on the Mongoose connections and their clients, and listeners on the shared signal. */
+export function countListeners({ connection, secondaryConnection, database }: Clients, signal: AbortSignal): number {
+  const emitters = [connection, secondaryConnection].flatMap((each) => [each, each.getClient()]);
+  const onEmitters = emitters.reduce((sum, emitter) => sum + listenersOn(emitter), 0);
   return listensOf(database) + onEmitters + getEventListeners(signal, 'abort').length;
 }
 

@@ -9,7 +9,7 @@ import { setStage } from './stage.js';
 
 const USAGE = `Usage: npm run soak -- [--duration <seconds>] [--seed <n>] [--queries <n>] [--faults <text>]
 
-  --duration  Seconds of writes and faults, besides a warm-up and the checks. Defaults to 120
+  --duration  Seconds of writes and faults, besides a warm-up, the checks and a calm last round. Defaults to 120
   --seed      Fixes the queries, the writers' choices and the order of the faults, but not their timing
   --queries   How many live queries run at once. Defaults to 1000
   --faults    Only the faults whose names contain this, such as "rtdb" or "steps down", or "none"

@@ -7,10 +7,12 @@ import { DATABASES, idOf, TASK_SLOTS, type DatabaseName, type Owner, type Task }
 export type Row = Task & { id: string; owner?: (Owner & { id: string }) | null };
 export type Sort = Partial<Record<'id' | 'group' | 'score' | 'status', 'asc' | 'desc'>>;
 
+export type Source = DatabaseName | 'mongo with middleware' | 'mongo preferring secondaries';
+
 /** One live query. It can be put to any clients, so that others can say what its result should be. */
 export interface Plan {
   readonly method: 'watch' | 'live' | 'liveOne';
-  readonly source: DatabaseName | 'mongo with middleware';
+  readonly source: Source;
   readonly filter: TaskFilter;
   readonly orderBy: Sort;
   readonly limit?: number | undefined;
@@ -32,7 +34,7 @@ const SORTS: readonly Sort[] = [
 
 export function randomPlan(database: DatabaseName, random: Random): Plan {
   const method = random.pick(['watch', 'watch', 'live', 'live', 'liveOne'] as const);
-  const source = database === 'mongo' && random.chance(10) ? 'mongo with middleware' : database;
+  const source = randomSource(database, random);
   const ownersFrom = method !== 'watch' && random.chance(25) ? random.pick(DATABASES) : undefined;
   if (method === 'liveOne') {
     const id = idOf(random.integer(0, TASK_SLOTS - 1), 0);
@@ -45,11 +47,20 @@ export function randomPlan(database: DatabaseName, random: Random): Plan {
   return { method, source, filter: randomFilter(random), orderBy: random.pick(SORTS), limit, offset, ownersFrom };
 }
 
+export function randomSource(database: DatabaseName, random: Random): Source {
+  if (database === 'rtdb' || random.chance(80)) return database;
+  return random.pick(['mongo with middleware', 'mongo preferring secondaries'] as const);
+}
+
+export function databaseOf(source: Source): DatabaseName {
+  return source === 'rtdb' ? 'rtdb' : 'mongo';
+}
+
 export function describePlan({ source, method, filter, orderBy, limit, offset, ownersFrom }: Plan): string {
   return `${source} ${method} ${JSON.stringify({ where: filter.label, orderBy, limit, offset, ownersFrom })}`;
 }
 
-export function belongs(plan: Plan, row: Row): boolean {
+export function belongs(plan: Pick<Plan, 'source' | 'filter'>, row: Row): boolean {
   return plan.filter.matches(row) && !(plan.source === 'mongo with middleware' && isHidden(row));
 }
 
@@ -68,7 +79,8 @@ export function live(plan: Plan, clients: Clients, options: LiveOptions): Closab
     : tasks.live({ ...queryOf(plan), ...shape }, options);
 }
 
-function tasksOf({ source }: Plan, clients: Clients): Repository<Task, Task> {
+export function tasksOf({ source }: Pick<Plan, 'source'>, clients: Clients): Repository<Task, Task> {
+  if (source === 'mongo preferring secondaries') return clients.mongo.tasksPreferringSecondaries;
   return source === 'mongo with middleware' ? clients.guardedTasks : clients[source].tasks;
 }
 

@@ -18,6 +18,8 @@ export interface Task {
 /** A counter that every writer increments. */
 export interface Owner {
   version: number;
+  /** On the hot owners in MongoDB, a save hook keeps it at twice the version. */
+  double?: number;
 }
 
 export const TASK_SLOTS = 300;
@@ -27,6 +29,8 @@ export const STATUSES = ['blocked', 'done', 'doubtful', 'open'];
 export const TAGS = ['red', 'green', 'blue', 'amber', 'grey', 'pink'];
 export const INDEXES = ['group', 'score'] as const;
 export const OWNER_IDS = times(20, (index) => idOf(TASK_SLOTS + index, 0));
+/** All writers contend for these. */
+export const HOT_OWNER_IDS = OWNER_IDS.slice(0, 2);
 export const ALL_SLOTS = TASK_SLOTS + OWNER_IDS.length;
 
 /** Both an ObjectId and an RTDB key. A slot moves on to its next generation when its writer gives up on an id. */

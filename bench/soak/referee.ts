@@ -22,6 +22,11 @@ export class Referee {
     return this.#hasResult ? [...this.#rows.values()].sort((a, b) => compare(this.plan.orderBy, a, b)) : undefined;
   }
 
+  /** In no order. */
+  get rows(): Iterable<Row> {
+    return this.#rows.values();
+  }
+
   takeEvent(event: WatchEvent<Row>): void {
     if (event.type === 'ready') {
       if (this.#hasResult) this.foul('a second "ready"');

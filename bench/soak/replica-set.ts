@@ -8,12 +8,18 @@ export interface ServerCursor {
   /** Whether a client is waiting on it now. */
   readonly isInUse: boolean;
   readonly lastUsedAt: Date;
+  /** The command that opened it. */
+  readonly openedBy: mongo.Document;
 }
 
 interface Operation {
   readonly ns: string;
   readonly type: string;
-  readonly cursor: { readonly cursorId: mongo.Long; readonly lastAccessDate: Date };
+  readonly cursor: {
+    readonly cursorId: mongo.Long;
+    readonly lastAccessDate: Date;
+    readonly originatingCommand: mongo.Document;
+  };
 }
 
 const DATABASE = 'test';
@@ -39,6 +45,11 @@ export class ReplicaSet {
       }
     }
     throw new Error('The replica set elected no primary.');
+  }
+
+  async secondaries(): Promise<mongo.MongoClient[]> {
+    const primary = await this.primary();
+    return this.#members.filter((member) => member !== primary);
   }
 
   /** A cursor stays on the member that opened it, which need not be the primary any more. */
@@ -68,5 +79,6 @@ async function cursorsOn(member: mongo.MongoClient): Promise<ServerCursor[]> {
     id: cursor.cursorId,
     isInUse: type !== 'idleCursor',
     lastUsedAt: cursor.lastAccessDate,
+    openedBy: cursor.originatingCommand,
   }));
 }

@@ -4,6 +4,7 @@ import type { Counts, FindingKind } from './findings.js';
 import type { Ledger } from './ledger.js';
 import { DATABASES } from './records.js';
 import type { Saboteur } from './saboteur.js';
+import { STALE_SECONDS } from './witness.js';
 
 /** What the process of the live queries holds, and what the servers hold for it. */
 export interface Usage {
@@ -37,6 +38,7 @@ const HEAP_ALLOWANCE = 0.1;
 const FINDINGS: Readonly<Record<FindingKind, string>> = {
   lost: 'Acknowledged writes lost, or writes wrongly applied',
   diverged: 'Results that diverged',
+  stale: `Results that were ${STALE_SECONDS} s stale and said 'live'`,
   illegal: 'Illegal events',
   error: 'Errors that an outage does not excuse',
 };
@@ -48,7 +50,7 @@ export function report(outcome: Outcome): { text: string; hasPassed: boolean } {
   return { text, hasPassed: checks.every(({ isMet }) => isMet) };
 }
 
-function checksOf({ counts, leftOver: [before, after], running, ledgers }: Outcome): Check[] {
+function checksOf({ counts, leftOver: [before, after], running, ledgers, activity }: Outcome): Check[] {
   const findings = (Object.keys(FINDINGS) as FindingKind[]).map((kind): Check => {
     const count = sum(counts.map((each) => each[kind]));
     return { name: FINDINGS[kind], found: figure(count), allowed: '0', isMet: count === 0 };
@@ -62,8 +64,14 @@ function checksOf({ counts, leftOver: [before, after], running, ledgers }: Outco
     countCheck('Server cursors left over', before.cursors, after.cursors),
     heapCheck('Heap left over', before.heap, after.heap),
     ...(first && last && first !== last ? [heapCheck('Heap in use, first to last round', first.heap, last.heap)] : []),
-    { name: 'Writes by the least lucky writer', found: figure(fewest), allowed: '1 or more', isMet: fewest > 0 },
+    effortCheck('Writes by the least lucky writer', fewest),
+    effortCheck('Checks for staleness', activity.stalenessChecks),
   ];
+}
+
+/** A run that has tried nothing has proved nothing. */
+function effortCheck(name: string, count: number): Check {
+  return { name, found: figure(count), allowed: '1 or more', isMet: count > 0 };
 }
 
 function countCheck(name: string, before: number, after: number): Check {

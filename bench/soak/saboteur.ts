@@ -1,7 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { Faults } from './faults.js';
 import { log } from './log.js';
 import type { Random } from './random.js';
+
+/** Each fault, by name. It has been undone when its promise resolves. */
+export type Faults = Readonly<Record<string, (random: Random) => Promise<void>>>;
 
 /** Inflicts a fault on one database every few seconds. It deals them like cards, so that even a short run meets each. */
 export class Saboteur {

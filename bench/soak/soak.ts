@@ -11,6 +11,7 @@ import { clock, log } from './log.js';
 import { TASK_SLOTS } from './records.js';
 import type { Outcome, Usage } from './report.js';
 import type { Stage } from './stage.js';
+import { STALE_SECONDS } from './witness.js';
 import type { WriterApi } from './writer-process.js';
 
 export interface SoakOptions {
@@ -19,10 +20,17 @@ export interface SoakOptions {
   readonly queries: number;
 }
 
+interface Round {
+  readonly seconds: number;
+  readonly hasFaults: boolean;
+}
+
 const WRITER_PROCESSES = 2;
 const WRITERS_EACH = 2;
 const WARM_UP_SECONDS = 10;
 const ROUND_SECONDS = 20;
+/** Faults keep changing the status of most queries. So the last round has none, and is long enough to judge them all. */
+const CALM_ROUND: Round = { seconds: STALE_SECONDS + 15, hasFaults: false };
 /** The longest that any step may take, beyond the time for which it is meant to run. */
 const GRACE_SECONDS = 120;
 const RELEASE_MS = 3000;
@@ -47,6 +55,10 @@ export class Soak {
       startWorker<ConsumerApi>(new URL('consumer-process.ts', import.meta.url)),
       Promise.all(times(WRITER_PROCESSES, () => startWorker<WriterApi>(new URL('writer-process.ts', import.meta.url)))),
     ]);
+    stage.freezers.push(
+      (milliseconds) => consumers.call('freeze', milliseconds),
+      ...writers.map((writer) => (milliseconds: number) => writer.call('freeze', milliseconds)),
+    );
     return new Soak(stage, options, consumers, writers).#run();
   }
 
@@ -54,10 +66,11 @@ export class Soak {
     await withDeadline('Connecting', GRACE_SECONDS, this.#open());
     // What the first use allocates for good, such as compiled code and pooled connections, is not a leak.
     log('warming up');
-    const warmUp = await this.#session([Math.min(WARM_UP_SECONDS, this.options.seconds)]);
+    const warmUp = await this.#session([{ seconds: Math.min(WARM_UP_SECONDS, this.options.seconds), hasFaults: true }]);
     log('soaking');
     const rounds = Math.ceil(this.options.seconds / ROUND_SECONDS);
-    const soak = await this.#session(times(rounds, () => this.options.seconds / rounds));
+    const faulty = times(rounds, () => ({ seconds: this.options.seconds / rounds, hasFaults: true }));
+    const soak = await this.#session([...faulty, CALM_ROUND]);
     const others = [this.consumers.call('counts'), ...this.writers.map((writer) => writer.call('counts'))];
     return {
       counts: [this.#findings.counts, ...(await Promise.all(others))],
@@ -81,18 +94,19 @@ export class Soak {
     ]);
   }
 
-  /** Starts the live queries, keeps them through rounds of these lengths, and stops them. */
-  async #session(rounds: readonly number[]): Promise<{ running: Usage[]; leftOver: Usage }> {
+  /** Starts the live queries, keeps them through these rounds, and stops them. */
+  async #session(rounds: readonly Round[]): Promise<{ running: Usage[]; leftOver: Usage }> {
     const running: Usage[] = [];
     await this.consumers.call('start', this.options.queries);
-    for (const seconds of rounds)
-      running.push(await withDeadline('A round', seconds + GRACE_SECONDS, this.#round(seconds)));
+    for (const round of rounds)
+      running.push(await withDeadline('A round', round.seconds + GRACE_SECONDS, this.#round(round)));
     return { running, leftOver: await withDeadline('Stopping the queries', GRACE_SECONDS, this.#release()) };
   }
 
-  async #round(seconds: number): Promise<Usage> {
+  async #round({ seconds, hasFaults }: Round): Promise<Usage> {
+    const saboteurs = hasFaults ? this.stage.saboteurs : [];
     await Promise.all([this.consumers.call('resumeChurn'), ...this.writers.map((writer) => writer.call('resume'))]);
-    await Promise.all([delay(seconds * 1000), ...this.stage.saboteurs.map((saboteur) => saboteur.runFor(seconds))]);
+    await Promise.all([delay(seconds * 1000), ...saboteurs.map((saboteur) => saboteur.runFor(seconds))]);
     log('checking');
     const [ledgers] = await Promise.all([
       Promise.all(this.writers.map((writer) => writer.call('pause'))),
@@ -107,8 +121,9 @@ export class Soak {
   async #release(): Promise<Usage> {
     await this.consumers.call('stop');
     await delay(RELEASE_MS);
-    for (const { collection, lastUsedAt } of await this.stage.replicaSet.cursors()) {
-      log(`a cursor on ${collection} is left over, last used at ${clock(lastUsedAt.getTime())}`);
+    for (const { openedBy, lastUsedAt } of await this.stage.replicaSet.cursors()) {
+      const command = JSON.stringify(openedBy).slice(0, 200);
+      log(`a cursor is left over, last used at ${clock(lastUsedAt.getTime())}, opened by ${command}`);
     }
     return this.#usage();
   }

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { Destination } from './proxy.js';
+import type { Target } from '../../test/support/relay.js';
 
 const NO_AUTHENTICATION = Buffer.from([5, 0]);
 const GRANTED = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
@@ -8,7 +8,7 @@ const GRANTED = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
  * The server's side of a SOCKS5 handshake. The driver connects to whichever addresses a replica set reports, so it
  * would go round a plain proxy. Only the port is read from a request, and it must be one of `ports`.
  */
-export function socksTo(ports: readonly number[]): Destination {
+export function socksTo(ports: readonly number[]): Target {
   return async (client) => {
     await once(client, 'data');
     client.write(NO_AUTHENTICATION);

@@ -1,19 +1,24 @@
+import { RefusingFront } from '../../test/support/refusing-front.js';
+import { Relay } from '../../test/support/relay.js';
 import { startServerProcess } from '../support/servers.js';
 import type { Route } from './clients.js';
-import { networkFaults, serverFaults } from './faults.js';
-import { FaultProxy } from './proxy.js';
+import { mongoFaults } from './mongo-faults.js';
+import type { Freeze } from './network-faults.js';
 import { Random } from './random.js';
 import { INDEXES } from './records.js';
 import { ReplicaSet } from './replica-set.js';
+import { rtdbFaults } from './rtdb-faults.js';
 import { Saboteur } from './saboteur.js';
 import { socksTo } from './socks.js';
 
-/** The servers, with a proxy and a saboteur for each. They end with this process. */
+/** The servers, with a relay and a saboteur for each. They end with this process. */
 export interface Stage {
   readonly direct: Route;
   readonly faulted: Route;
   readonly replicaSet: ReplicaSet;
   readonly saboteurs: readonly Saboteur[];
+  /** For each client process, the way to freeze it. Whoever starts the process adds it. */
+  readonly freezers: ((milliseconds: number) => Promise<void>)[];
 }
 
 /** @param only Keeps just the faults whose names contain it. */
@@ -21,14 +26,14 @@ export async function setStage(seed: number, only: string): Promise<Stage> {
   const servers = await startServerProcess();
   const [mongoUri, firebaseUrl] = await Promise.all([servers.call('mongo', 3), servers.call('firebase', [...INDEXES])]);
   const replicaSet = new ReplicaSet(mongoUri);
-  const mongoProxy = await FaultProxy.start(socksTo(replicaSet.ports));
-  const rtdbProxy = await FaultProxy.start(() => Promise.resolve(Number(new URL(firebaseUrl).port)));
-  const proxiedUrl = Object.assign(new URL(firebaseUrl), { port: rtdbProxy.port }).href;
+  const mongoRelay = await Relay.start(socksTo(replicaSet.ports));
+  const front = await RefusingFront.start(Number(new URL(firebaseUrl).port));
+  const rtdbRelay = await Relay.start(front.port);
+  const proxiedUrl = Object.assign(new URL(firebaseUrl), { port: rtdbRelay.port }).href;
 
-  const faults = {
-    mongo: { ...networkFaults(mongoProxy), ...serverFaults(replicaSet) },
-    rtdb: networkFaults(rtdbProxy),
-  };
+  const freezers: Stage['freezers'] = [];
+  const freeze: Freeze = (milliseconds, random) => random.pick(freezers)(milliseconds);
+  const faults = { mongo: mongoFaults(mongoRelay, replicaSet, freeze), rtdb: rtdbFaults(rtdbRelay, front, freeze) };
   const saboteurs = Object.entries(faults).flatMap(([database, all]) => {
     const kept = Object.entries(all).filter(([name]) => `${database}: ${name}`.includes(only));
     return kept.length > 0
@@ -37,8 +42,9 @@ export async function setStage(seed: number, only: string): Promise<Stage> {
   });
   return {
     direct: { mongoUri, firebaseUrl },
-    faulted: { mongoUri, firebaseUrl: proxiedUrl, socksPort: mongoProxy.port },
+    faulted: { mongoUri, firebaseUrl: proxiedUrl, socksPort: mongoRelay.port },
     replicaSet,
     saboteurs,
+    freezers,
   };
 }

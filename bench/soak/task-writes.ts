@@ -1,4 +1,5 @@
-import { batch, increment, type Repository } from 'liverepo';
+import { batch, increment } from 'liverepo';
+import type { Repositories } from './clients.js';
 import type { Random } from './random.js';
 import { randomTask, type Task } from './records.js';
 
@@ -20,7 +21,8 @@ export interface TaskWrite {
 export const WRITER_OPTIONS = { timeout: 3000 };
 
 /** A random write to `slot`. A batch also writes to `other`. */
-export function planWrite(tasks: Repository<Task, Task>, slot: Slot, other: Slot, random: Random): TaskWrite {
+export function planWrite(repositories: Repositories, slot: Slot, other: Slot, random: Random): TaskWrite {
+  const { tasks, tasksPreferringSecondaries: bulk } = repositories;
   const { id, task } = slot;
   const version = slot.version + 1;
   const fresh = randomTask(random, version);
@@ -37,6 +39,10 @@ export function planWrite(tasks: Repository<Task, Task>, slot: Slot, other: Slot
   const edit = (stored: Task): Task => ({ ...stored, ...patch, version: stored.version + 1 });
 
   const roll = random.integer(1, 100);
+  // A secondary that lags does not have this version yet.
+  const where = { group: task.group, version: task.version, id };
+  if (roll <= 8) return write('updateMany', patched, () => bulk.updateMany({ where }, raise, WRITER_OPTIONS));
+  if (roll <= 12) return write('deleteMany', null, () => bulk.deleteMany({ where }, WRITER_OPTIONS));
   if (roll <= 50) return write('update', patched, () => tasks.update(id, raise, WRITER_OPTIONS));
   if (roll <= 70) return write('modify', patched, () => tasks.modify(id, edit, WRITER_OPTIONS));
   if (roll <= 80) return write('set', fresh, () => tasks.set(id, fresh, WRITER_OPTIONS));

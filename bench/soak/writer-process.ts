@@ -2,6 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { serve } from '../support/worker.js';
 import { connect, type Route } from './clients.js';
 import { Findings, type Counts } from './findings.js';
+import { freeze } from './freeze.js';
 import type { Ledger } from './ledger.js';
 import { Random } from './random.js';
 import { DATABASES } from './records.js';
@@ -43,6 +44,7 @@ const api = {
     return writers.map((writer) => writer.takeLedger());
   },
 
+  freeze,
   counts: (): Counts => findings.counts,
 };
 

@@ -3,7 +3,7 @@ import type { Repositories } from './clients.js';
 import { describeError, type Findings } from './findings.js';
 import type { Expectation, Ledger, Tally } from './ledger.js';
 import type { Random } from './random.js';
-import { idOf, OWNER_IDS, parseId, stateOf, type DatabaseName } from './records.js';
+import { HOT_OWNER_IDS, idOf, OWNER_IDS, parseId, stateOf, type DatabaseName } from './records.js';
 import { planWrite, WRITER_OPTIONS, type Slot } from './task-writes.js';
 
 type Outcome = 'acknowledged' | 'unknown' | 'refused';
@@ -32,7 +32,8 @@ export class Writer {
   }
 
   step(): Promise<void> {
-    if (this.random.chance(10)) return this.#incrementOwner();
+    if (this.random.chance(25))
+      return this.#incrementOwner(this.random.pick(this.random.pick([OWNER_IDS, HOT_OWNER_IDS])));
     const slots = [...this.#slots.values()];
     const slot = this.random.pick(slots);
     return this.#writeTask(slot, this.random.pick(slots.filter((other) => other !== slot)));
@@ -46,7 +47,7 @@ export class Writer {
   }
 
   async #writeTask(slot: Slot, other: Slot): Promise<void> {
-    const write = planWrite(this.repositories.tasks, slot, other, this.random);
+    const write = planWrite(this.repositories, slot, other, this.random);
     // The write would cover up the loss of an earlier one, so that is looked for first.
     for (const { id } of write.outcomes) if (!(await this.#isAsExpected(id === slot.id ? slot : other))) return;
     const outcome = await this.#attempt(write.name, () => write.send());
@@ -80,9 +81,9 @@ export class Writer {
     this.#slots.set(slot, { id: idOf(slot, generation + 1), version: 0, task: null });
   }
 
-  async #incrementOwner(): Promise<void> {
-    const { owners } = this.repositories;
-    const [id, tally] = this.random.pick([...this.#owners]);
+  async #incrementOwner(id: string): Promise<void> {
+    const owners = this.repositories[HOT_OWNER_IDS.includes(id) ? 'hookedOwners' : 'owners'];
+    const tally = this.#owners.get(id) as Tally;
     const outcome = this.random.chance(50)
       ? await this.#attempt('update', () => owners.update(id, { version: increment(1) }, WRITER_OPTIONS))
       : await this.#attempt('modify', () =>
@@ -106,6 +107,6 @@ export class Writer {
     if (known?.code !== 'unavailable' && known?.code !== 'timeout') {
       this.findings.add('error', `${this.database} ${name}: ${describeError(error)}`);
     }
-    return known && !known.outcomeUnknown ? 'refused' : 'unknown';
+    return known && !known.outcomeUnknown && !known.written ? 'refused' : 'unknown';
   }
 }

@@ -5,6 +5,7 @@ export function figure(value: number): string {
 }
 
 export function bytes(value: number): string {
+  if (Math.abs(value) < 1e3) return `${figure(value)} B`;
   return Math.abs(value) >= 1e6 ? `${figure(value / 1e6)} MB` : `${figure(value / 1e3)} kB`;
 }
 

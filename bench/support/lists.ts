@@ -20,3 +20,9 @@ export async function inSeries<T, R>(items: readonly T[], work: (item: T) => Pro
   for (const item of items) results.push(await work(item));
   return results;
 }
+
+export async function collect<T>(source: AsyncIterable<T>): Promise<T[]> {
+  const items: T[] = [];
+  for await (const item of source) items.push(item);
+  return items;
+}

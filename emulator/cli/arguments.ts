@@ -11,7 +11,7 @@ The port and the rules come from the nearest firebase.json. Rules reload when sa
 Options:
   --only <firebase|mongo>   Start one server only
   --project <id>            Firebase project id, or an alias in .firebaserc
-  --import <file>           Load Realtime Database data from a JSON export
+  --import <file>           Load Realtime Database data from a JSON export, plain or gzipped
   --export-on-exit <file>   Save Realtime Database data as JSON when stopping
   -h, --help                Show this text
   -v, --version             Show the version

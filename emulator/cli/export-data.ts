@@ -1,4 +1,4 @@
-import { format, parse } from 'node:path';
+import { extname } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
 import { writeExportFile } from './export-file.js';
 import type { MainDatabase } from './namespaces.js';
@@ -35,6 +35,6 @@ export function prepareExport(server: RtdbServer, { names, others }: MainDatabas
 }
 
 function beside(file: string, namespace: string): string {
-  const { dir, name, ext } = parse(file);
-  return format({ dir, name: `${name}.${encodeURIComponent(namespace)}`, ext });
+  const ending = /\.json\.gz$/i.exec(file)?.[0] ?? extname(file);
+  return `${file.slice(0, file.length - ending.length)}.${encodeURIComponent(namespace)}${ending}`;
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, mkdtemp, open, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { messageOf } from './report.js';
 import { FileError } from './text-file.js';
 
@@ -23,12 +24,12 @@ export async function checkExportFile(file: string): Promise<void> {
 
 /** Replaces the file in one step. If that fails, the data goes to the temporary folder, and the error says where. */
 export async function writeExportFile(file: string, data: unknown): Promise<void> {
-  const text = `${JSON.stringify(data, null, 2)}\n`;
+  const content = /\.gz$/i.test(file) ? gzipSync(JSON.stringify(data)) : `${JSON.stringify(data, null, 2)}\n`;
   try {
     await mkdir(dirname(file), { recursive: true });
-    await replace(await followLink(file), text);
+    await replace(await followLink(file), content);
   } catch (error) {
-    const rescue = await writeRescue(basename(file), text).then(
+    const rescue = await writeRescue(basename(file), content).then(
       (path) => `The data is in ${path} instead.`,
       (second) => `Nor could a temporary copy (${messageOf(second)}).`,
     );
@@ -36,12 +37,12 @@ export async function writeExportFile(file: string, data: unknown): Promise<void
   }
 }
 
-async function replace(file: string, text: string): Promise<void> {
+async function replace(file: string, content: string | Buffer): Promise<void> {
   const temporary = temporaryName(file);
   const existing = await stat(file).catch(() => undefined);
   const handle = await open(temporary, 'wx', existing?.mode);
   try {
-    await handle.writeFile(text);
+    await handle.writeFile(content);
     await handle.sync();
     await handle.close();
     await rename(temporary, file);
@@ -51,9 +52,9 @@ async function replace(file: string, text: string): Promise<void> {
   }
 }
 
-async function writeRescue(name: string, text: string): Promise<string> {
+async function writeRescue(name: string, content: string | Buffer): Promise<string> {
   const file = join(await mkdtemp(join(tmpdir(), 'liverepo-export-')), name);
-  await writeFile(file, text);
+  await writeFile(file, content);
   return file;
 }
 

@@ -20,7 +20,7 @@ export async function runCli(argv: readonly string[]): Promise<number> {
   }
 }
 
-/** The package refers to itself by name, because the source and dist lie at different depths. */
+/** In dist, this path leads to the small package.json that the build writes there. */
 function version(): string {
-  return (createRequire(import.meta.url)('liverepo/package.json') as { version: string }).version;
+  return (createRequire(import.meta.url)('../../package.json') as { version: string }).version;
 }

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { isAbsolute, relative } from 'node:path';
+import { unpack } from './compression.js';
 import { messageOf } from './report.js';
 
 /** A fault in one of the user's files, as `name:line: cause`, which terminals and editors turn into a link. */
@@ -20,16 +21,18 @@ const READ_PROBLEMS: Partial<Record<string, string>> = {
   EACCES: 'You have no permission to read it.',
 };
 
-/** Reads text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+/** Reads text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark, plain or gzipped. */
 export async function readTextFile(file: string): Promise<string> {
-  const bytes = await readFile(file).catch((error: NodeJS.ErrnoException) => {
-    throw new FileError(file, undefined, READ_PROBLEMS[error.code ?? ''] ?? messageOf(error));
-  });
+  const bytes = await readFile(file)
+    .then(unpack)
+    .catch((error: NodeJS.ErrnoException) => {
+      throw new FileError(file, undefined, READ_PROBLEMS[error.code ?? ''] ?? messageOf(error));
+    });
   const encoding = detectEncoding(bytes);
   try {
     if (encoding !== undefined) return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch (error) {
-    if (!(error instanceof TypeError)) throw error;
+    if (!(error instanceof TypeError)) throw new FileError(file, undefined, `It is too large (${messageOf(error)}).`);
   }
   // A legacy code page cannot be told from the others, and a wrong guess would corrupt data silently.
   const line = encoding === 'utf-8' ? firstLineNotUtf8(bytes) : undefined;

@@ -1,4 +1,7 @@
 import { inspect } from 'node:util';
+import type { mongo } from 'mongoose';
+import { emptyDatabases } from './empty-databases.js';
+import { createClient } from './launcher.js';
 import { launchReplicaSet } from './replica-set.js';
 
 /** Options of {@link startMongoEmulator}. */
@@ -13,6 +16,17 @@ export interface MongoEmulatorOptions {
 export interface MongoEmulator extends AsyncDisposable {
   /** The connection string, which names the database `test`. Pass it to `mongoose.createConnection` as it is. */
   readonly uri: string;
+  /**
+   * Deletes every document of every database, for use between tests. Collections, indexes, validators and connections
+   * stay, and change streams see the deletes. A transaction that was left open is aborted.
+   *
+   * @example
+   * ```ts
+   * const mongo = await startMongoEmulator();
+   * await mongo.reset();
+   * ```
+   */
+  reset(): Promise<void>;
   /** Ends the `mongod` processes and deletes their data. Calling it again does nothing. */
   stop(): Promise<void>;
 }
@@ -35,8 +49,25 @@ const MAX_MEMBERS = 7;
 export async function startMongoEmulator(options: MongoEmulatorOptions = {}): Promise<MongoEmulator> {
   checkOptions(options);
   const set = await launchReplicaSet(options);
-  const stop = (): Promise<void> => set.stop();
-  return { uri: set.uri, stop, [Symbol.asyncDispose]: stop };
+  let client: mongo.MongoClient | undefined;
+  let stopped: Promise<void> | undefined;
+
+  async function reset(): Promise<void> {
+    if (stopped) throw new Error('reset() was called on a Mongo emulator that has been stopped.');
+    client ??= createClient(set.uri);
+    await emptyDatabases(client);
+  }
+
+  async function release(): Promise<void> {
+    try {
+      await client?.close();
+    } finally {
+      await set.stop();
+    }
+  }
+
+  const stop = (): Promise<void> => (stopped ??= release());
+  return { uri: set.uri, reset, stop, [Symbol.asyncDispose]: stop };
 }
 
 function checkOptions(options: MongoEmulatorOptions): void {

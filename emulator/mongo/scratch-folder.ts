@@ -51,7 +51,8 @@ export async function makeScratchFolder(prefix: string): Promise<ScratchFolder> 
   const ended = once(reaper, 'exit').catch(() => undefined);
   reaper.stdin.on('error', () => undefined);
   reaper.unref();
-  (reaper.stdin as Socket).unref();
+  // Under Bun the pipe is no socket, and does not keep the process open.
+  (reaper.stdin as Partial<Socket>).unref?.();
 
   async function remove(): Promise<void> {
     reaper.ref();

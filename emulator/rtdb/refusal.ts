@@ -18,6 +18,10 @@ export function invalid(message: string): Refusal {
   return new Refusal('invalid_parameters', message);
 }
 
+export function invalidToken(): Refusal {
+  return new Refusal('invalid_token', 'Could not parse auth token.');
+}
+
 export function permissionDenied(): Refusal {
   return new Refusal('permission_denied', 'Permission denied');
 }

@@ -42,6 +42,8 @@ export interface RtdbServer {
   exportData(namespace: string): unknown;
   /** The namespaces that have been named so far, oldest first. */
   namespaces(): string[];
+  /** Waits for the messages that are on their way to and from WebSocket clients. */
+  roundTrip(): Promise<void>;
   /** Drops every client, which runs their `onDisconnect` writes, and frees the port. The data can still be exported. */
   stop(): Promise<void>;
 }
@@ -92,6 +94,7 @@ export async function startRtdbServer(options: RtdbServerOptions = {}): Promise<
     setData: (name, json) => void namespaces.get(name).write(ADMIN, setAt([], json)),
     exportData: (name) => JSON.parse(toJson(namespaces.get(name).read(ADMIN, []), EXPORT)) as unknown,
     namespaces: () => namespaces.names(),
+    roundTrip: () => realtime.roundTrip(),
     stop: () => (stopped ??= stop()),
   };
 }

@@ -1,4 +1,4 @@
-import { gather, gt, one } from 'liverepo';
+import { count, gather, gt, one } from 'liverepo';
 import { startFirebaseEmulator, startMongoEmulator } from 'liverepo/emulator';
 import { readAirports, readFlights } from '../data/datasets.js';
 import { calculateBoards, settlesOn } from './check.js';
@@ -14,7 +14,7 @@ async function demo(signal: AbortSignal): Promise<boolean> {
   // Two clients that share nothing but the databases. One only writes, and the other only listens.
   await using writer = await connect(firebase, mongo);
   await using viewer = await connect(firebase, mongo);
-  const { flights, airports } = viewer;
+  const { flights, airports, departures } = viewer;
   using screen = new Screen(files.flights.length);
 
   // Flights are in Firebase. The names of their airports come from MongoDB.
@@ -24,9 +24,11 @@ async function demo(signal: AbortSignal): Promise<boolean> {
     limit: 10,
     include: { from: one(airports, 'origin', { select: ['name'] }) },
   });
-  await using busiestAirports = airports.live({
-    where: { departures: gt(0) },
-    orderBy: { departures: 'desc' },
+  // Departures are in MongoDB. Nobody keeps a counter: the totals follow the records.
+  await using busiestAirports = departures.liveAggregate({
+    groupBy: { id: 'airport' },
+    compute: { departures: count() },
+    orderBy: { departures: 'desc', id: 'desc' },
     limit: 10,
   });
 
@@ -36,7 +38,10 @@ async function demo(signal: AbortSignal): Promise<boolean> {
         for await (const delays of worstDelays) screen.show({ delays });
       },
       busiest: async () => {
-        for await (const busiest of busiestAirports) screen.show({ busiest });
+        for await (const rows of busiestAirports) {
+          const named = await airports.getMany(rows.map(({ id }) => id));
+          screen.show({ busiest: rows.map((row, index) => ({ ...row, name: named[index]?.name })) });
+        }
       },
       isRight: async (signal) => {
         await replay(files, writer, { signal, onProgress: (done) => screen.progress(done) });

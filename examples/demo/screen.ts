@@ -2,7 +2,7 @@ import type { Flight } from '../data/datasets.js';
 
 export interface Boards {
   readonly delays: readonly (Flight & { from: { id: string; name: string } | null })[];
-  readonly busiest: readonly { id: string; name: string; departures: number }[];
+  readonly busiest: readonly { id: string; name: string | undefined; departures: number }[];
 }
 
 const CREDITS = 'Data: the FAA (airports), the US Bureau of Transportation Statistics (flights)';
@@ -68,8 +68,8 @@ export class Screen implements Disposable {
         return `${number(delay).padStart(6)} min  ${day}  ${origin} > ${destination}  ${from?.name ?? ''}`;
       }),
       '',
-      'BUSIEST AIRPORTS (live from MongoDB)',
-      ...busiest.map(({ id, name, departures }) => `${number(departures).padStart(6)} departures  ${id}  ${name}`),
+      'BUSIEST AIRPORTS (a live count of the departures in MongoDB)',
+      ...busiest.map(({ id, name = '', departures }) => `${number(departures).padStart(6)} departures  ${id}  ${name}`),
     ];
   }
 }

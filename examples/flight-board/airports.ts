@@ -1,4 +1,4 @@
-import { increment, type CallOptions, type Page, type WithId } from 'liverepo';
+import { increment, type CallOptions, type Page, type PageQuery, type WithId } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import { Schema, type Connection } from 'mongoose';
 
@@ -25,8 +25,8 @@ export class AirportRepository extends MongooseRepository<AirportDocument> {
     super(connection.model('Airport', airportSchema));
   }
 
-  busiest({ state, ...paging }: { state?: string; limit: number; after?: string }): Promise<Page<WithId<Airport>>> {
-    return this.page({ where: state === undefined ? {} : { state }, orderBy: { departures: 'desc' }, ...paging });
+  busiest(query: PageQuery<Airport>): Promise<Page<WithId<Airport>>> {
+    return this.page({ ...query, orderBy: { departures: 'desc' } });
   }
 
   async countDepartures(code: string, count: number, options?: CallOptions): Promise<void> {

@@ -1,6 +1,6 @@
 import type { Reference } from 'firebase-admin/database';
-import { gte, not, one } from 'liverepo';
-import type { ClosableIterator, LiveOptions, Page, Relation, Where, WithId } from 'liverepo';
+import { average, count, not, one } from 'liverepo';
+import type { ClosableIterator, LiveOptions, Page, PageQuery, Query, Relation, WithId } from 'liverepo';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { z } from 'zod';
 import type { AirportRepository } from './airports.js';
@@ -21,9 +21,11 @@ type Place = { id: string; name: string; city: string } | null;
 /** A flight, with its two airports. */
 export type BoardRow = WithId<Flight> & { from: Place; to: Place };
 
-export interface FlightFilter {
-  readonly origin?: string;
-  readonly minDelay?: number;
+/** How many flights have left an airport, and their mean delay in minutes. */
+export interface AirportTotals {
+  origin: string;
+  flights: number;
+  meanDelay: number | null;
 }
 
 const INDEXES = ['date', 'origin', 'delay', 'report.at'] as const;
@@ -33,6 +35,7 @@ export const FLIGHT_RULES = { '.indexOn': INDEXES.map((field) => field.replace('
 
 export const BOARD_ROWS = 10;
 const REPORT_ROWS = 3;
+const AIRPORT_ROWS = 6;
 
 /** Flights, in the Realtime Database. Each comes with its airports, from MongoDB. */
 export class FlightRepository extends FirebaseRepository<Flight> {
@@ -50,17 +53,14 @@ export class FlightRepository extends FirebaseRepository<Flight> {
     return this.getOrThrow(id, { include: this.#include });
   }
 
-  /** One page of flights, the latest first. */
-  history({ limit, after, ...filter }: FlightFilter & { limit: number; after?: string }): Promise<Page<BoardRow>> {
-    return this.page({ where: toWhere(filter), orderBy: { date: 'desc' }, limit, after, include: this.#include });
+  /** One page of flights, by default the latest first. */
+  history(query: PageQuery<Flight>): Promise<Page<BoardRow>> {
+    return this.page({ orderBy: { date: 'desc' }, ...query, include: this.#include });
   }
 
   /** The latest flights, and again whenever one of them or one of their airports changes. */
-  board(filter: FlightFilter, options?: LiveOptions): ClosableIterator<BoardRow[]> {
-    return this.live(
-      { where: toWhere(filter), orderBy: { date: 'desc' }, limit: BOARD_ROWS, include: this.#include },
-      options,
-    );
+  board(query: Query<Flight>, options?: LiveOptions): ClosableIterator<BoardRow[]> {
+    return this.live({ orderBy: { date: 'desc' }, limit: BOARD_ROWS, ...query, include: this.#include }, options);
   }
 
   /** The flights whose delays were reported last, live. */
@@ -76,12 +76,20 @@ export class FlightRepository extends FirebaseRepository<Flight> {
     );
   }
 
+  /** The airports with the most flights, live. All viewers share one download of the flights and one set of totals. */
+  totalsByAirport(options?: LiveOptions): ClosableIterator<AirportTotals[]> {
+    return this.liveAggregate(
+      {
+        groupBy: { origin: 'origin' },
+        compute: { flights: count(), meanDelay: average('delay') },
+        orderBy: { flights: 'desc' },
+        limit: AIRPORT_ROWS,
+      },
+      options,
+    );
+  }
+
   reportDelay(id: string, { delay, note }: { delay: number; note: string }): Promise<WithId<Flight>> {
     return this.update(id, { delay, report: { at: new Date(), note } });
   }
-}
-
-/** A condition of `undefined` is refused, so that a missing value never widens a query by accident. Leave it out. */
-function toWhere({ origin, minDelay }: FlightFilter): Where<Flight> {
-  return { ...(origin !== undefined && { origin }), ...(minDelay !== undefined && { delay: gte(minDelay) }) };
 }

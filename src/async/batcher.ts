@@ -1,3 +1,5 @@
+import { nextTick, queueMicrotask } from '../base/timers.js';
+
 /**
  * Collects the keys that are asked for in one turn of the event loop, and loads them together. Every caller of that
  * turn gets the same result and picks its own part.
@@ -25,5 +27,5 @@ export class Batcher<Key, Result> {
 
 /** A tick that is queued from a microtask runs after all other microtasks, and before any I/O or timer. */
 export function endOfTurn(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+  return new Promise((resolve) => queueMicrotask(() => nextTick(resolve)));
 }

@@ -1,6 +1,7 @@
-import { Fault, publish } from '../fault.js';
-import { checkCallOptions, type QueryOptions } from '../options.js';
-import { ignore, type Awaitable } from '../values.js';
+import { Fault, publish } from '../base/fault.js';
+import { checkCallOptions, type QueryOptions } from '../base/options.js';
+import { clearTimeout, now, setTimeout } from '../base/timers.js';
+import { ignore, type Awaitable } from '../base/values.js';
 import { onAbort } from './on-abort.js';
 
 /** Who makes a call: what its errors are named after, and how long it waits by default. */
@@ -19,6 +20,9 @@ export function standalone(timeout: number, silent: string): Caller {
   };
 }
 
+/** `leaveCallers` must be called once the work has ended. */
+export type SharedCall = Call & { leaveCallers(): void };
+
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function startTimer(timeout: number, expire: () => void): NodeJS.Timeout | undefined {
@@ -33,12 +37,14 @@ export class Call {
   /** Records that are known to have been written, should the call still fail. */
   written: number | undefined;
   /** Replaces the caller's account of a missed deadline, once the work knows better. */
-  lateness: ((timeout: number) => Fault) | undefined;
+  lateness: ((timeout: number) => Fault | undefined) | undefined;
   #stopped = false;
   #reason: unknown;
   #listeners: Set<() => void> | undefined;
   #controller: AbortController | undefined;
   #unansweredWrites = 0;
+  #hasSent = false;
+  #onFirstSend: (() => void) | undefined;
   readonly #deadline: number;
 
   constructor(
@@ -46,7 +52,7 @@ export class Call {
     timeout = Infinity,
     readonly parent?: Call,
   ) {
-    this.#deadline = timeout === Infinity ? Infinity : Date.now() + timeout;
+    this.#deadline = timeout === Infinity ? Infinity : now() + timeout;
   }
 
   /** Runs `work` until it settles, the deadline passes or the signal aborts. Never throws synchronously. */
@@ -72,6 +78,30 @@ export class Call {
     });
   }
 
+  /**
+   * The state of one write that serves several calls. Until it is sent, it stops as soon as one of them does, so that a
+   * caller who gave up is never written later. After that it lasts as long as any of them.
+   */
+  static onBehalfOf(callers: readonly Call[]): SharedCall {
+    const shared = new Call(
+      undefined,
+      callers.reduce((most, { remaining }) => Math.max(most, remaining), 0),
+    );
+    let waiting = callers.length;
+    const stops = callers.map((caller) => {
+      caller.lateness = (timeout) => shared.lateness?.(timeout);
+      return caller.#onStop(() => {
+        if (--waiting === 0 || !shared.#hasSent) shared.stop(caller.#reason);
+      });
+    });
+    shared.#onFirstSend = () => callers.forEach((caller) => caller.#countWrites(1));
+    function leaveCallers(): void {
+      for (const stop of stops) stop();
+      if (shared.#hasSent) for (const caller of callers) caller.#countWrites(-1);
+    }
+    return Object.assign(shared, { leaveCallers });
+  }
+
   /** One part of a long call, with a deadline of its own. */
   step<T>(caller: Caller, timeout: number, work: (call: Call) => Awaitable<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
@@ -80,13 +110,17 @@ export class Call {
     });
   }
 
+  get hasSent(): boolean {
+    return this.#hasSent;
+  }
+
   get stopped(): boolean {
     return this.#stopped;
   }
 
   /** Milliseconds until the deadline. */
   get remaining(): number {
-    return Math.min(this.#deadline - Date.now(), this.parent?.remaining ?? Infinity);
+    return Math.min(this.#deadline - now(), this.parent?.remaining ?? Infinity);
   }
 
   /** For the user's own functions. */
@@ -140,6 +174,8 @@ export class Call {
   /** Sends a write unless the call is over. A deadline that passes before the answer reports `outcomeUnknown`. */
   async write<T>(send: () => Promise<T>): Promise<T> {
     this.check();
+    if (!this.#hasSent) this.#onFirstSend?.();
+    this.#hasSent = true;
     this.#countWrites(1);
     try {
       return await send();

@@ -1,8 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
-import { publish } from '../fault.js';
-import { checkCallOptions, type CallOptions } from '../options.js';
-import { ignore, type Awaitable } from '../values.js';
+import { publish } from '../base/fault.js';
+import { checkCallOptions, type CallOptions } from '../base/options.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
+import { ignore, type Awaitable } from '../base/values.js';
 import { startTimer, type Caller } from './call.js';
+import { toSubscribable, type Subscribable } from './observable.js';
 import { onAbort } from './on-abort.js';
 
 /** An async iterator that lets go of its source at once on `break`, `return()`, `await using` or an abort. */
@@ -92,6 +94,9 @@ export class PullIterator<T> implements ClosableIterator<T> {
     this.#options = options;
     this.#open = open;
     this.#owner = owner;
+    // RxJS looks under this symbol instead once a polyfill has defined it, which may be after this module was loaded.
+    const { observable } = Symbol as { observable?: symbol };
+    if (observable) Object.assign(this, { [observable]: () => toSubscribable(this) });
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
@@ -121,6 +126,10 @@ export class PullIterator<T> implements ClosableIterator<T> {
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+
+  '@@observable'(): Subscribable<T> {
+    return toSubscribable(this);
   }
 
   #start(): void {
@@ -170,7 +179,7 @@ export class PullIterator<T> implements ClosableIterator<T> {
   #release(): void {
     if (this.#released || !this.#producer) return;
     const producer = this.#producer;
-    // Set first: releasing may call back into this iterator.
+    // Set first, since `release` may call back into this iterator, and would then be called a second time.
     this.#released = Promise.resolve();
     try {
       const releasing = producer.release(this.#failure?.error);

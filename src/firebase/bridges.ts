@@ -1,11 +1,13 @@
-import type { DataSnapshot, Query } from 'firebase-admin/database';
+import type { Query } from 'firebase-admin/database';
 import { Call, type Caller } from '../async/call.js';
-import { listenAs } from '../async/from-listener.js';
+import { listenAs } from '../bridges/from-listener.js';
 import type { ClosableIterator } from '../async/pull-iterator.js';
-import { describe, Fault, invalid } from '../fault.js';
-import { DEFAULT_TIMEOUT, type CallOptions, type ListenerOptions } from '../options.js';
-import { toFault } from './faults.js';
-import { Link, placeOf } from './link.js';
+import { describe, Fault, invalid } from '../base/fault.js';
+import { DEFAULT_TIMEOUT, type CallOptions, type ListenerOptions } from '../base/options.js';
+import { toFault } from './connection/faults.js';
+import { Link, placeOf } from './connection/link.js';
+import { retryWhileBusy } from './connection/retry.js';
+import { listen as listenToSdk } from './connection/sdk-internals.js';
 
 /** The events of an RTDB query. */
 export type DatabaseEvent = 'value' | 'child_added' | 'child_changed' | 'child_removed' | 'child_moved';
@@ -40,8 +42,7 @@ export function once<Snapshot>(
   };
   return Call.run(caller, 'once', options, (call) => {
     link = Link.of(check(query, event).ref);
-    link.watchStatus();
-    return call.wait<Snapshot>((resolve, reject) => listen(query, event, resolve, reject));
+    return retryWhileBusy(call, () => call.wait<Snapshot>((resolve, reject) => listen(query, event, resolve, reject)));
   });
 }
 
@@ -66,9 +67,10 @@ function listen<Snapshot>(
   fail: (error: unknown) => void,
 ): () => void {
   const query = check(source, event);
-  const listener = (snapshot: DataSnapshot): void => emit(snapshot as Snapshot);
-  query.on(event, listener, (error: Error) => fail(toFault(error, `read ${placeOf(query.ref)}`)));
-  return () => query.off(event, listener);
+  // This starts the heartbeat, without which a listener on a dead socket would wait for ever.
+  Link.of(query.ref).watchStatus();
+  const onRefusal = (error: Error): void => fail(toFault(error, `read ${placeOf(query.ref)}`));
+  return listenToSdk(query, event, (snapshot) => emit(snapshot as Snapshot), onRefusal);
 }
 
 function check(query: unknown, event: unknown): Query {

@@ -1,14 +1,12 @@
-import type { Reference } from 'firebase-admin/database';
-import { Collection, construct, type RepositoryOptions } from '../collection.js';
-import { describe, invalid } from '../fault.js';
-import { countOption } from '../options.js';
+import { Reader } from '../api/reader.js';
+import { Repository } from '../api/repository.js';
+import { invalid } from '../base/fault.js';
+import { Collection, construct, type RepositoryOptions } from '../core/collection.js';
 import type { FieldPath } from '../query/paths.js';
-import { Reader } from '../reader.js';
-import { Repository } from '../repository.js';
-import { Declaration, type FieldKind } from './declarations.js';
-import { FirebaseDriver } from './driver.js';
-import { Indexes } from './indexes.js';
-import { Store } from './store.js';
+import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
+import { firebaseDriver } from './driver.js';
+import type { FieldKind } from './model/declarations.js';
+import { FirebaseReads } from './read/reads.js';
 
 /** A reference from `firebase-admin`, or from a `@firebase/rules-unit-testing` context. */
 export interface DatabaseReference {
@@ -25,12 +23,11 @@ export interface FirebaseRepositoryOptions<T = Record<string, unknown>, Input = 
   readonly fields?: NoInfer<{ readonly [Path in FieldPath<T> | `${string}*${string}`]?: FieldKind }> | undefined;
   /** `'escaped'` stores ids such as e-mail addresses under percent-encoded keys. */
   readonly ids?: 'escaped' | undefined;
+  /** Each child is a bare value, such as a score, and reads as a record that has it in this field. */
+  readonly valueField?: NoInfer<Exclude<keyof T & string, 'id'>> | undefined;
   /** How many records a query may read beyond those it returns. Defaults to 10,000. */
   readonly maxScan?: number | undefined;
 }
-
-const OPTIONS = ['schema', 'timeout', 'indexes', 'fields', 'ids', 'maxScan'];
-const DEFAULT_MAX_SCAN = 10_000;
 
 /**
  * The children of an RTDB reference, as records whose ids are their keys.
@@ -40,38 +37,30 @@ const DEFAULT_MAX_SCAN = 10_000;
  */
 export class FirebaseRepository<T extends object = Record<string, unknown>, Input = T> extends Repository<T, Input> {
   constructor(ref: DatabaseReference, options: FirebaseRepositoryOptions<T, Input> = {}) {
-    super(construct('FirebaseRepository', options, OPTIONS, () => new Collection(makeDriver(ref, options), options)));
+    super(construct('FirebaseRepository', options, OPTIONS, () => makeCollection(ref, options)));
   }
 
   /**
-   * A read-only view of the records whose keys are the keys under `ref`. It follows both the index and the records.
+   * A read-only view of the records that the node at `ref` names: by its keys, as in `{ a: true }`, or with
+   * `{ by: 'values' }` by its values, as in `['a', 'b']`. It follows both the node and the records.
    *
    * @example
    * const feed = await posts.indexedBy(db.ref(`feeds/${userId}`)).find({ orderBy: { id: 'desc' }, limit: 20 });
+   * const top = await posts.indexedBy(db.ref('topstories'), { by: 'values' }).find({ limit: 10 });
    */
-  indexedBy(ref: DatabaseReference): Reader<T> {
-    const { driver, options, lifetime } = Collection.of(this);
-    const { store, indexes, maxScan } = driver as FirebaseDriver;
-    return construct('indexedBy', {}, [], () => {
-      return new Reader<T>(
-        new Collection(new FirebaseDriver(store, indexes, maxScan, checkRef(ref)), options, lifetime),
-      );
+  indexedBy(ref: DatabaseReference, options: { readonly by?: 'keys' | 'values' | undefined } = {}): Reader<T> {
+    const own = Collection.of(this);
+    const { store, indexes, maxScan } = own.driver.reads as FirebaseReads;
+    return construct('indexedBy', options, ['by'], () => {
+      const { by } = options;
+      if (![undefined, 'keys', 'values'].includes(by)) throw invalid('by', `must be 'keys' or 'values'`);
+      const driver = firebaseDriver(new FirebaseReads(store, indexes, maxScan, checkRef(ref), by));
+      return new Reader<T>(new Collection(driver, own.options, own.lifetime));
     });
   }
 }
 
-function makeDriver(ref: unknown, options: { [Key in keyof FirebaseRepositoryOptions]?: unknown }): FirebaseDriver {
-  if (options.ids !== undefined && options.ids !== 'escaped') throw invalid('ids', `must be 'escaped', or left out`);
-  const store = new Store(checkRef(ref), Declaration.parse(options.fields), options.ids === 'escaped');
-  const maxScan = countOption('maxScan', options.maxScan as number | undefined, DEFAULT_MAX_SCAN, 0);
-  return new FirebaseDriver(store, new Indexes(store, options.indexes), maxScan);
-}
-
-function checkRef(ref: unknown): Reference {
-  const { child, transaction } = (ref ?? {}) as Record<string, unknown>;
-  if (typeof child === 'function' && typeof transaction === 'function') return ref as Reference;
-  throw invalid(
-    'ref',
-    `must be a firebase-admin reference with no query, such as db.ref('users'), not ${describe(ref)}`,
-  );
+function makeCollection(ref: unknown, options: RepositoryOptions): Collection {
+  const definition = nestedDefinitions.get(options) ?? new Definition(options);
+  return new Collection(definition.driverAt(checkRef(ref)), options);
 }

@@ -1,6 +1,10 @@
+/** @module liverepo/firebase */
+
 export { FirebaseRepository } from './firebase-repository.js';
 export type { DatabaseReference, FirebaseRepositoryOptions } from './firebase-repository.js';
-export type { FieldKind } from './declarations.js';
+export type { FieldKind } from './model/declarations.js';
 export { indexRules } from './index-rules.js';
+export { nested } from './nested.js';
+export type { Nested } from './nested.js';
 export { on, once } from './bridges.js';
 export type { DatabaseEvent, DatabaseQuery } from './bridges.js';

@@ -1,4 +1,6 @@
+/** @module liverepo/mongoose */
+
 export { MongooseRepository } from './mongoose-repository.js';
-export type { MongooseModel } from './mongoose-repository.js';
-export type { InputOf, RecordOf } from './record-types.js';
-export { transaction } from './transaction.js';
+export type { MongooseModel, MongooseRepositoryOptions } from './mongoose-repository.js';
+export type { InputOf, RecordOf } from './model/record-types.js';
+export { transaction } from './connection/transaction.js';

@@ -1,22 +1,45 @@
-import { Collection, construct, type RepositoryOptions } from '../collection.js';
-import { describe, invalid } from '../fault.js';
+import type { HydratedDocument } from 'mongoose';
+import { Repository } from '../api/repository.js';
+import { describe, invalid } from '../base/fault.js';
+import { checkFunction } from '../base/options.js';
+import { Collection, COMMON_OPTIONS, construct, parseIdAlias, type RepositoryOptions } from '../core/collection.js';
 import type { Uninferred } from '../query/types.js';
-import { Repository } from '../repository.js';
-import { getOrCreate } from '../values.js';
-import { MongooseDriver } from './driver.js';
-import type { InputOf, RecordOf } from './record-types.js';
-import type { AnyModel } from './sdk.js';
-import { Store } from './store.js';
+import type { AnyModel } from './connection/sdk.js';
+import { mongooseDriver } from './driver.js';
+import type { InputOf, RecordOf, WithAlias } from './model/record-types.js';
+import { Store } from './model/store.js';
+import type { Writer } from './write/policy.js';
 
 /** A Mongoose model whose documents have the fields of `Doc`. */
-export interface MongooseModel<Doc> {
+export interface MongooseModel<Doc, Loaded = unknown> {
   /** Names the repository in errors and traces. */
   readonly modelName: string;
   /** Gives the type of the documents. */
   castObject(object: never): Doc;
+  /** Gives the type of a loaded document, with its methods. */
+  hydrate?(object: never): Loaded | object;
 }
 
-const OPTIONS = ['schema', 'timeout'];
+/** The options of a `MongooseRepository`. `Loaded` is a document of its model. */
+export interface MongooseRepositoryOptions<
+  T = unknown,
+  Input = unknown,
+  Loaded = unknown,
+  Alias extends string = string,
+> extends RepositoryOptions<T, Input> {
+  /** The name under which a stored field that is itself called `id` is read, filtered and written. */
+  readonly idAlias?: Alias | undefined;
+  /**
+   * How `update`, `modify`, `merge` and `updateMany` write. `'save'` loads the document and saves it. `'query'` runs the
+   * update-query hooks, and validates only what it writes. By default a model with save hooks saves, and one that has
+   * only update-query hooks runs those.
+   */
+  readonly updates?: 'save' | 'query' | undefined;
+  /** Deletes one loaded document in the model's own way, such as `(post) => post.delete()`. Every delete goes through it. */
+  readonly deletes?: ((document: Loaded) => unknown) | undefined;
+}
+
+const OPTIONS = [...COMMON_OPTIONS, 'updates', 'deletes'];
 
 /**
  * The documents of a Mongoose model, as plain records. The model's casting, defaults, validators and middleware apply.
@@ -25,28 +48,28 @@ const OPTIONS = ['schema', 'timeout'];
  * @example
  * const airports = new MongooseRepository(AirportModel);
  */
-export class MongooseRepository<Doc, T extends object = RecordOf<Doc>, Input = InputOf<T>> extends Repository<
-  Uninferred<T>,
-  Uninferred<Input>
-> {
-  constructor(model: MongooseModel<Doc>, options: RepositoryOptions<T, Input> = {}) {
-    super(
-      construct(
-        'MongooseRepository',
-        options,
-        OPTIONS,
-        () => new Collection(new MongooseDriver(storeOf(model)), options),
-      ),
-    );
+export class MongooseRepository<
+  Doc,
+  T extends object = RecordOf<Doc>,
+  Input = InputOf<T>,
+  Loaded = HydratedDocument<Doc>,
+  Alias extends string = string,
+> extends Repository<WithAlias<Uninferred<T>, Alias>, WithAlias<Uninferred<Input>, Alias>> {
+  constructor(model: MongooseModel<Doc, Loaded>, options: MongooseRepositoryOptions<T, Input, Loaded, Alias> = {}) {
+    const build = (): Collection => new Collection(mongooseDriver(writerOf(model, options)), options);
+    super(construct('MongooseRepository', options, OPTIONS, build));
   }
 }
 
-const stores = new WeakMap<object, Store>();
-
-/** Reading a schema takes a while, and a service may make a repository for each request. */
-function storeOf(model: unknown): Store {
+function writerOf(
+  model: unknown,
+  { idAlias, updates, deletes }: MongooseRepositoryOptions<unknown, unknown, never>,
+): Writer {
   if (typeof model !== 'function' || !('modelName' in model && 'schema' in model && 'base' in model)) {
     throw invalid('model', `must be a Mongoose model, such as mongoose.model('User', schema), not ${describe(model)}`);
   }
-  return getOrCreate(stores, model, () => new Store(model as unknown as AnyModel));
+  if (![undefined, 'save', 'query'].includes(updates)) throw invalid('updates', "must be 'save' or 'query'");
+  if (deletes !== undefined) checkFunction('deletes', deletes);
+  const store = Store.of(model as unknown as AnyModel, parseIdAlias(idAlias));
+  return { store, updates, deletes: deletes as Writer['deletes'] };
 }

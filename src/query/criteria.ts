@@ -1,4 +1,4 @@
-import type { Path } from '../values.js';
+import type { Path } from '../base/values.js';
 
 export interface Field {
   /** The dotted path. */
@@ -7,6 +7,9 @@ export interface Field {
 }
 
 export const ID: Field = { name: 'id', path: ['id'] };
+
+/** Inside `some` and `length`: the element, or the length, that is being tested. */
+export const ITSELF: Field = { name: '', path: [] };
 
 export interface Bound {
   readonly value: unknown;
@@ -18,7 +21,28 @@ export type Test =
   | { readonly kind: 'in'; readonly field: Field; readonly values: readonly unknown[] }
   | { readonly kind: 'range'; readonly field: Field; readonly lower?: Bound; readonly upper?: Bound }
   | { readonly kind: 'prefix'; readonly field: Field; readonly prefix: string }
-  | { readonly kind: 'contains'; readonly field: Field; readonly value: unknown };
+  | { readonly kind: 'contains'; readonly field: Field; readonly value: unknown }
+  | TextTest
+  | ArrayTest;
+
+/** Passes strings that are, start with or hold one of the texts. */
+export interface TextTest {
+  readonly kind: 'text';
+  readonly field: Field;
+  readonly extent: 'whole' | 'start' | 'anywhere';
+  readonly texts: readonly string[];
+  readonly ignoresCase: boolean;
+}
+
+/**
+ * `some` passes arrays with an element that matches `where`, whose fields are `ITSELF` or paths within the element, and
+ * never `ID`. `length` passes if the number of elements, as `ITSELF`, matches `where`. What is no array has no elements.
+ */
+export interface ArrayTest {
+  readonly kind: 'some' | 'length';
+  readonly field: Field;
+  readonly where: Predicate;
+}
 
 export type Predicate =
   | Test
@@ -33,8 +57,18 @@ export interface Sort {
 /** A record's place in a result: its value for each sort field. */
 export type Position = readonly unknown[];
 
+/** Which fields of a record the caller will look at. A driver may give more, but for hidden ones. */
+export interface View {
+  /** Only these, if it is known. */
+  readonly needs?: readonly Field[] | undefined;
+  /** None of these. */
+  readonly omits?: readonly Field[] | undefined;
+  /** These too, though the model hides them. */
+  readonly reveals?: readonly Field[] | undefined;
+}
+
 /** A checked query, as a driver gets it. */
-export interface Criteria {
+export interface Criteria extends View {
   readonly where: Predicate;
   /** Ends with the id, so no two records tie. */
   readonly sort: readonly Sort[];
@@ -43,10 +77,12 @@ export interface Criteria {
   readonly limit: number;
   /** Only records that sort after this. */
   readonly after?: Position;
-  /** The only fields that the caller will look at, if it is known. */
-  readonly needs?: readonly Field[];
   /** The caller takes the records in whichever order is cheapest. */
   readonly isUnordered?: boolean;
+  /** For a page, which asks for one record more than it shows: no request should ask for more than this. */
+  readonly pageSize?: number;
+  /** The matches are about to be written, so the read must not lag behind earlier writes. */
+  readonly isForWrite?: boolean;
 }
 
 export const ALWAYS: Predicate = { kind: 'and', parts: [] };
@@ -112,9 +148,11 @@ export function mapTests(predicate: Predicate, map: (test: Test) => Predicate): 
   );
 }
 
-/** Converts a test's operands. One that becomes `undefined` is equal to nothing. */
+/**
+ * Converts a test's operands. One that becomes `undefined` is equal to nothing.
+ * Texts and the insides of an `ArrayTest` stay as they are.
+ */
 export function mapOperands(test: Test, convert: (operand: unknown) => unknown): Predicate {
-  if (test.kind === 'prefix') return test;
   if (test.kind === 'in') {
     const values = test.values.map(convert).filter((value) => value !== undefined);
     return isIn(test.field, values);
@@ -123,6 +161,7 @@ export function mapOperands(test: Test, convert: (operand: unknown) => unknown):
     const value = convert(test.value);
     return value === undefined ? NEVER : { ...test, value };
   }
+  if (test.kind !== 'range') return test;
   const [lower, upper] = [test.lower, test.upper].map((bound) => bound && { ...bound, value: convert(bound.value) });
   const impossible = [lower, upper].some((bound) => bound && (bound.value ?? null) === null);
   return impossible ? NEVER : { ...test, lower, upper };

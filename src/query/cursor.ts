@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { invalid, type Fault } from '../fault.js';
+import { invalid, type Fault } from '../base/fault.js';
 import { describeSort, isTest, type Bound, type Criteria, type Position, type Predicate } from './criteria.js';
 import type { Dialect } from './dialect.js';
 
@@ -66,6 +66,11 @@ function canonical(predicate: Predicate): string {
       return `prefix(${field},${operand(predicate.prefix)})`;
     case 'contains':
       return `contains(${field},${operand(predicate.value)})`;
+    case 'text':
+      return `text(${field},${predicate.extent},${predicate.ignoresCase},${predicate.texts.map(operand).sort().join()})`;
+    case 'some':
+    case 'length':
+      return `${predicate.kind}(${field},${canonical(predicate.where)})`;
   }
 }
 
@@ -74,5 +79,6 @@ function bound(end: Bound | undefined): string {
 }
 
 function operand(value: unknown): string {
+  if (typeof value === 'bigint') return `${value}`;
   return value instanceof Date ? `@${value.getTime()}` : JSON.stringify(value);
 }

@@ -1,4 +1,4 @@
-import { valueAt, type Fields } from '../values.js';
+import { valueAt, type Fields } from '../base/values.js';
 import { ID, type Field, type Position } from './criteria.js';
 
 export interface Identity {

@@ -1,4 +1,5 @@
-import { describe, invalid } from '../fault.js';
+import { describe, invalid } from '../base/fault.js';
+import type { Path } from '../base/values.js';
 import { ID, type Field } from './criteria.js';
 
 export const MAX_DEPTH = 64;
@@ -6,12 +7,17 @@ export const MAX_DEPTH = 64;
 export function parseField(name: unknown, place: string): Field {
   if (typeof name !== 'string') throw invalid(place, `must name fields with strings, not ${describe(name)}`);
   if (name === 'id') return ID;
+  const path = parsePath(name);
+  if (path[0] === 'id') throw invalid(name, 'leads into the id, which is a string');
+  return { name, path };
+}
+
+export function parsePath(name: string): Path {
   const path = name.split('.', MAX_DEPTH + 1);
   const problem =
     path.length > MAX_DEPTH ? `is more than ${MAX_DEPTH} levels deep` : path.map(keyProblem).find(Boolean);
   if (problem) throw invalid(name, problem);
-  if (path[0] === 'id') throw invalid(name, 'leads into the id, which is a string');
-  return { name, path };
+  return path;
 }
 
 /** Why a key is unsafe or ambiguous on one database or the other, if it is. */

@@ -1,6 +1,7 @@
-import { bisect } from '../values.js';
-import type { Bound, Predicate, Test } from './criteria.js';
+import { bisect, type Fields } from '../base/values.js';
+import type { ArrayTest, Bound, Predicate, Test } from './criteria.js';
 import { comparerFor, storedValue, type Compare, type Dialect, type Entry } from './dialect.js';
+import { compileTextTest } from './text.js';
 
 export type Matcher = (entry: Entry) => boolean;
 
@@ -41,7 +42,29 @@ function compileTest(test: Test, dialect: Dialect): (value: unknown) => boolean 
       return (value) => typeof value === 'string' && value.startsWith(test.prefix);
     case 'contains':
       return (value) => dialect.elementsOf(value, test.field).some((element) => compare(element, test.value) === 0);
+    case 'text':
+      return compileTextTest(test);
+    case 'some': {
+      const matches = compileInner(test, dialect);
+      return (value) => dialect.elementsOf(value, test.field).some(matches);
+    }
+    case 'length': {
+      const matches = compileInner(test, dialect);
+      return (value) => matches(dialect.elementsOf(value, test.field).length);
+    }
   }
+}
+
+/** The dialect is asked about an array inside an element by its whole path, with `*` for the element. */
+function compileInner({ field: outer, where }: ArrayTest, dialect: Dialect): (value: unknown) => boolean {
+  const matches = compileMatcher(where, {
+    ...dialect,
+    elementsOf(value, field) {
+      const path = [...outer.path, '*', ...field.path];
+      return dialect.elementsOf(value, { name: path.join('.'), path });
+    },
+  });
+  return (value) => matches({ id: '', key: '', data: value as Fields });
 }
 
 export function isWithin(

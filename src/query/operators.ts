@@ -1,41 +1,5 @@
-import type { Comparable, Scalar, Where } from './types.js';
-
-declare const matched: unique symbol;
-declare const filtered: unique symbol;
-
-type OperatorName = 'gt' | 'gte' | 'lt' | 'lte' | 'between' | 'not' | 'oneOf' | 'noneOf' | 'startsWith' | 'contains';
-
-/** A test of one field. Only the functions of this library make one: JSON cannot. */
-export class Operator<out Value> {
-  declare readonly [matched]: Value;
-
-  /** @internal */
-  readonly name: OperatorName;
-  /** @internal */
-  readonly operands: readonly unknown[];
-
-  /** @internal */
-  constructor(name: OperatorName, ...operands: unknown[]) {
-    this.name = name;
-    this.operands = operands;
-  }
-}
-
-/** Filters that were joined by {@link and} or {@link or}. */
-export class Filter<in T> {
-  declare readonly [filtered]: (record: T) => void;
-
-  /** @internal */
-  readonly name: 'and' | 'or' | 'everything';
-  /** @internal */
-  readonly operands: readonly unknown[];
-
-  /** @internal */
-  constructor(name: 'and' | 'or' | 'everything', operands: readonly unknown[]) {
-    this.name = name;
-    this.operands = operands;
-  }
-}
+import { Filter, Operator, type ElementCondition, type Where } from './conditions.js';
+import type { Comparable, Scalar } from './scalars.js';
 
 /** Matches values of the operand's type that are greater than it. */
 export function gt<Value extends Comparable>(value: Value): Operator<Value> {
@@ -88,6 +52,57 @@ export function startsWith(prefix: string): Operator<{ readonly prefix: string }
 /** Matches arrays that hold `element`. */
 export function contains<Element extends Comparable>(element: Element): Operator<{ readonly element: Element }> {
   return new Operator('contains', element);
+}
+
+/** Matches strings that hold `text`, which is plain, case-sensitive text and never a pattern. */
+export function containsText(text: string): Operator<{ readonly prefix: string }> {
+  return new Operator('containsText', text);
+}
+
+/**
+ * Matches a string, `oneOf`, `startsWith` or `containsText` in any letter case, beyond ASCII too.
+ *
+ * @example
+ * posts.find({ where: { title: ignoringCase(containsText('über')) } });
+ */
+export function ignoringCase(
+  condition: string | Operator<string | null | { readonly prefix: string }>,
+): Operator<{ readonly prefix: string }> {
+  return new Operator('ignoringCase', condition);
+}
+
+/**
+ * Matches arrays with an element that passes an operator, or a filter of that element's fields.
+ *
+ * @example
+ * posts.find({ where: { tags: some(startsWith('news/')) } });
+ */
+export function some<Element = never>(
+  condition: NoInfer<ElementCondition<Element>>,
+): Operator<{ readonly element: Element }> {
+  return new Operator('some', condition);
+}
+
+/** Matches arrays by their length. An absent array has length 0. */
+export function hasLength(length: number | Operator<number>): Operator<{ readonly element: never }> {
+  return new Operator('hasLength', length);
+}
+
+/**
+ * No condition if `value` is `undefined`, as if the field were left out. Otherwise equality.
+ *
+ * @example
+ * const search = (origin?: string, least?: number) =>
+ *   flights.find({ where: { origin: ifSet(origin), delay: ifSet(least, gte) } });
+ */
+export function ifSet<Value extends Scalar = never>(value: Value | undefined): Operator<Value>;
+/** No condition if `value` is `undefined`. Otherwise `operator(value)`. */
+export function ifSet<Value, Matched>(
+  value: Value | undefined,
+  operator: (value: Value) => Operator<Matched>,
+): Operator<Matched>;
+export function ifSet(value: unknown, operator?: (value: unknown) => unknown): Operator<unknown> {
+  return value === undefined ? new Operator('ifSet') : new Operator('ifSet', operator ? operator(value) : value);
 }
 
 /**

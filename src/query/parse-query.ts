@@ -1,12 +1,12 @@
-import { describe, invalid } from '../fault.js';
-import { isList, isPlainObject, type Fields } from '../values.js';
+import { describe, invalid } from '../base/fault.js';
+import { isList, isPlainObject, type Fields } from '../base/values.js';
 import { BY_ID, ID, type Criteria, type Field, type Sort } from './criteria.js';
 import { parseField } from './field.js';
 import { parseWhere } from './parse-where.js';
 
-export const WATCH_KEYS = ['where', 'orderBy', 'limit', 'offset', 'select'];
-export const QUERY_KEYS = [...WATCH_KEYS, 'include'];
-export const PAGE_KEYS = [...QUERY_KEYS, 'after'];
+export const WATCH_KEYS = ['where', 'orderBy', 'limit', 'offset', 'select', 'omit'];
+export const QUERY_KEYS = [...WATCH_KEYS, 'include', 'reveal'];
+export const PAGE_KEYS = [...QUERY_KEYS, 'after', 'total'];
 
 // MongoDB sorts on 32 fields at most, and the id is one.
 const MAX_SORT_FIELDS = 31;
@@ -29,14 +29,16 @@ export function parseCriteria(query: Fields): Criteria {
   };
 }
 
-export function parseSelect(select: unknown): Field[] | undefined {
-  if (select === undefined) return undefined;
-  if (!isList(select)) throw invalid('select', `must be an array of field names, not ${describe(select)}`);
-  if (select.length > MAX_SELECTED) throw invalid('select', `names more than ${MAX_SELECTED} fields. Name fewer`);
-  return Array.from(select, (name) => parseField(name, 'select'));
+export function parseFields(key: 'select' | 'omit' | 'reveal', names: unknown): Field[] | undefined {
+  if (names === undefined) return undefined;
+  if (!isList(names)) throw invalid(key, `must be an array of field names, not ${describe(names)}`);
+  if (names.length > MAX_SELECTED) throw invalid(key, `names more than ${MAX_SELECTED} fields. Name fewer`);
+  if (key !== 'select' && names.includes('id'))
+    throw invalid(key, 'names the id, which every record has. Leave it out');
+  return Array.from(names, (name) => parseField(name, key));
 }
 
-function parseCount(key: string, value: unknown): number | undefined {
+export function parseCount(key: string, value: unknown): number | undefined {
   if (value === undefined) return undefined;
   if (typeof value !== 'number') throw invalid(key, `must be a number, not ${describe(value)}. Convert it first`);
   if (!Number.isSafeInteger(value) || value < 0) throw invalid(key, 'must be a whole number from 0 up');

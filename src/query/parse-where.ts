@@ -1,8 +1,9 @@
-import { describe, invalid } from '../fault.js';
-import { isList, isPlainObject } from '../values.js';
-import { ALWAYS, ID, isIn, join, negate, type Bound, type Field, type Predicate } from './criteria.js';
-import { parseField } from './field.js';
-import { Filter, Operator } from './operators.js';
+import { describe, invalid } from '../base/fault.js';
+import { isList, isPlainObject } from '../base/values.js';
+import { Filter, Operator } from './conditions.js';
+import { ALWAYS, ID, isIn, ITSELF, join, negate, NEVER, type Predicate } from './criteria.js';
+import { parseField, parsePath } from './field.js';
+import { between, bound, ignoreCase, scalar, scalars, searchFor, startsWith, type Subject } from './operands.js';
 
 const MAX_FILTER_DEPTH = 32;
 const MAX_OPERANDS = 100_000;
@@ -15,44 +16,58 @@ export function parseWhere(where: unknown): Predicate {
 class WhereParser {
   #operands = 0;
 
-  filter(where: unknown, depth: number): Predicate {
+  /** With `array`, the filter is about the fields of one of its elements. */
+  filter(where: unknown, depth: number, array?: Subject): Predicate {
     this.#count(1, depth);
     if (where instanceof Filter) {
-      const parts = where.operands.map((part) => this.filter(part, depth + 1));
+      const parts = where.operands.map((part) => this.filter(part, depth + 1, array));
       return where.name === 'everything' ? ALWAYS : join(where.name, parts);
     }
     if (!isPlainObject(where)) {
       throw invalid('where', `must be an object of conditions, and(), or() or everything(), not ${describe(where)}`);
     }
-    const parts = Object.entries(where).map(([name, value]) => this.#test(parseField(name, 'where'), value, depth));
+    const parts = Object.entries(where).map(([name, condition]) => {
+      const subject = array
+        ? { field: { name, path: parsePath(name) }, name: `${array.name}.${name}` }
+        : { field: parseField(name, 'where'), name };
+      return this.#test(subject, condition, depth) ?? ALWAYS;
+    });
     return join('and', parts);
   }
 
-  #test(field: Field, condition: unknown, depth: number): Predicate {
+  /** `undefined` for `ifSet(undefined)`. It is not `ALWAYS`, which `not` would turn into a test that nothing passes. */
+  #test(subject: Subject, condition: unknown, depth: number): Predicate | undefined {
     this.#count(condition instanceof Operator ? 0 : 1, depth);
-    if (!(condition instanceof Operator)) return isIn(field, [scalar(field, condition)]);
-    const [first, second] = condition.operands;
-    if (condition.name === 'not') return negate(this.#test(field, first, depth + 1));
-    this.#count(isList(first) ? first.length : 1, depth);
-
+    if (!(condition instanceof Operator)) return isIn(subject.field, [scalar(subject, condition)]);
+    const [first] = condition.operands;
     switch (condition.name) {
-      case 'gt':
-      case 'gte':
-        return { kind: 'range', field, lower: bound(field, first, condition.name === 'gte') };
-      case 'lt':
-      case 'lte':
-        return { kind: 'range', field, upper: bound(field, first, condition.name === 'lte') };
-      case 'between':
-        return between(field, first, second);
-      case 'oneOf':
-        return isIn(field, scalars(field, first));
-      case 'noneOf':
-        return negate(isIn(field, scalars(field, first)));
-      case 'contains':
-        return { kind: 'contains', field, value: bound(field, first, true).value };
-      case 'startsWith':
-        return startsWith(field, first);
+      case 'ifSet':
+        return condition.operands.length === 0 ? undefined : this.#test(subject, first, depth + 1);
+      case 'not':
+      case 'ignoringCase': {
+        const inner = this.#test(subject, first, depth + 1);
+        return inner && (condition.name === 'not' ? negate(inner) : ignoreCase(subject, inner));
+      }
+      case 'some':
+      case 'hasLength':
+        return this.#arrayTest(subject, condition.name, first, depth + 1);
+      default:
+        this.#count(isList(first) ? first.length : 1, depth);
+        return compare(subject, condition);
     }
+  }
+
+  #arrayTest(array: Subject, operator: 'some' | 'hasLength', condition: unknown, depth: number): Predicate | undefined {
+    const { field, name } = array;
+    if (field === ID) throw invalid('id', `is a string, so ${operator}() cannot test it`);
+    const isFilter = operator === 'some' && (condition instanceof Filter || isPlainObject(condition));
+    const where = isFilter
+      ? this.filter(condition, depth, array)
+      : this.#test({ field: ITSELF, name }, condition, depth);
+    if (!where || where === NEVER) return where;
+    if (operator === 'some') return { kind: 'some', field, where };
+    if (comparesNumbers(where)) return { kind: 'length', field, where };
+    throw invalid(name, 'needs a number for hasLength(), or an operator on numbers such as gt(0)');
   }
 
   #count(operands: number, depth: number): void {
@@ -63,41 +78,34 @@ class WhereParser {
   }
 }
 
-function scalar(field: Field, value: unknown): unknown {
-  if (typeof value === 'string') {
-    if (value.isWellFormed()) return value;
-    throw invalid(field.name, 'is compared with text that has half a surrogate pair. Use toWellFormed()');
+function compare(subject: Subject, { name, operands: [first, second] }: Operator<unknown>): Predicate {
+  const { field } = subject;
+  switch (name) {
+    case 'gt':
+    case 'gte':
+      return { kind: 'range', field, lower: bound(subject, first, name === 'gte') };
+    case 'lt':
+    case 'lte':
+      return { kind: 'range', field, upper: bound(subject, first, name === 'lte') };
+    case 'between':
+      return between(subject, first, second);
+    case 'oneOf':
+      return isIn(field, scalars(subject, first));
+    case 'noneOf':
+      return negate(isIn(field, scalars(subject, first)));
+    case 'contains':
+      return { kind: 'contains', field, value: bound(subject, first, true).value };
+    case 'startsWith':
+      return startsWith(subject, first);
+    default:
+      return searchFor(subject, first);
   }
-  if (field === ID) throw invalid('id', `is a string, and cannot be compared with ${describe(value)}`);
-  if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value;
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return new Date(value);
-  const wayOut =
-    value === undefined
-      ? 'Leave the field out, or use null to match an absent value'
-      : 'Use a string, a finite number, a boolean, a Date, null, or an operator such as oneOf()';
-  throw invalid(field.name, `cannot be compared with ${describe(value)}. ${wayOut}`);
 }
 
-function scalars(field: Field, values: unknown): unknown[] {
-  if (!isList(values)) throw invalid(field.name, `needs an array for oneOf() or noneOf(), not ${describe(values)}`);
-  return Array.from(values, (value) => scalar(field, value));
-}
-
-function bound(field: Field, value: unknown, inclusive: boolean): Bound {
-  if (value === null) throw invalid(field.name, 'cannot use null with this operator. Use null or not(null) alone');
-  return { value: scalar(field, value), inclusive };
-}
-
-function between(field: Field, low: unknown, high: unknown): Predicate {
-  const range: Predicate = { kind: 'range', field, lower: bound(field, low, true), upper: bound(field, high, true) };
-  if (typeof low === typeof high) return range;
-  throw invalid(field.name, `needs two values of one type for between(), not ${describe(low)} and ${describe(high)}`);
-}
-
-function startsWith(field: Field, prefix: unknown): Predicate {
-  if (typeof prefix !== 'string') throw invalid(field.name, `needs a string for startsWith(), not ${describe(prefix)}`);
-  scalar(field, prefix);
-  return field === ID && prefix === '' ? ALWAYS : { kind: 'prefix', field, prefix };
+function comparesNumbers(where: Predicate): boolean {
+  if (where.kind === 'not') return comparesNumbers(where.part);
+  if (where.kind === 'range') return typeof (where.lower ?? where.upper)?.value === 'number';
+  return where === ALWAYS || (where.kind === 'in' && where.values.every((value) => typeof value === 'number'));
 }
 
 /** The filter of a bulk write, which must not match every record by accident. */

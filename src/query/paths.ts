@@ -1,10 +1,10 @@
-import type { Scalar, WithoutId } from './types.js';
+import type { Scalar, WithoutId } from './scalars.js';
 
 /** A place in a record: its dotted path, what it holds, and whether the way there leads through an array. */
 type Field = [path: string, value: unknown, isInArray: boolean];
 
 /** What no path leads into. */
-type Leaf = Scalar | undefined | bigint | Uint8Array | ((...args: never) => unknown);
+type Leaf = Scalar | undefined | Uint8Array | ((...args: never) => unknown);
 
 type Shorter = [0, 0, 1, 2, 3, 4];
 
@@ -40,7 +40,7 @@ type MapFields<Key extends string, T, Levels extends number, Outer> = [Key] exte
 
 type ElementFields<Element, Inner> =
   | [`${number}`, Element, true]
-  // `0.1` is a number too.
+  // In an array of arrays, the path `0.1` also fits the pattern `${number}`, which must then accept the inner values.
   | (Element extends readonly unknown[] ? Covered<`${number}`, Inner, true> : Prefixed<`${number}`, Inner, true>);
 
 type Prefixed<Key extends string, Inner, IsArray = false> = Inner extends Field
@@ -89,6 +89,17 @@ export type PickPaths<T, Paths> = unknown extends T
           [Key in Exclude<Extract<Head<Paths>, MapKey<T>>, Name<keyof Named<T>>>]?: Along<MapValue<T>, Key, Paths>;
         }
       >;
+
+/**
+ * `T` without what lies at `Paths`. The compiler can see that any `T` fits this, which is what lets a subclass override a
+ * method with a signature that has no `omit`.
+ */
+export type Without<T, Paths> = [Paths] extends [never]
+  ? T
+  : { [Key in keyof T as Key extends Paths ? never : Key]: Without<T[Key], Tail<Paths, Name<Key>>> };
+
+/** The fields of `T` that `omit` can name. */
+export type OmitPath<T> = Exclude<SelectPath<T>, 'id'>;
 
 type Along<Value, Key, Paths> = Name<Key> extends Paths ? Value : PickPaths<Value, Tail<Paths, Name<Key>>>;
 type Head<Paths> = Paths extends `${infer First}.${string}` ? First : Paths;

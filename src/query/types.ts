@@ -1,37 +1,10 @@
-import type { Relation } from '../relations/relation.js';
-import type { Filter, Operator } from './operators.js';
-import type { AllFields, Flat, PathHolding, PickPaths, SelectPath } from './paths.js';
-
-/** A value that has an order. */
-export type Comparable = string | number | boolean | Date;
-
-/** A value that a field can be compared with. `null` stands for null or absent. */
-export type Scalar = Comparable | null;
+import type { Where } from './conditions.js';
+import type { Flat, PathHolding, PickPaths, SelectPath } from './paths.js';
+import type { Relation } from './relation.js';
+import type { Comparable, WithoutId } from './scalars.js';
 
 /** A record as it is read: the fields of `T`, and a string `id`. */
 export type WithId<T> = T extends unknown ? Flat<{ id: string } & WithoutId<T>> : never;
-
-/** The fields of `T` but for `id`. */
-export type WithoutId<T> = { [Key in keyof T as Key extends 'id' ? never : Key]: T[Key] };
-
-/** What a field of type `Value` can be tested with. */
-export type Condition<Value> = unknown extends Value
-  ? Scalar | Operator<unknown>
-  : EqualTo<Value> | null | Operator<EqualTo<Value> | null | Tests<Value>>;
-
-type EqualTo<Value> = Value extends Comparable ? Value : Value extends bigint ? number : never;
-
-// What `startsWith` and `contains` apply to. These types have no names, so that users' declarations can spell them out.
-type Tests<Value> = Value extends string
-  ? { readonly prefix: string }
-  : Value extends readonly (infer Element)[]
-    ? { readonly element: Element }
-    : never;
-
-type Conditions<T> = { [Field in AllFields<T> as Field[0]]?: Condition<Field[1]> };
-
-/** A filter: conditions by field, all of which must hold, or the result of `and`, `or` or `everything`. */
-export type Where<T> = Filter<T> | Conditions<T>;
 
 /** Sort fields, the most significant first. */
 export type OrderBy<T> = { [Path in PathHolding<T, Comparable>]?: 'asc' | 'desc' };
@@ -49,19 +22,29 @@ type IdList = readonly unknown[] | Readonly<Record<string, unknown>>;
 export type NoIncludes = Record<never, never>;
 
 /** Which fields and relations a record comes with. */
-export interface Shape<T, Selected extends SelectPath<T> | undefined = undefined, Included = NoIncludes> {
+export interface Shape<
+  T,
+  Selected extends SelectPath<T> | undefined = undefined,
+  Included = NoIncludes,
+  Omitted = never,
+> {
   /** The fields to return. `id` always comes too. */
   readonly select?: readonly Selected[] | undefined;
+  /** The fields to leave out, in the place of `select`. */
+  readonly omit?: readonly Omitted[] | undefined;
+  /** Fields with `select: false` to give too. Only one-shot reads of a Mongoose model take it. */
+  readonly reveal?: readonly SelectPath<T>[] | undefined;
   /** Related records to load, in batches. */
   readonly include?: Included | undefined;
 }
 
 /** Which records to read, in which order and shape. */
-export interface Query<T, Selected extends SelectPath<T> | undefined = undefined, Included = NoIncludes> extends Shape<
+export interface Query<
   T,
-  Selected,
-  Included
-> {
+  Selected extends SelectPath<T> | undefined = undefined,
+  Included = NoIncludes,
+  Omitted = never,
+> extends Shape<T, Selected, Included, Omitted> {
   /** Which records match. */
   readonly where?: Where<T> | undefined;
   /** Absent values sort first. Ties go by id, in the direction of the last field. */
@@ -77,12 +60,26 @@ export interface PageQuery<
   T,
   Selected extends SelectPath<T> | undefined = undefined,
   Included = NoIncludes,
-> extends Query<T, Selected, Included> {
+  Omitted = never,
+> extends Query<T, Selected, Included, Omitted> {
   /** The size of the page. */
   readonly limit: number;
   /** The `next` of the previous page of the same query. */
   readonly after?: string | null | undefined;
+  /** Whether to count all matches too. */
+  readonly total?: boolean | undefined;
 }
+
+/** The options of a write that acts only if the record matches. */
+export interface Conditional<T> {
+  /** Checked at the moment of the write. A record that does not match is treated as if there were none. */
+  readonly where?: Where<T> | undefined;
+}
+
+/** The options of a write that gives only some fields of its record. */
+export type Projected<Selected, Omitted> =
+  | { readonly select: readonly Selected[]; readonly omit?: undefined }
+  | { readonly omit: readonly Omitted[]; readonly select?: undefined };
 
 /** One page of records. */
 export interface Page<Item> {
@@ -90,6 +87,8 @@ export interface Page<Item> {
   items: Item[];
   /** An opaque, URL-safe cursor for the following page, or `null` at the end. */
   next: string | null;
+  /** How many records match on all pages together, if the query says `total: true`. */
+  total?: number;
 }
 
 /** A record of `T` as a query with that `select` and `include` returns it. */

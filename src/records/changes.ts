@@ -1,18 +1,33 @@
-import { describe, invalid } from '../fault.js';
+import { describe, invalid } from '../base/fault.js';
+import { idText, isPlainData } from '../base/plain.js';
 import { parseField } from '../query/field.js';
-import { childOf, clone, isList, isPlainObject, setAt, startsWithPath, valueAt } from '../values.js';
-import type { Fields, Path } from '../values.js';
-import { checkValue } from './check-record.js';
+import { childOf, clone, isList, isPlainObject, sameValue, setAt, valueAt } from '../base/values.js';
+import type { Fields, Path } from '../base/values.js';
+import { checkValue, describeKind } from './check-record.js';
 import { PatchOperator } from './patch.js';
+import { SERVER_TIME } from './server-time.js';
 
-/** One key of a checked patch. A `value` of `undefined` unsets. */
+type AnyOperator = PatchOperator<never>;
+
+/** One key of a checked patch: it sets a `value`, adds to a number or changes a `list`. With none of them it unsets. */
 export type Change =
-  | { readonly path: Path; readonly value: unknown; readonly add?: undefined }
-  | { readonly path: Path; readonly value?: undefined; readonly add: number };
+  | { readonly path: Path; readonly value: unknown; readonly add?: undefined; readonly list?: undefined }
+  | { readonly path: Path; readonly value?: undefined; readonly add: number; readonly list?: undefined }
+  | { readonly path: Path; readonly value?: undefined; readonly add?: undefined; readonly list: ListChange };
+
+/** An absent array counts as empty, and `without` leaves it absent. Only `append` takes values that are no scalars. */
+export interface ListChange {
+  readonly kind: 'append' | 'appendUnique' | 'without';
+  readonly values: readonly unknown[];
+}
+
+export function isRemoval({ value, add, list }: Change): boolean {
+  return value === undefined && add === undefined && list === undefined;
+}
 
 /** `id` is the record's own, which a patch may repeat but not change. */
-export function parsePatch(patch: unknown, id?: string): Change[] {
-  if (!isPlainObject(patch)) throw invalid('patch', `must be a plain object, not ${describe(patch)}`);
+export function parsePatch(patch: unknown, id?: unknown): Change[] {
+  if (!isPlainData(patch)) throw invalid('patch', `must be an object of plain data, not ${describeKind(patch)}`);
   checkSameId(patch.id, id);
   const entries = Object.entries(patch).filter(([name, value]) => name !== 'id' && value !== undefined);
   const names = new Set(entries.map(([name]) => name));
@@ -20,26 +35,55 @@ export function parsePatch(patch: unknown, id?: string): Change[] {
     const { path } = parseField(name, 'patch');
     const outer = path.map((_, depth) => path.slice(0, depth).join('.')).find((prefix) => names.has(prefix));
     if (outer !== undefined) throw invalid(name, `lies inside "${outer}", which the patch also sets. Keep one of them`);
-    if (!(value instanceof PatchOperator)) return { path, value: checkValue(value, path) };
-    if (value.name === 'unset') return { path, value: undefined };
-    if (Number.isFinite(value.amount)) return { path, add: value.amount };
-    throw invalid(name, `must be incremented by a finite number, not ${describe(value.amount)}`);
+    return value instanceof PatchOperator
+      ? parseOperator(path, value as AnyOperator)
+      : { path, value: checkValue(value, path) };
   });
 }
 
-export function checkSameId(given: unknown, id: string | undefined): void {
-  if (given !== undefined && given !== id) throw invalid('id', 'cannot be changed. Leave it out');
+function parseOperator(path: Path, { name, operands }: AnyOperator): Change {
+  if (name === 'unset') return { path, value: undefined };
+  if (name === 'increment') {
+    const [add] = operands;
+    if (Number.isFinite(add)) return { path, add: add as number };
+    throw invalid(path.join('.'), `must be incremented by a finite number, not ${describe(add)}`);
+  }
+  const values = checkValue(operands, path) as unknown[];
+  const odd = values.findIndex(
+    (value) => value === null || value === SERVER_TIME || isList(value) || isPlainObject(value),
+  );
+  if (name === 'append' || odd < 0) return { path, list: { kind: name, values } };
+  const wayOut = 'Pass strings, numbers, booleans or dates, one by one, or use modify()';
+  throw invalid(path.join('.'), `cannot be compared with ${describe(values[odd])} by ${name}(). ${wayOut}`);
 }
 
-/** A copy of `record` with the changes made. An increment of a hidden field starts from its value in `stored`. */
+export function checkSameId(given: unknown, id: unknown): void {
+  if (given !== undefined && idText(given) !== idText(id)) throw invalid('id', 'cannot be changed. Leave it out');
+}
+
+/** A copy of `record` with the changes made. A change to a hidden number or array starts from its value in `stored`. */
 export function applyChanges<T extends Fields>(record: T, changes: readonly Change[], stored: Fields = {}): T {
   const next = clone(record);
-  for (const { path, value, add } of changes) {
-    const isRemoval = value === undefined && add === undefined;
-    checkReachable(next, path, isRemoval);
-    setAt(next, path, add === undefined ? clone(value) : sum(valueAt(next, path) ?? valueAt(stored, path), add, path));
+  for (const change of changes) {
+    const { path, value, add, list } = change;
+    checkReachable(next, path, isRemoval(change));
+    const current = valueAt(next, path) ?? valueAt(stored, path);
+    if (list) setAt(next, path, changeList(current, list, path) ?? valueAt(next, path));
+    else setAt(next, path, add === undefined ? clone(value) : sum(current, add, path));
   }
   return next;
+}
+
+/** `undefined` if there is no array, and the change makes none. */
+function changeList(current: unknown, { kind, values }: ListChange, path: Path): unknown[] | undefined {
+  if (kind === 'without' && (current === undefined || current === null)) return undefined;
+  const old = clone(current ?? []);
+  if (!isList(old)) throw invalid(path.join('.'), `holds ${describe(old)}, and ${kind}() needs an array`);
+  const isAmong = (list: readonly unknown[], value: unknown): boolean =>
+    list.some((other) => sameValue(idText(other), idText(value)));
+  if (kind === 'without') return old.filter((element) => !isAmong(values, element));
+  for (const value of values) if (kind === 'append' || !isAmong(old, value)) old.push(clone(value));
+  return old;
 }
 
 function sum(current: unknown, add: number, path: Path): number {
@@ -49,35 +93,17 @@ function sum(current: unknown, add: number, path: Path): number {
   return start + add;
 }
 
-function checkReachable(record: Fields, path: Path, isRemoval: boolean): void {
+function checkReachable(record: Fields, path: Path, removes: boolean): void {
   let parent: unknown = record;
   for (const [depth, key] of path.entries()) {
     if (parent === undefined || parent === null) return;
     if (isList(parent)) {
       const exists = /^(0|[1-9]\d*)$/.test(key) && Number(key) < parent.length;
-      const leavesHole = isRemoval && depth === path.length - 1;
+      const leavesHole = removes && depth === path.length - 1;
       if (!exists || leavesHole) throw invalid(path.join('.'), 'would leave a hole in an array. Set the whole array');
-    } else if (!isPlainObject(parent) && !isRemoval) {
+    } else if (!isPlainObject(parent) && !removes) {
       throw invalid(path.join('.'), `leads into ${describe(parent)}. Set "${path.slice(0, depth).join('.')}" itself`);
     }
     parent = childOf(parent, key);
   }
-}
-
-/** Changes that have the effect of `earlier` and then `later`, and of which none lies inside another. */
-export function combineChanges(earlier: readonly Change[], later: Change): Change[] {
-  const { path, add } = later;
-  const outer = earlier.find((change) => startsWithPath(path, change.path));
-  if (!outer || (outer.path.length === path.length && add === undefined)) {
-    return [...earlier.filter((change) => !startsWithPath(change.path, path)), later];
-  }
-  const others = earlier.filter((change) => change !== outer);
-  if (outer.add !== undefined && add !== undefined && outer.path.length === path.length) {
-    return [...others, { path, add: outer.add + add }];
-  }
-  const holder: Fields = {};
-  setAt(holder, ['record', ...outer.path], outer.add ?? outer.value);
-  const record = applyChanges((holder.record ?? {}) as Fields, [later]);
-  const isStillGone = outer.value === undefined && later.value === undefined && add === undefined;
-  return isStillGone ? [...earlier] : [...others, { path: outer.path, value: valueAt(record, outer.path) }];
 }

@@ -1,11 +1,14 @@
-import { describe, invalid, type Fault } from '../fault.js';
+import { types } from 'node:util';
+import { describe, invalid, type Fault } from '../base/fault.js';
+import { isBson, isPlainData, isValidDate } from '../base/plain.js';
 import { keyProblem, MAX_DEPTH } from '../query/field.js';
-import { isList, isPlainObject, type Fields, type Path } from '../values.js';
+import { isList, isPlainObject, type Fields, type Path } from '../base/values.js';
 import { PatchOperator } from './patch.js';
+import { SERVER_TIME } from './server-time.js';
 
 /** A checked copy of a record's fields, and its id if it has one. Later changes by the caller cannot reach the copy. */
 export function checkRecord(record: unknown): { id: unknown; fields: Fields } {
-  if (!isPlainObject(record)) throw invalid('', `a record must be a plain object, not ${describeKind(record)}`);
+  if (!isPlainData(record)) throw invalid('', `a record must be an object of plain data, not ${describeKind(record)}`);
   const { id, ...fields } = record;
   return { id, fields: new Checker([], [record]).value(fields) as Fields };
 }
@@ -27,13 +30,14 @@ class Checker {
       if (value.isWellFormed()) return value;
       throw this.#refuse('holds half a surrogate pair, which cannot be stored. Use toWellFormed()');
     }
-    if (isList(value) || isPlainObject(value) || value instanceof Map) return this.#container(value);
-    if (value instanceof Date && !Number.isNaN(value.getTime())) return new Date(value);
-    if (value instanceof Uint8Array) return Buffer.from(value);
-    if (typeof value === 'object' && '_bsontype' in value) return value;
+    if (isList(value) || isPlainObject(value) || types.isMap(value)) return this.#container(value);
+    if (isValidDate(value)) return new Date(value.getTime());
+    if (types.isUint8Array(value)) return Buffer.from(value);
+    if (value === SERVER_TIME || isBson(value)) return value;
     if (value instanceof PatchOperator) {
       throw this.#refuse(`holds ${value.name}(), which works only as a value of the patch itself. Use a dotted key`);
     }
+    if (isPlainData(value)) return this.#container(value);
     throw this.#refuse(`is ${describeKind(value)}, which cannot be stored. Use plain data`);
   }
 
@@ -43,7 +47,7 @@ class Checker {
     this.ancestors.push(container);
     const copy = isList(container)
       ? Array.from(container, (element, index) => this.#child(String(index), element))
-      : this.#object(container instanceof Map ? (Object.fromEntries(container) as Fields) : container);
+      : this.#object(types.isMap(container) ? (Object.fromEntries(container) as Fields) : container);
     this.ancestors.pop();
     return copy;
   }
@@ -70,7 +74,8 @@ class Checker {
   }
 }
 
-function describeKind(value: unknown): string {
+export function describeKind(value: unknown): string {
   const kind = describe(value);
-  return kind === 'an object' ? `an instance of ${(value as object).constructor?.name || 'a class'}` : kind;
+  if (kind !== 'an object') return kind;
+  return `an instance of ${(value as object).constructor?.name || 'a class'}, with data beyond its own fields`;
 }

@@ -7,9 +7,9 @@ import {
   valueAt,
   type Fields,
   type Path,
-} from '../values.js';
+} from '../base/values.js';
 import { holdsObjects, originsOf } from './origins.js';
-import type { Change } from './changes.js';
+import { isRemoval, type Change } from './changes.js';
 
 /**
  * What to do to a stored record. Edits touch only what the caller saw, so that hidden fields survive, also inside the
@@ -33,12 +33,13 @@ export function diff(before: unknown, after: unknown, stored = before): Edit[] {
 
 /** The edits for a patch. They restate values that seem unchanged, since what was read may be a default. */
 export function patchEdits(before: Fields, after: Fields, changes: readonly Change[], stored = before): Edit[] {
-  const own = changes.flatMap(({ path, value, add }) => {
+  const own = changes.flatMap((change) => {
+    const { path } = change;
     const depth = path.findIndex((_, index) =>
       isMadeUp(...[before, stored].map((each) => valueAt(each, path.slice(0, index)))),
     );
     if (depth >= 0) return [{ path: path.slice(0, depth), value: valueAt(after, path.slice(0, depth)) }];
-    if (value === undefined && add === undefined) return [{ path, value }];
+    if (isRemoval(change)) return [{ path, value: undefined }];
     return compare(valueAt(before, path), valueAt(after, path), valueAt(stored, path), path, true);
   });
   // A schema may work out other fields from those of the patch.

@@ -1,4 +1,4 @@
-import { childOf, getOrCreate, isList, isPlainObject } from '../values.js';
+import { childOf, getOrCreate, isList, isPlainObject } from '../base/values.js';
 
 export function holdsObjects(value: unknown): boolean {
   return isPlainObject(value) || (isList(value) && value.some(holdsObjects));

@@ -1,21 +1,29 @@
 import type { Flat, OwnFields } from '../query/paths.js';
-import type { WithoutId } from '../query/types.js';
+import type { Comparable, WithoutId } from '../query/scalars.js';
+import { SERVER_TIME } from './server-time.js';
 
 declare const effect: unique symbol;
 
-/** A patch value that {@link increment} or {@link unset} made. JSON cannot make one. */
-export class PatchOperator<Name extends 'increment' | 'unset'> {
-  declare readonly [effect]: Name;
+type OperatorName = 'increment' | 'unset' | 'append' | 'appendUnique' | 'without';
+
+/** A patch value that a function such as {@link increment} or {@link append} made. JSON cannot make one. */
+export class PatchOperator<Effect extends 'increment' | 'unset' | { readonly element: unknown }> {
+  declare readonly [effect]: Effect;
 
   /** @internal */
-  readonly name: Name;
+  readonly name: OperatorName;
   /** @internal */
-  readonly amount: number;
+  readonly operands: readonly unknown[];
 
   /** @internal */
-  constructor(name: Name, amount: number) {
+  constructor(name: OperatorName, operands: readonly unknown[]) {
     this.name = name;
-    this.amount = amount;
+    this.operands = operands;
+  }
+
+  /** @internal Keeps it from being taken for plain data. */
+  get [Symbol.toStringTag](): string {
+    return 'PatchOperator';
   }
 }
 
@@ -26,18 +34,54 @@ export class PatchOperator<Name extends 'increment' | 'unset'> {
  * await airports.update('SFO', { departures: increment(1) });
  */
 export function increment(amount = 1): PatchOperator<'increment'> {
-  return new PatchOperator('increment', amount);
+  return new PatchOperator('increment', [amount]);
 }
 
 /** Removes a field. */
 export function unset(): PatchOperator<'unset'> {
-  return new PatchOperator('unset', 0);
+  return new PatchOperator('unset', []);
+}
+
+/**
+ * Adds values to the end of an array, atomically. An absent array counts as empty.
+ *
+ * @example
+ * await posts.update(id, { tags: append('new') });
+ */
+export function append<Element>(...values: Element[]): PatchOperator<{ readonly element: Element }> {
+  return new PatchOperator('append', values);
+}
+
+/** Adds those of the values that an array does not hold yet, atomically. */
+export function appendUnique<Element extends Comparable>(
+  ...values: Element[]
+): PatchOperator<{ readonly element: Element }> {
+  return new PatchOperator('appendUnique', values);
+}
+
+/** Takes every occurrence of the values out of an array, atomically. */
+export function without<Element extends Comparable>(
+  ...values: Element[]
+): PatchOperator<{ readonly element: Element }> {
+  return new PatchOperator('without', values);
+}
+
+/**
+ * The database's clock, as a value in a record or a patch. It fits a field of dates or of milliseconds, but it is only a
+ * marker: read the time from the record that the write gives.
+ *
+ * @example
+ * const { date } = await posts.update(id, { date: serverTime() });
+ */
+export function serverTime(): Date & number {
+  return SERVER_TIME as Date & number;
 }
 
 type PatchValue<Value> = unknown extends Value
   ? unknown
   : | Value
     | ([Extract<Value, number>] extends [never] ? never : PatchOperator<'increment'>)
+    | (Value extends readonly (infer Element)[] ? PatchOperator<{ readonly element: Element }> : never)
     | (undefined extends Value ? PatchOperator<'unset'> : null extends Value ? PatchOperator<'unset'> : never);
 
 /** New values by field. A dotted key reaches into a nested object, and a nested object as a value replaces it. */

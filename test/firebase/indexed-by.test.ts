@@ -1,7 +1,7 @@
-import { gt, one } from 'liverepo';
+import { gt, one, oneOf } from 'liverepo';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { expect, test } from 'vitest';
-import { brief, collect, follow, idOf, ids, next, numbered, range, readyWatch } from '../support/consumers.js';
+import { brief, collect, failure, follow, idOf, ids, next, numbered, range, readyWatch } from '../support/consumers.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
 
 const firebase = useFirebase();
@@ -69,4 +69,47 @@ test('a limited live view refills past dangling keys, and ends with its reposito
   await posts.close();
   await latest.ended;
   expect(latest.error).toBeUndefined();
+});
+
+async function byValues(members) {
+  const opened = await seeded(members);
+  return { ...opened, view: opened.posts.indexedBy(firebase.client.ref(opened.index.key), { by: 'values' }) };
+}
+
+test('by values, the view holds each record that an array names once', async () => {
+  const { view, index, other } = await byValues([idOf(5), idOf(1), null, idOf(77), idOf(5), 9224, 'a/b', idOf(3)]);
+  await other.set('9224', { n: 9 });
+  expect(ids(await collect(view.stream()))).toEqual(['9224', ...[1, 3, 5].map(idOf)]);
+  expect(ids(await view.find({ orderBy: { id: 'desc' }, limit: 2 }))).toEqual([5, 3].map(idOf));
+  expect(ids(await view.find({ where: { id: oneOf([1, 2, 3].map(idOf)), n: gt(1) } }))).toEqual([idOf(3)]);
+  await index.set({ '-push': idOf(2) });
+  expect(ids(await view.find())).toEqual([idOf(2)]);
+});
+
+test('by values, a live view follows the array and the records, and ignores a mere move', async () => {
+  const { view, index, other } = await byValues([1, 2, 3].map(idOf));
+  const [top, watch] = [follow(view.live({ orderBy: { n: 'desc' }, limit: 2 })), await readyWatch(view)];
+  await top.until([3, 2].map(idOf), ids);
+  await index.set([3, 1, 2].map(idOf));
+  await index.set([1, 2].map(idOf));
+  expect(brief([await next(watch)])).toEqual([`removed ${idOf(3)}`]);
+  await other.update(idOf(1), { n: 10 });
+  await top.until([1, 2].map(idOf), ids);
+  await index.remove();
+  await top.until([]);
+});
+
+test('an array of ids is never read by its positions', async () => {
+  const { view, posts, index } = await seeded(range(200).map((n) => 9000 + n));
+  const last = { orderBy: { id: 'desc' }, limit: 1 };
+  for (const call of [view.find(), view.find(last), view.live(last).next(), view.watch().next()]) {
+    expect(await failure(call)).toMatchObject({ code: 'invalid', message: expect.stringContaining("by: 'values'") });
+  }
+  await posts.set('1', { n: 1 });
+  expect(ids(await posts.indexedBy(index, { by: 'keys' }).find())).toEqual(['1']);
+  for (const members of [[true, true], { 1: 1700000000, 2: 1700000001 }]) {
+    await index.set(members);
+    expect(ids(await view.find())).toEqual(['1']);
+  }
+  expect(() => posts.indexedBy(index, { by: 'value' })).toThrow(/"by" must be/);
 });

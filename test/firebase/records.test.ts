@@ -92,14 +92,12 @@ test("another client's data reads sensibly, or fails naming the record and the f
   await raw.set({
     gaps: { tags: { 0: 'a', 5: 'b' }, sparse: { 0: 'a', 2: 'c' }, id: 'other' },
     late: { at: 'soon' },
-    flat: 5,
   });
   expect(await repo.get('gaps')).toStrictEqual({ id: 'gaps', tags: ['a', 'b'], sparse: { 0: 'a', 2: 'c' } });
   expect(await failure(repo.get('late'))).toMatchObject({
     storedId: 'late',
     message: expect.stringMatching(/"late".*"at"/),
   });
-  expect((await failure(repo.get('flat'))).message).toMatch(/"flat".*a number/);
   expect(await repo.update('late', { at: new Date(1) })).toMatchObject({ at: new Date(1) });
 });
 
@@ -122,15 +120,15 @@ test('without escaping, an id that is no key is refused with the way out', async
 });
 
 test.for([63.99999999999999, Number.MAX_SAFE_INTEGER])(
-  'a record that holds %s, which the SDK hashes wrongly, fails fast and can be mended',
+  'on a record that holds %s, which the SDK hashes wrongly, update works, and modify fails fast until it is mended',
   async (odd) => {
     const { repo } = open();
     await repo.set('a', { n: 1, nested: { odd } });
-    for (const write of [() => repo.update('a', { n: increment(1) }), () => repo.modify('a', (record) => record)]) {
-      expect(await failure(write())).toMatchObject({ code: 'unsupported', issues: [{ path: 'nested.odd' }] });
-    }
+    expect(await repo.update('a', { n: increment(1) })).toEqual({ id: 'a', n: 2, nested: { odd } });
+    const modify = () => repo.modify('a', (record) => ({ ...record, n: 3 }));
+    expect(await failure(modify())).toMatchObject({ code: 'unsupported', issues: [{ path: 'nested.odd' }] });
     await batch((b) => b.merge(repo, 'a', { 'nested.odd': 64 }));
-    expect(await repo.update('a', { n: increment(1) })).toEqual({ id: 'a', n: 2, nested: { odd: 64 } });
+    expect(await modify()).toEqual({ id: 'a', n: 3, nested: { odd: 64 } });
   },
 );
 
@@ -143,6 +141,8 @@ test('bad options are refused when the repository is made', () => {
     { ids: 'hashed' },
     { maxScan: -1 },
     { schema: {} },
+    ...[{ valueField: 'id' }, { valueField: 'a.b' }, { valueField: 1 }, { valueField: 'n', indexes: ['m'] }],
+    ...[{ idAlias: 'id' }, { idAlias: 'a/b' }, { idAlias: 'serial', valueField: 'n' }],
   ];
   for (const options of bad)
     expect(() => new FirebaseRepository(ref, options)).toThrow(expect.objectContaining({ code: 'invalid' }));

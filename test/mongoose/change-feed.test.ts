@@ -103,3 +103,38 @@ test('closing the connection ends its live queries with an error', async () => {
   await live.ended;
   expect(live.error).toMatchObject({ code: 'unavailable', message: expect.stringContaining('closed') });
 });
+
+test('a document that cannot be decoded harms no live query that does not show it', async () => {
+  const { model, other, repo } = await seeded(numbered(1));
+  const live = follow(repo.live({ select: ['n'] }));
+  await live.until([idOf(0)], ids);
+  const note = new mongoose.mongo.BSONRegExp('(?P<name>a)++');
+  await mongo.otherClient.db.collection(model.collection.name).insertOne({ _id: 'odd', n: 1, note, extra: note });
+  await other.create({ id: 'plain' });
+  await live.until(['odd', 'plain', idOf(0)], ids);
+});
+
+test('a record whose id is stored as text is followed, also through its migration to an ObjectId', async () => {
+  const model = mongo.model({ n: Number });
+  const [repo, _id] = [closing(new MongooseRepository(model)), new mongoose.Types.ObjectId()];
+  const id = _id.toHexString();
+  await model.collection.insertOne({ _id: id, n: 1 });
+  const [one, all] = [follow(repo.liveOne(id)), follow(repo.live())];
+  const both = (n) => Promise.all([one.until({ id, n }), all.until([{ id, n }])]);
+  await both(1);
+  await model.collection.updateOne({ _id: id }, { $set: { n: 2 } });
+  await both(2);
+  await model.collection.insertOne({ _id, n: 3 });
+  await both(3);
+  await model.collection.deleteOne({ _id: id });
+  await model.collection.insertOne({ n: 4 });
+  await all.until([3, 4], (records) => records.map(({ n }) => n));
+  expect(one.last()).toEqual({ id, n: 3 });
+});
+
+test('a live query on a time series says why it cannot work', async () => {
+  const model = mongo.model({ at: Date }, { timeseries: { timeField: 'at' } });
+  await model.init();
+  const error = await failure(closing(new MongooseRepository(model)).live().next());
+  expect(error).toMatchObject({ code: 'unsupported', message: expect.stringContaining('time series') });
+});

@@ -1,7 +1,8 @@
 import { gt, listed, many, one } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { z } from 'zod';
 import { collect, failure, idOf, ids, next, numbered, range } from '../support/consumers.js';
 import { closing, mongoClient, uniqueName, useMongo } from '../support/servers.js';
 
@@ -92,6 +93,17 @@ describe.for([
   });
 });
 
+test('a long stream asks for larger batches only while its documents are small', async () => {
+  const sizesOf = async (records) => {
+    const { repo, model } = await seeded(records);
+    const commands = mongo.commandsOn(model);
+    expect(await collect(repo.stream())).toHaveLength(records.length);
+    return commands.map(({ command }) => command.batchSize);
+  };
+  expect(await sizesOf(numbered(8500))).toEqual([1000, 1000, 2000, 4000, 4000]);
+  expect(await sizesOf(numbered(2500, () => ({ parent: 'x'.repeat(1100) })))).toEqual([1000, 1000, 1000]);
+});
+
 test.for(['asc', 'desc'])('a deep page reads only its own part of the index, %s', async (direction) => {
   const { repo, model } = await seeded(numbered(3000, (n) => ({ n: n >> 2 })));
   for (const orderBy of [{ n: direction }, { id: direction }]) {
@@ -125,6 +137,76 @@ test('a large read is tried again after a dropped connection, and a denial is re
   expect(await repo.find({ where: { n: gt(9) } })).toHaveLength(40);
   await mongo.failCommand(appName, { times: 1 }, { failCommands: ['find'], errorCode: 13 });
   expect(await failure(repo.find())).toMatchObject({ code: 'permission-denied', cause: { code: 13 } });
+});
+
+async function ownClient(model, schema = itemSchema(), options = {}) {
+  const appName = uniqueName();
+  const connection = await mongoClient(mongo.uri(), { appName, monitorCommands: true, ...options }).asPromise();
+  const repo = closing(new MongooseRepository(connection.model(model.modelName, schema, model.collection.name)));
+  return { appName, connection, repo };
+}
+
+test('a large read is tried again when the server meets a time limit of its own', async () => {
+  const { appName, repo } = await ownClient((await seeded(numbered(50))).model);
+  await mongo.failCommand(appName, { times: 1 }, { failCommands: ['find'], errorCode: 262 });
+  expect(await repo.find()).toHaveLength(50);
+});
+
+test.for([
+  ['without middleware', itemSchema],
+  [
+    'with a hook that asks for a secondary',
+    () =>
+      itemSchema().pre('find', function () {
+        this.read('secondaryPreferred');
+      }),
+  ],
+])('a bulk write finds its matches on the primary, %s', async ([, schema]) => {
+  const { model } = await seeded(numbered(50));
+  const { connection } = await ownClient(model, schema(), { readPreference: 'secondaryPreferred' });
+  // A schema has to see each record, so they are listed first.
+  const repo = closing(new MongooseRepository(connection.model(model.modelName), { schema: z.looseObject({}) }));
+  const commands = mongo.commandsOn(model, connection);
+  expect(await repo.updateMany({ where: { n: gt(47) } }, { parent: 'a' })).toBe(2);
+  const modes = commands.filter(({ name }) => name === 'find').map(({ command }) => command.$readPreference?.mode);
+  expect(modes.length).toBeGreaterThan(0);
+  expect(modes.filter((mode) => mode?.startsWith('secondary'))).toEqual([]);
+});
+
+describe.for([
+  ['without middleware', itemSchema],
+  ['with a pre hook', () => itemSchema().pre('find', () => {})],
+  ['with a post hook', () => itemSchema().post('find', () => {})],
+])("the server's work stops with a read that is given up, %s", ([, schema]) => {
+  test.for([
+    ['find', (repo, options) => repo.find({}, options)],
+    ['get', (repo, options) => Promise.all([repo.get('a', options), repo.get('b', options)])],
+    ['count', (repo, options) => repo.count({}, options)],
+    ['stream', (repo, options) => repo.stream({}, options).next()],
+  ])('%s', async ([, read]) => {
+    const [{ model }, name] = [await seeded(numbered(1)), uniqueName()];
+    // Counting to a billion keeps the server busy for minutes, before the view has its first document.
+    const unwound = ['a', 'b', 'c'].flatMap((key) => [
+      { $set: { [key]: { $range: [0, 1000] } } },
+      { $unwind: `$${key}` },
+    ]);
+    const pipeline = [...unwound, { $group: { _id: { $toString: '$a' }, n: { $sum: '$c' } } }];
+    await mongo.client.db.createCollection(name, { viewOn: model.collection.name, pipeline });
+    const view = mongo.client.model(name, schema().set('autoIndex', false).set('autoCreate', false), name);
+    const admin = mongo.otherClient.getClient().db('admin');
+    const isOnView = { $or: [{ 'command.find': name }, { 'command.aggregate': name }] };
+    const running = () => admin.aggregate([{ $currentOp: {} }, { $match: isOnView }]).toArray();
+    onTestFinished(async () => {
+      for (const { opid } of await running()) await admin.command({ killOp: 1, op: opid });
+    });
+
+    const controller = new AbortController();
+    const failed = failure(read(closing(new MongooseRepository(view)), { signal: controller.signal }));
+    await expect.poll(running).not.toEqual([]);
+    controller.abort();
+    expect(await failed).toMatchObject({ name: 'AbortError' });
+    await expect.poll(running).toEqual([]);
+  });
 });
 
 test('a connection that was never opened is named, and one that opens later is waited for', async () => {

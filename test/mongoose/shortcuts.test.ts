@@ -42,13 +42,15 @@ test('a limit holds under concurrent increments', async () => {
   expect((await repo.get('a')).stock).toBe(0);
 });
 
-test('a plain model takes one write for each chunk of an updateMany', async () => {
+test('a plain model takes one write for an updateMany, or one for each chunk if it is to report progress', async () => {
   const { repo, model } = open(mongo.model(schema()));
   await repo.createMany(numbered(1500, () => ({ name: 'a' })));
   const commands = mongo.commandsOn(model);
   expect(await repo.updateMany({ where: everything() }, { n: increment(1), name: 'b' })).toBe(1500);
+  expect(names(commands).filter((name) => name === 'update')).toHaveLength(1);
+  expect(await repo.updateMany({ where: everything() }, { n: increment(1) }, { onProgress() {} })).toBe(1500);
   expect(names(commands).filter((name) => name === 'update')).toHaveLength(2);
-  expect(await repo.findOne()).toMatchObject({ n: 1, name: 'b' });
+  expect(await repo.findOne()).toMatchObject({ n: 2, name: 'b' });
 });
 
 test('an updateMany that runs into a unique index says how far it got', async () => {

@@ -1,6 +1,7 @@
 import { batch, increment, one } from 'liverepo';
 import { MongooseRepository, transaction } from 'liverepo/mongoose';
-import { expect, test } from 'vitest';
+import mongoose from 'mongoose';
+import { expect, onTestFinished, test } from 'vitest';
 import { collect, failure, follow, ids, range } from '../support/consumers.js';
 import { closing, mongoClient, uniqueName, useMongo } from '../support/servers.js';
 
@@ -19,7 +20,7 @@ async function accounts(connection = mongo.client) {
   ]);
   const transfer = (amount) =>
     Promise.all([repo.update('bo', { n: increment(amount) }), repo.update('ada', { n: increment(-amount) })]);
-  return { repo, outside, transfer };
+  return { repo, outside, transfer, name };
 }
 
 test('parallel calls, a nested transaction and a batch commit together, and see each other', async () => {
@@ -146,4 +147,31 @@ test('a live query that starts in a transaction shows committed state and outliv
     await live.until([10, 0], balances);
   });
   await live.until([9, 1], balances);
+});
+
+test('a batch whose hook waits for one of its own locks lets go of them at the deadline', async () => {
+  const { repo: parents, outside, name } = await accounts();
+  const schema = new mongoose.Schema({ _id: String }).pre('save', () =>
+    mongo.otherClient.db.collection(name).updateOne({ _id: 'ada' }, { $inc: { n: 1 } }),
+  );
+  const children = closing(new MongooseRepository(mongo.model(schema)));
+  const stuck = batch((b) => [b.merge(parents, 'ada', { n: 100 }), b.set(children, 'kid', {})], { timeout: 1000 });
+  expect(await failure(stuck)).toMatchObject({ code: 'timeout', outcomeUnknown: false });
+  await expect.poll(() => outside.get('ada')).toMatchObject({ n: 11 });
+  await parents.update('ada', { n: 12 });
+  expect(await children.count()).toBe(0);
+});
+
+test("a conflict inside Mongoose's own transaction makes it run again", async () => {
+  const own = new mongoose.Mongoose().set('transactionAsyncLocalStorage', true);
+  onTestFinished(() => own.disconnect());
+  const connection = own.createConnection(mongo.uri());
+  const { repo, outside } = await accounts(await connection.asPromise());
+  let runs = 0;
+  await connection.transaction(async () => {
+    await repo.get('ada');
+    if (runs++ === 0) await outside.update('ada', { n: 20 });
+    await repo.update('ada', { n: increment(-1) });
+  });
+  expect([runs, balances(await repo.find())]).toEqual([2, [19, 0]]);
 });

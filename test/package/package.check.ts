@@ -1,16 +1,13 @@
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { extname, join, posix } from 'node:path';
 import { afterAll, describe, test } from 'vitest';
 import manifest from '../../package.json' with { type: 'json' };
-import { commitCopy, compile, install, packCopy, run, tool } from './project.js';
+import { BOARDS, commitCopy, compile, install, JEST, jest, MONGO, packCopy, run, tool } from './project.js';
 
 const FIREBASE = ['firebase-admin'];
-const MONGO = ['mongoose', 'mongodb-memory-server'];
 const TYPES = ['@types/node'];
 const NODENEXT = { module: 'nodenext' };
-/** What each fixture prints for each database: the first result of a live query, and the result after a write. */
-const BOARDS = 'SFO\nLAX,SFO';
 
 const scratch = mkdtempSync(join(tmpdir(), 'liverepo-package-'));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
@@ -28,7 +25,7 @@ const node = (project, ...args) => run(project, process.execPath, ...args);
 const installedIn = (project) => readdirSync(join(project, 'node_modules'));
 
 describe.concurrent('the package', () => {
-  const both = projectWith('both', [...FIREBASE, ...MONGO]);
+  const both = projectWith('both', [...FIREBASE, ...MONGO, ...JEST, 'typescript', 'esbuild']);
   const mongoOnly = projectWith('mongo-only', MONGO);
   const firebaseOnly = projectWith('firebase-only', FIREBASE);
 
@@ -61,6 +58,35 @@ describe.concurrent('the package', () => {
     expect(await node(await both(), 'commonjs.cjs')).toBe(`${BOARDS}\n${BOARDS}\none copy: true`);
   });
 
+  test('gives import and require the same exports, in Node, Jest and Vitest', async ({ expect }) => {
+    const project = await both();
+    expect(await node(project, 'one-copy.js')).toBe('one copy: true');
+    expect(await jest(project, project, ['one-copy'], ['--experimental-vm-modules'])).toEqual({ passed: 1, failed: 0 });
+    expect(await tool(project, 'vitest', 'run', '--globals', 'one-copy')).toContain('one copy: true');
+  });
+
+  test('works in Vitest when the timers were faked before it was loaded', async ({ expect }) => {
+    const flags = ['--globals', '--testTimeout=60000', 'jest/faked-first'];
+    expect(await tool(await both(), 'vitest', 'run', ...flags)).toMatch(/Tests .*1 passed/);
+  });
+
+  test('works in a bundle, in ES module format', async ({ expect }) => {
+    const project = await both();
+    // These are CommonJS themselves, so such a bundle cannot hold them.
+    const external = [...FIREBASE, ...MONGO, 'ws', 'jsonc-parser'].map((name) => `--external:${name}`);
+    const flags = ['--bundle', '--platform=node', '--format=esm', '--outfile=bundle.js', ...external];
+    await run(project, join(project, 'node_modules/.bin/esbuild'), 'bundled.js', ...flags);
+    expect(await node(project, 'bundle.js')).toBe(`one copy: true\n${BOARDS}\n${BOARDS}`);
+  });
+
+  test.for([
+    ['jest', 7],
+    ['ts-jest', 1],
+  ])('works from %s with no configuration for it', async ([folder, passed], { expect }) => {
+    const project = await both();
+    expect(await jest(project, join(project, folder))).toEqual({ passed, failed: 0 });
+  });
+
   test.for([
     ['nodenext', NODENEXT, ['required.cts']],
     ['bundler', { module: 'esnext', moduleResolution: 'bundler' }, []],
@@ -90,19 +116,42 @@ describe.concurrent('the package', () => {
   });
 
   test('has types that resolve in every mode', async ({ expect }) => {
-    // That rule is for versions of Node that cannot require() ESM, which `engines` rules out.
-    const flags = ['--ignore-rules', 'cjs-resolves-to-esm', '--no-definitely-typed'];
-    expect(await tool(scratch, 'attw', (await packed()).tarball, ...flags)).toContain('No problems found');
+    expect(await tool(scratch, 'attw', (await packed()).tarball, '--no-definitely-typed')).toContain(
+      'No problems found',
+    );
   });
 
-  test('holds the build of the present source, the licence and the README, and nothing else', async ({ expect }) => {
+  test('holds the build of the present source, the licence, the manual and the examples, and no more', async ({
+    expect,
+  }) => {
     const { files } = await packed();
     const source = join(scratch, 'packed');
     const built = ['src', 'emulator'].flatMap((folder) =>
       readdirSync(join(source, folder), { recursive: true })
         .filter((name) => name.endsWith('.ts'))
-        .flatMap((name) => ['.js', '.d.ts'].map((ending) => `dist/${folder}/${name.replace(/\.ts$/, ending)}`)),
+        .flatMap((name) => {
+          const stem = `${folder}/${name.replace(/\.ts$/, '')}`;
+          return [`dist/${stem}.js`, `dist/${stem}.d.ts`, `dist/esm/${stem}.js`];
+        }),
     );
-    expect(files.toSorted()).toEqual([...built, 'LICENSE', 'README.md', 'package.json'].sort());
+    const manifests = ['package.json', 'dist/package.json', 'dist/esm/package.json'];
+    const manual = ['docs', 'examples'].flatMap((folder) =>
+      readdirSync(join(source, folder), { recursive: true })
+        .filter((name) => extname(name))
+        .map((name) => `${folder}/${name}`),
+    );
+    expect(files.toSorted()).toEqual([...built, ...manifests, ...manual, 'LICENSE', 'README.md'].sort());
+  });
+
+  test('holds every file that its README and its manual link to', async ({ expect }) => {
+    const { files } = await packed();
+    const pages = files.filter((name) => name.endsWith('.md'));
+    const broken = pages.flatMap((page) =>
+      [...readFileSync(join(scratch, 'packed', page), 'utf8').matchAll(/\]\((?!\w+:)([^)#\s]+)[^)\s]*\)/g)]
+        .map(([, target]) => posix.join(posix.dirname(page), target))
+        .filter((target) => !files.some((name) => name === target || name.startsWith(posix.join(target, '/'))))
+        .map((target) => `${page}: ${target}`),
+    );
+    expect(broken).toEqual([]);
   });
 });

@@ -1,13 +1,14 @@
 import { defineConfig } from 'vitest/config';
 
 // Apart from `npm test`, because these tests install from the registry, and must not see the source.
-export default defineConfig({
+// `npm run test:peers` runs the slower ones, in the mode `peers`.
+export default defineConfig(({ mode }) => ({
   test: {
     root: import.meta.dirname,
-    include: ['*.check.ts'],
+    include: [mode === 'peers' ? '*.peer.ts' : '*.check.ts'],
     reporters: 'verbose',
     maxConcurrency: 3,
     testTimeout: 300_000,
     hookTimeout: 300_000,
   },
-});
+}));

@@ -3,7 +3,7 @@ import { deleteApp, initializeApp } from 'firebase-admin/app';
 import { getDatabase } from 'firebase-admin/database';
 import { startFirebaseEmulator } from 'liverepo/emulator';
 import mongoose from 'mongoose';
-import { afterAll, beforeAll, inject, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, inject, onTestFinished, vi } from 'vitest';
 import { startProxy } from './proxy.js';
 
 export const INDEXED = ['n', 'group', 'name', 'at', 'any', 'ownerId', 'author.city'];
@@ -11,6 +11,9 @@ const RULES = {
   rules: { '.read': true, '.write': true, $collection: { '.indexOn': INDEXED.map((name) => name.replace('.', '/')) } },
 };
 const OWNER = { getAccessToken: async () => ({ access_token: 'owner', expires_in: 3600 }) };
+
+// From scripts/test-secured.ts, whose user has one database, and may not drop it.
+const { LIVEREPO_TEST_MONGO_URI: securedUri, LIVEREPO_TEST_MONGO_TUNNEL: tunnelUri } = process.env;
 
 export const uniqueName = () => `c${randomUUID().replaceAll('-', '')}`;
 
@@ -20,13 +23,17 @@ export function closing(resource) {
   return resource;
 }
 
-/** A client of its own for one test. */
-export function firebaseClient(port: number, namespace = 'demo') {
+/** A client of its own for one test. The rules bind it if it has a `user`. */
+export function firebaseClient(port: number, namespace = 'demo', user?: { uid: string }) {
   // The SDK prefers this variable to any URL.
   const { FIREBASE_DATABASE_EMULATOR_HOST: external } = process.env;
   delete process.env.FIREBASE_DATABASE_EMULATOR_HOST;
   const app = initializeApp(
-    { credential: OWNER, databaseURL: `http://127.0.0.1:${port}?ns=${namespace}` },
+    {
+      credential: OWNER,
+      databaseURL: `http://127.0.0.1:${port}?ns=${namespace}`,
+      ...(user && { databaseAuthVariableOverride: user }),
+    },
     uniqueName(),
   );
   const db = getDatabase(app);
@@ -64,10 +71,14 @@ export function mongoClient(uri: string, options = {}) {
 export function useMongo() {
   const dbName = uniqueName();
   const server = {
-    uri: () => inject('mongoUri').replace('/test?', `/${dbName}?`),
+    uri: () => securedUri ?? inject('mongoUri').replace('/test?', `/${dbName}?`),
     async viaProxy(options = {}) {
-      const proxy = closing(await startProxy(Number(new URL(server.uri()).port)));
-      const client = mongoClient(`mongodb://127.0.0.1:${proxy.port}/${dbName}?directConnection=true`, options);
+      const url = new URL(tunnelUri ?? server.uri());
+      const proxy = closing(await startProxy(Number(url.port)));
+      const client = mongoClient(
+        Object.assign(url, { port: proxy.port, search: 'directConnection=true' }).href,
+        options,
+      );
       return { proxy, client: await client.asPromise() };
     },
     model: (definition, options = {}) => {
@@ -98,8 +109,16 @@ export function useMongo() {
     /** Makes the server fail commands, for the one client that has this `appName`. */
     async failCommand(appName, mode, data) {
       const admin = server.otherClient.getClient().db('admin');
+      // The server has one such fail point, so tests in other files must wait their turn.
+      const locks = server.otherClient.getClient().db('locks').collection('locks');
+      const lock = { _id: 'failCommand', holder: dbName };
+      await vi.waitFor(() => locks.replaceOne(lock, lock, { upsert: true }), { timeout: 45_000, interval: 10 });
+      onTestFinished(async () => {
+        if (!(await locks.findOne(lock))) return;
+        await admin.command({ configureFailPoint: 'failCommand', mode: 'off' });
+        await locks.deleteOne(lock);
+      });
       await admin.command({ configureFailPoint: 'failCommand', mode, data: { ...data, appName } });
-      onTestFinished(() => admin.command({ configureFailPoint: 'failCommand', mode: 'off' }));
     },
   };
   beforeAll(async () => {
@@ -107,7 +126,7 @@ export function useMongo() {
     server.otherClient = await mongoose.createConnection(server.uri()).asPromise();
   });
   afterAll(async () => {
-    await server.otherClient.dropDatabase();
+    if (!securedUri) await server.otherClient.dropDatabase();
     await Promise.all([server.client.close(), server.otherClient.close()]);
   });
   return server;

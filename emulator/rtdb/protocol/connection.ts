@@ -13,6 +13,8 @@ const PROTOCOL_VERSION = '5';
  *
  * A browser that starts by long polling then opens a WebSocket for the same connection. Once it has pinged that, each
  * side says "end of transport" on the old one and goes on with the new, so that no message overtakes another.
+ * The SDK leaves it to the server to end the old one. A browser allows six requests to a host at a time, so six polls
+ * that were left waiting would block the page.
  */
 export class Connection {
   readonly id = randomBytes(16).toString('hex');
@@ -78,6 +80,7 @@ export class Connection {
     if (this.#outgoing !== upgrade) this.#outgoing.send(controlMessage(Control.endOfTransport));
     this.#outgoing = upgrade;
     if (type === Control.switchAck) return;
+    if (this.#incoming !== upgrade) this.#incoming.end();
     this.#incoming = upgrade;
     for (const receive of this.#early.splice(0)) receive();
   }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
+import { clearTimeout, defer, setTimeout } from '../../timers.js';
 import { MAX_BACKLOG_BYTES } from '../limits.js';
 import { MessageParts } from './message-parts.js';
 import type { Receiver, Transport } from './transport.js';
@@ -41,6 +42,7 @@ export class LongPollTransport implements Transport {
   #nextSegment = 0;
   #parts: MessageParts | undefined;
   #undecoded = '';
+  #ended = false;
   #closed = false;
 
   /** @param callbackId Ends the names of the page's functions that the scripts call. */
@@ -56,8 +58,13 @@ export class LongPollTransport implements Transport {
   send(message: string): void {
     if (this.#closed) return;
     if (this.#backlog > MAX_BACKLOG_BYTES) return this.close();
-    if (this.#outbox.push(message) === 1) process.nextTick(() => this.#flush());
+    if (this.#outbox.push(message) === 1) defer(() => this.#flush());
     else this.#backlog += message.length;
+  }
+
+  end(): void {
+    this.#ended = true;
+    this.#flush();
   }
 
   close(): void {
@@ -66,7 +73,7 @@ export class LongPollTransport implements Transport {
     clearTimeout(this.#abandoned);
     this.#answer(this.#call('pLPCommand', '"close"'));
     this.#onClose();
-    process.nextTick(() => this.#receiver?.onClose());
+    defer(() => this.#receiver?.onClose());
   }
 
   /** Takes the client's first request, or any later one, and holds it until there is something to say. */
@@ -103,13 +110,20 @@ export class LongPollTransport implements Transport {
   }
 
   #flush(): void {
-    if (!this.#waiting || this.#outbox.length === 0) return;
+    if (!this.#waiting) return;
+    const packet = this.#outbox.length > 0 ? this.#takePacket() : '';
+    // Scripts can run out of order, so the command names the last packet, which the page reads before it closes.
+    const farewell = this.#ended ? this.#call('pLPCommand', `"close",${this.#nextPacket - 1}`) : '';
+    if (packet || farewell) this.#answer(packet + farewell);
+  }
+
+  #takePacket(): string {
     const start = this.#nextPacket === 0 ? this.#call('pLPCommand', `"start","${this.id}","${this.password}"`) : '';
     // Read as a script, a "__proto__" key would set a prototype.
     const messages = `JSON.parse(${JSON.stringify(`[${this.#outbox.join(',')}]`)})`;
     this.#outbox = [];
     this.#backlog = 0;
-    this.#answer(start + this.#call('pRTLPCB', `${this.#nextPacket++},${messages}`));
+    return start + this.#call('pRTLPCB', `${this.#nextPacket++},${messages}`);
   }
 
   #call(name: string, args: string): string {

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { WebSocketServer } from 'ws';
+import { type WebSocket, WebSocketServer } from 'ws';
+import { waitForClient } from '../../timers.js';
 import { MAX_SDK_WRITE_BYTES } from '../limits.js';
 import type { Target } from '../target.js';
 import { Connection } from './connection.js';
@@ -42,6 +43,11 @@ export class RealtimeEndpoint {
     else response.writeHead(410).end();
   }
 
+  /** Resolves once the server has read what each WebSocket client has sent so far, and each client what it was sent. */
+  async roundTrip(): Promise<void> {
+    await Promise.all(Array.from(this.#webSockets.clients, ping));
+  }
+
   close(): void {
     for (const connection of this.#connections.values()) connection.close();
     for (const transport of this.#polls.values()) transport.close();
@@ -57,4 +63,12 @@ export class RealtimeEndpoint {
     );
     this.#connections.set(connection.id, connection);
   }
+}
+
+async function ping(webSocket: WebSocket): Promise<void> {
+  let onAnswer = (): void => {};
+  const answer = new Promise<void>((resolve) => (onAnswer = resolve));
+  webSocket.on('pong', onAnswer).on('close', onAnswer).ping();
+  await waitForClient(answer);
+  webSocket.off('pong', onAnswer).off('close', onAnswer);
 }

@@ -1,6 +1,6 @@
 import { isJsonObject, type JsonObject } from '../json.js';
 import { filters, type Query } from '../query/query.js';
-import { invalid, Refusal } from '../refusal.js';
+import { invalid, invalidToken, Refusal } from '../refusal.js';
 import { actingAs, ADMIN, type Identity, SIGNED_OUT, userOfToken } from '../store/identity.js';
 import type { Client } from '../store/listeners.js';
 import type { Namespace } from '../store/namespace.js';
@@ -115,13 +115,13 @@ export class Session implements Client {
 
 function userOf({ cred }: JsonObject): Identity {
   const user = typeof cred === 'string' ? userOfToken(cred) : undefined;
-  if (!user) throw new Refusal('invalid_token', 'Could not parse auth token.');
+  if (!user) throw invalidToken();
   return user;
 }
 
 /** As in Google's emulator, any access token makes an admin. The other fields carry `databaseAuthVariableOverride`. */
 function adminOf({ cred, noauth, authvar }: JsonObject): Identity {
-  if (typeof cred !== 'string' || cred === '') throw new Refusal('invalid_token', 'Could not parse auth token.');
+  if (typeof cred !== 'string' || cred === '') throw invalidToken();
   if (noauth === true) return SIGNED_OUT;
   if (authvar === undefined) return ADMIN;
   if (!isJsonObject(authvar)) throw invalid('Invalid auth variable override.');

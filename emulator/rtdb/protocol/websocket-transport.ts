@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
+import { defer } from '../../timers.js';
 import { MAX_BACKLOG_BYTES, MEBIBYTE } from '../limits.js';
 import { MessageParts } from './message-parts.js';
 import type { Receiver, Transport } from './transport.js';
@@ -71,6 +72,10 @@ export class WebSocketTransport implements Transport {
     for (const frame of frames) this.#webSocket.send(frame);
   }
 
+  end(): void {
+    this.#webSocket.close();
+  }
+
   close(): void {
     this.#webSocket.terminate();
   }
@@ -84,7 +89,7 @@ export class WebSocketTransport implements Transport {
     if (this.#corked) return;
     this.#corked = true;
     this.#socket.cork();
-    process.nextTick(() => {
+    defer(() => {
       this.#corked = false;
       this.#socket.uncork();
     });

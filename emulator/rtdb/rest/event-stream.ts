@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { clearInterval, setInterval } from '../../timers.js';
 import { MAX_BACKLOG_BYTES } from '../limits.js';
 import type { DataEvent } from '../store/data-event.js';
 import type { Path } from '../tree/path.js';

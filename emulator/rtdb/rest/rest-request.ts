@@ -1,9 +1,12 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { isJsonObject, tryParseJson } from '../json.js';
 import { MAX_REST_WRITE_BYTES } from '../limits.js';
-import { invalid, writeTooBig } from '../refusal.js';
+import { invalid, invalidToken, writeTooBig } from '../refusal.js';
 import { actingAs, ADMIN, type Identity, SIGNED_OUT, userOfToken } from '../store/identity.js';
 import type { Target } from '../target.js';
+
+/** What a template string makes of a token that is missing, or was not awaited. */
+const NOT_A_TOKEN = /^(undefined$|null$|\[object\b)/;
 
 export interface RestRequest extends Target {
   /** After any override. */
@@ -28,13 +31,20 @@ export async function readRequest(request: IncomingMessage, target: Target): Pro
 /** `auth` takes a user's ID token. A bearer token may be one too; any other, such as `owner`, makes an admin. */
 function identityOf({ authorization = '' }: IncomingHttpHeaders, params: URLSearchParams): Identity {
   const bearer = /^Bearer +(\S+)/i.exec(authorization)?.[1] ?? params.get('access_token');
-  if (!bearer) return userOfToken(params.get('auth') ?? '') ?? SIGNED_OUT;
+  if (!bearer) return userOf(params.get('auth'));
+  if (NOT_A_TOKEN.test(bearer)) throw invalidToken();
   const user = userOfToken(bearer);
   const override = params.get('auth_variable_override');
   if (user || override === null) return user ?? ADMIN;
   const auth = tryParseJson(override);
   if (auth !== null && !isJsonObject(auth)) throw invalid('Invalid auth variable override.');
   return actingAs(auth);
+}
+
+function userOf(token: string | null): Identity {
+  const user = token ? userOfToken(token) : SIGNED_OUT;
+  if (!user) throw invalidToken();
+  return user;
 }
 
 async function readBody(request: IncomingMessage): Promise<string> {

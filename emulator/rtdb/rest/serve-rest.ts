@@ -79,7 +79,8 @@ function present(reply: Reply, { params }: RestRequest): Reply {
 
 function replyFor(error: unknown): Reply {
   if (!(error instanceof Refusal)) return errorReply(500, String(error));
-  const reply = errorReply(error.status === 'permission_denied' ? 401 : 400, error.message);
+  const isUnauthorized = error.status === 'permission_denied' || error.status === 'invalid_token';
+  const reply = errorReply(isUnauthorized ? 401 : 400, error.message);
   // The rest of an oversized body is never read, so the connection cannot carry another request.
   return error.status === 'write_too_big' ? { ...reply, headers: { Connection: 'close' } } : reply;
 }

@@ -1,4 +1,5 @@
 import type { Ruleset, Verdict } from '../../rules/index.js';
+import { defer } from '../../timers.js';
 import { filters, nodeOf, type Query, select } from '../query/query.js';
 import { QueryView } from '../query/query-view.js';
 import { toRuleQuery } from '../query/rule-query.js';
@@ -151,6 +152,6 @@ export class Namespace {
   #report(operation: Denial['operation'], path: Path, auth: unknown, reason: string): void {
     const denial = { namespace: this.#name, operation, path: formatPath(path), auth, reason };
     // The caller's code runs apart from the request, so that whatever it does cannot leave a write half announced.
-    queueMicrotask(() => this.#onDenied(denial));
+    defer(() => this.#onDenied(denial));
   }
 }

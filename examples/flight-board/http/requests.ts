@@ -1,28 +1,17 @@
+import { queryParser } from 'liverepo/http';
 import { z } from 'zod';
+import type { Airport } from '../airports.js';
+import { BOARD_ROWS, type Flight } from '../flights.js';
 
-/** `z.coerce.number()` would take an empty parameter for 0. */
-const integer = z
-  .string()
-  .regex(/^-?\d+$/, 'Must be a whole number')
-  .transform(Number);
+// Only what the indexes serve.
+const filters = {
+  origin: { type: 'string', operators: ['oneOf'] },
+  delay: { type: 'number', operators: ['gte', 'lte'] },
+} as const;
 
-const paging = {
-  limit: integer.pipe(z.int().min(1).max(100)).default(20),
-  after: z.string().optional(),
-};
-
-export const boardQuery = z.object({
-  origin: z
-    .string()
-    .regex(/^[a-z\d]{3,4}$/i, 'Must be an airport code, such as SFO')
-    .toUpperCase()
-    .optional(),
-  minDelay: integer.pipe(z.int()).optional(),
-});
-
-export const flightsQuery = boardQuery.extend(paging);
-
-export const airportsQuery = z.object({ state: z.string().length(2).toUpperCase().optional(), ...paging });
+export const flightsQuery = queryParser<Flight>({ filters, sorts: ['date', 'delay'] });
+export const boardQuery = queryParser<Flight>({ filters, maxLimit: BOARD_ROWS });
+export const airportsQuery = queryParser<Airport>({ filters: { state: 'string' } });
 
 export const delayReport = z.object({
   delay: z.int().min(1).max(1440),

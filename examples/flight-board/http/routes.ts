@@ -1,7 +1,6 @@
 import { json, Router } from 'express';
-import type { LiveStatus } from 'liverepo';
+import { sendEvents } from 'liverepo/http';
 import type { Repositories } from '../repositories.js';
-import { EventStream } from './event-stream.js';
 import { airportsQuery, boardQuery, delayReport, flightsQuery } from './requests.js';
 
 /** No route catches anything: Express 5 hands each rejection to the error handler. */
@@ -9,7 +8,7 @@ export function apiRoutes({ airports, flights }: Repositories, shutdown: AbortSi
   const api = Router();
 
   api.get('/airports', async (request, response) => {
-    response.json(await airports.busiest(airportsQuery.parse(request.query)));
+    response.json(await airports.busiest(airportsQuery(request.url)));
   });
 
   api.get('/airports/:code', async (request, response) => {
@@ -17,7 +16,7 @@ export function apiRoutes({ airports, flights }: Repositories, shutdown: AbortSi
   });
 
   api.get('/flights', async (request, response) => {
-    response.json(await flights.history(flightsQuery.parse(request.query)));
+    response.json(await flights.history(flightsQuery(request.url)));
   });
 
   api.get('/flights/:id', async (request, response) => {
@@ -28,16 +27,17 @@ export function apiRoutes({ airports, flights }: Repositories, shutdown: AbortSi
     response.json(await flights.reportDelay(request.params.id, delayReport.parse(request.body)));
   });
 
-  // One stream carries both lists, since a browser opens only six connections to a host.
+  // One stream carries all the lists, since a browser opens only six connections to a host.
   api.get('/board', async (request, response) => {
-    const filter = boardQuery.parse(request.query);
-    using events = new EventStream(response, shutdown);
-    const { signal } = events;
-    const onStatus = (status: LiveStatus): void => events.send('status', status);
-    await Promise.all([
-      events.pipe('departures', flights.board(filter, { signal, onStatus })),
-      events.pipe('reports', flights.latestReports({ signal })),
-    ]);
+    await sendEvents(
+      response,
+      (options) => ({
+        departures: flights.board(boardQuery(request.url), options),
+        reports: flights.latestReports(options),
+        totals: flights.totalsByAirport(options),
+      }),
+      { signal: shutdown, onError: console.error },
+    );
   });
 
   return api;

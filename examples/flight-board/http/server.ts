@@ -1,4 +1,4 @@
-import { once, setMaxListeners } from 'node:events';
+import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { fileURLToPath } from 'node:url';
@@ -18,8 +18,6 @@ export interface Server extends AsyncDisposable {
 /** Listens on loopback only, because the service has no sign-in. */
 export async function startServer(repositories: Repositories, { port = 0, graceMs = 3000 } = {}): Promise<Server> {
   const shutdown = new AbortController();
-  setMaxListeners(Infinity, shutdown.signal); // Each event stream listens to it.
-
   const server = createServer(createApp(repositories, shutdown.signal));
   server.on('request', (_request, response: ServerResponse) => {
     // `close` drops only the connections that are idle at that moment. This drops the others as they finish.

@@ -1,13 +1,18 @@
-/* global document, EventSource, fetch, FormData, Option, URLSearchParams */
+/* global document, EventSource, fetch, FormData, Option, setTimeout, URLSearchParams */
+import { showTotals } from './airport-totals.js';
 import { showFlights } from './flight-list.js';
 import { chooseFlight } from './report-form.js';
+
+const RETRY_MS = 3000;
 
 const filter = document.querySelector('#filter');
 const status = document.querySelector('#status');
 const departures = document.querySelector('#departures');
 const reports = document.querySelector('#reports');
+const totals = document.querySelector('#totals');
 const departureRow = document.querySelector('#departure-row');
 const reportItem = document.querySelector('#report-item');
+const totalsItem = document.querySelector('#totals-item');
 
 /** @type {EventSource | undefined} */
 let events;
@@ -23,8 +28,13 @@ function followBoard() {
   events = new EventSource(`api/board?${query}`);
   events.addEventListener('departures', ({ data }) => showFlights(departures, departureRow, JSON.parse(data)));
   events.addEventListener('reports', ({ data }) => showFlights(reports, reportItem, JSON.parse(data)));
+  events.addEventListener('totals', ({ data }) => showTotals(totals, totalsItem, JSON.parse(data)));
   events.addEventListener('status', ({ data }) => showStatus(JSON.parse(data) === 'live'));
-  events.addEventListener('error', () => showStatus(false));
+  events.addEventListener('error', ({ target }) => {
+    showStatus(false);
+    // The browser reconnects after a stream ends, but gives up after an error status such as 503.
+    if (target.readyState === EventSource.CLOSED) setTimeout(() => events === target && followBoard(), RETRY_MS);
+  });
 }
 
 /**

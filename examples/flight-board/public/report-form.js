@@ -27,8 +27,8 @@ async function sendReport() {
     body: JSON.stringify({ delay: delay.valueAsNumber, note: note.value }),
   });
   if (response.ok) return '';
-  const { error } = await response.json();
-  return error.issues.map(({ message }) => message).join('. ') || error.message;
+  const { issues, title } = await response.json();
+  return issues.map(({ message }) => message).join('. ') || title;
 }
 
 // Nothing here touches the board. The report comes back through the live query, as it does for every other viewer.

@@ -1,10 +1,9 @@
 import { once } from 'node:events';
-import { createServer, get, request } from 'node:http';
+import { get, request } from 'node:http';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { BOARD_ROWS } from '../flights.js';
-import { EventStream } from '../http/event-stream.js';
 import { countLiveQueries } from './live-queries.js';
 import { flight, useService } from './service.js';
 
@@ -18,7 +17,7 @@ async function open(url) {
 
 /** Collects the events of a response by name. */
 function collect(response) {
-  const events = { departures: [], reports: [], status: [] };
+  const events = { departures: [], reports: [], totals: [], status: [] };
   let name;
   createInterface(response)
     .on('error', () => {}) // The tests cut responses short.
@@ -34,7 +33,7 @@ const lastIds = (lists) => lists.at(-1)?.map(({ id }) => id);
 test('the board follows both databases', async () => {
   const { server, flights, airports } = await startService();
   const events = collect(await open(`${server.url}/api/board`));
-  await expect.poll(() => events).toEqual({ departures: [[]], reports: [[]], status: ['live'] });
+  await expect.poll(() => events).toEqual({ departures: [[]], reports: [[]], totals: [[]], status: ['live'] });
 
   const all = Array.from({ length: BOARD_ROWS + 2 }, (_, minute) => flight(minute));
   await flights.createMany(all);
@@ -54,7 +53,7 @@ test('the board follows both databases', async () => {
 test('a report brings a flight into a filtered board, and into the latest reports', async () => {
   const { server, flights } = await startService();
   await flights.createMany([flight(1), flight(2, { delay: 70 }), flight(3, { delay: 70, origin: 'LAX' })]);
-  const events = collect(await open(`${server.url}/api/board?origin=SFO&minDelay=60`));
+  const events = collect(await open(`${server.url}/api/board?origin=SFO&delay[gte]=60`));
   await expect.poll(() => lastIds(events.departures)).toEqual(['f2']);
 
   const note = 'Fog\n\nevent: status\ndata: "over"';
@@ -65,54 +64,42 @@ test('a report brings a flight into a filtered board, and into the latest report
   expect(events.status).toEqual(['live']);
 });
 
+test('the totals by airport follow every flight, whatever the filter', async () => {
+  const { server, flights } = await startService();
+  await flights.createMany([flight(1, { delay: -5 }), flight(2, { delay: 10 }), flight(3, { origin: 'LAX' })]);
+  const events = collect(await open(`${server.url}/api/board?origin=LAX`));
+  const totals = () => events.totals.at(-1);
+  await expect.poll(totals).toEqual([
+    { origin: 'SFO', flights: 2, meanDelay: 2.5 },
+    { origin: 'LAX', flights: 1, meanDelay: 0 },
+  ]);
+
+  await flights.reportDelay('f3', { delay: 30, note: 'Fog' });
+  await flights.update('f2', { origin: 'LAX' });
+  await flights.delete('f1');
+
+  await expect.poll(totals).toEqual([{ origin: 'LAX', flights: 2, meanDelay: 20 }]);
+});
+
 test('the queries are released when the client leaves, even if nothing changes afterwards', async () => {
   const liveQueries = countLiveQueries();
   const { server } = await startService();
   const response = await open(`${server.url}/api/board`);
-  await expect.poll(liveQueries).toBe(2);
+  await expect.poll(liveQueries).toBe(3);
 
   response.destroy();
 
   await expect.poll(liveQueries).toBe(0);
 });
 
-test('a query that fails ends the stream, and is logged', async () => {
+test('a query that fails at the start has its status, and is logged', async () => {
   const log = vi.spyOn(console, 'error').mockImplementation(() => {});
   onTestFinished(() => log.mockRestore());
   const { server, flights } = await startService();
   await flights.close();
 
-  expect(await text(await open(`${server.url}/api/board`))).toBe('');
+  expect((await open(`${server.url}/api/board`)).statusCode).toBe(503);
   await expect.poll(() => log.mock.calls).toMatchObject([[{ code: 'closed' }]]);
-});
-
-test('a client that stops reading holds back one result at most, and then skips to the newest', async () => {
-  const { flights, airports } = await startService();
-  // Large results, since the system's socket buffers take some megabytes before they push back.
-  const name = 'x'.repeat(500_000);
-  await airports.update('SFO', { name });
-  await flights.create(flight(1));
-  // A server of the test's own, to see what waits in the response.
-  const server = createServer().listen(0, '127.0.0.1');
-  onTestFinished(() => void server.close());
-  await once(server, 'listening');
-  const opening = open(`http://127.0.0.1:${server.address().port}`);
-  const [, outgoing] = await once(server, 'request');
-  using stream = new EventStream(outgoing, new AbortController().signal);
-  const piping = stream.pipe('departures', flights.board({}, { signal: stream.signal }));
-  const response = await opening;
-  await expect.poll(() => response.readableLength).toBeGreaterThan(0);
-
-  const UPDATES = 40;
-  for (let delay = 1; delay <= UPDATES; delay++) await flights.update('f1', { delay });
-  expect(outgoing.writableNeedDrain).toBe(true);
-  expect(outgoing.writableLength).toBeLessThan(2 * name.length);
-
-  const { departures } = collect(response);
-  await expect.poll(() => departures.at(-1)?.[0].delay).toBe(UPDATES);
-  expect(departures.length).toBeLessThan(UPDATES);
-  response.destroy();
-  await piping;
 });
 
 describe('shutdown', () => {

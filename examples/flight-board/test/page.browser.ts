@@ -61,7 +61,7 @@ test('a filter narrows the board, and no query outlives its filter or the page',
   await page.getByLabel('Show').selectOption('60+ min late');
   await expect.poll(() => times(page)).toEqual(['08:01']);
 
-  await expect.poll(liveQueries).toBe(2);
+  await expect.poll(liveQueries).toBe(3);
   await page.close();
   await expect.poll(liveQueries).toBe(0);
 });
@@ -79,6 +79,20 @@ test('a report reaches another viewer, and its text stays text', async () => {
   await expect.poll(() => viewer.getByRole('row', { name: '08:01' }).textContent()).toContain('45 min late');
 });
 
+test('the busiest airports show their flights and mean delay, and follow a report', async () => {
+  const service = await startService();
+  const page = await visit(service);
+  await page.getByText('No flight has left yet.').waitFor();
+  const shown = (): Promise<string[]> => page.locator('#totals [data-text]').allTextContents();
+
+  await service.flights.createMany([flight(1), flight(2, { delay: -5 }), flight(3, { origin: 'LAX' })]);
+  await report(page, '08:03', 45, 'Fog');
+
+  await expect
+    .poll(shown)
+    .toEqual(['SFO', '2 flights', 'mean delay -2.5 min', 'LAX', '1 flight', 'mean delay 45.0 min']);
+});
+
 test('a refused report says why, and keeps what was typed', async () => {
   const service = await startService();
   await service.flights.create(flight(1));
@@ -88,6 +102,21 @@ test('a refused report says why, and keeps what was typed', async () => {
 
   expect(await page.getByRole('alert').textContent()).toBe('Say what happened');
   expect(await page.getByLabel('Minutes late').inputValue()).toBe('45');
+});
+
+test.each([320, 375, 600, 920])('every part of a flight is on a screen of %i px', async (width) => {
+  const service = await startService();
+  await service.flights.create(flight(1, { delay: 1440 }));
+  const page = await visit(service);
+  await page.setViewportSize({ width, height: 700 });
+
+  const row = page.getByRole('row', { name: '08:01' });
+  const board = await page.locator('.board').boundingBox();
+  for (const part of [/^SFO/, /^SEA/, '1440 min late', 'Report']) {
+    const box = await row.getByText(part).boundingBox();
+    expect(box!.x + box!.width).toBeLessThanOrEqual(board!.x + board!.width);
+  }
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(width);
 });
 
 test('the page catches up after the service restarts', async () => {

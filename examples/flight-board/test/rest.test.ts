@@ -30,9 +30,10 @@ test('flights are filtered by origin and delay, the latest first', async () => {
   ]);
 
   expect(ids(await call(service, '/flights'))).toEqual(['f3', 'f2', 'f1']);
-  expect(ids(await call(service, '/flights?origin=sfo'))).toEqual(['f3', 'f1']);
-  expect(ids(await call(service, '/flights?minDelay=0'))).toEqual(['f2', 'f1']);
-  expect(ids(await call(service, '/flights?origin=SFO&minDelay=15'))).toEqual(['f1']);
+  expect(ids(await call(service, '/flights?origin=SFO'))).toEqual(['f3', 'f1']);
+  expect(ids(await call(service, '/flights?delay[gte]=0'))).toEqual(['f2', 'f1']);
+  expect(ids(await call(service, '/flights?origin=SFO&delay[gte]=15'))).toEqual(['f1']);
+  expect(ids(await call(service, '/flights?sort=-delay'))).toEqual(['f2', 'f1', 'f3']);
 });
 
 test('a flight that leaves between two pages does not shift them', async () => {
@@ -51,8 +52,8 @@ test('airports are filtered and paged, the busiest first', async () => {
   await service.airports.countDepartures('SEA', 9);
   await service.airports.countDepartures('LAX', 2);
 
-  const first = await call(service, '/airports?state=ca&limit=1');
-  const second = await call(service, `/airports?state=ca&limit=1&after=${first.body.next}`);
+  const first = await call(service, '/airports?state=CA&limit=1');
+  const second = await call(service, `/airports?state=CA&limit=1&after=${first.body.next}`);
 
   expect([ids(first), ids(second)]).toEqual([['LAX'], ['SFO']]);
   expect((await call(service, '/airports/sea')).body).toMatchObject({ city: 'Seattle', departures: 9 });
@@ -77,13 +78,13 @@ describe('errors', () => {
     ['an unknown airport', '/airports/XXX', undefined, 404, 'not-found', []],
     ['a report on an unknown flight', '/flights/f9/report', put('{"delay":5,"note":"Fog"}'), 404, 'not-found', []],
     ['a made-up cursor', '/flights?after=nonsense', undefined, 400, 'invalid', ['after']],
-    ['bad parameters', '/flights?minDelay=&limit=101', undefined, 400, 'invalid', ['minDelay', 'limit']],
-    ['a bad filter on the board', '/board?origin=SFO&origin=LAX', undefined, 400, 'invalid', ['origin']],
+    ['bad parameters', '/flights?delay[gte]=&limit=101', undefined, 400, 'invalid', ['delay[gte]', 'limit']],
+    ['a bad filter on the board', '/board?distance=679', undefined, 400, 'invalid', ['distance']],
     ['a bad report', '/flights/f9/report', put('{"delay":"5","note":" "}'), 400, 'invalid', ['delay', 'note']],
     ['a body that is not JSON', '/flights/f9/report', put('{'), 400, 'invalid', []],
   ])('%s', async (_name, path, init, status, code, paths) => {
     const response = await call(await startService(), path, init);
-    expect(response).toMatchObject({ status, body: { error: { code, issues: paths.map((path) => ({ path })) } } });
+    expect(response).toMatchObject({ status, body: { code, issues: paths.map((path) => ({ path })) } });
   });
 
   test('the details of a failure on our side go to the log, not to the client', async () => {
@@ -94,7 +95,7 @@ describe('errors', () => {
 
     expect(await call(service, '/flights')).toEqual({
       status: 503,
-      body: { error: { code: 'closed', message: 'Service Unavailable', issues: [] } },
+      body: { type: 'about:blank', title: 'Service Unavailable', status: 503, code: 'closed', issues: [] },
     });
     expect(log).toHaveBeenCalledExactlyOnceWith(expect.objectContaining({ name: 'RepositoryError', code: 'closed' }));
   });

@@ -1,5 +1,6 @@
 import { chmod, lstat, readdir, readFile, rm, stat, symlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { checkExportFile, writeExportFile } from '../../../emulator/cli/export-file.js';
 import { JsonFile } from '../../../emulator/cli/json-file.js';
@@ -20,6 +21,8 @@ describe('files as people save them', () => {
     ['UTF-16 BE', utf16(`\uFEFF${text}`).swap16()],
     ['UTF-16 LE with no mark', utf16(text)],
     ['UTF-16 BE with no mark', utf16(text).swap16()],
+    ['gzip, whatever the name', gzipSync(text)],
+    ['gzipped UTF-16', gzipSync(utf16(`\uFEFF${text}`))],
     ['CRLF', text.replaceAll('\n', '\r\n')],
     ['comments and a trailing comma', '// note\n{ /* who */ "name": "Zoë 🙂", }'],
   ])('reads %s', async (_form, content) => {
@@ -34,9 +37,24 @@ describe('files as people save them', () => {
     ['a Markdown fence', '```json\n{}\n```', 'a.json:1: Remove the Markdown fence'],
     ['a merge conflict', '{\n<<<<<<< HEAD\n}', 'a.json:2: A merge conflict is unresolved'],
     ['half a file', '{\n"a": {', "a.json:2: Expected '}', at the end"],
+    ['a fault inside gzip', gzipSync('{\n"a": NaN}'), 'a.json:2: JSON has no such value'],
+    ['half a gzip file', gzipSync(text).subarray(0, 20), 'a.json: This gzip file is damaged or incomplete'],
+    [
+      'gzip that unpacks to too much',
+      Buffer.concat(Array(257).fill(gzipSync(Buffer.alloc(2 ** 20)))),
+      'more than 256 MiB',
+    ],
+    ['a zip archive', 'PK\x03\x04', 'a.json: This is a zip archive. Unpack it'],
+    ['a gzipped tar archive', gzipSync(`${'a.json'.padEnd(257, '\0')}ustar\0`), 'This is a tar archive'],
     ['nothing', '', 'a.json:1: It is empty'],
   ])('names the file, line and cause for %s', async (_form, content, message) => {
     await expect(JsonFile.read(await fileWith(content))).rejects.toThrow(message);
+  });
+
+  it('gzips an export whose name ends in .gz', async () => {
+    const file = join(await folderWith({}), 'backup.json.gz');
+    await writeExportFile(file, { name: 'Zoë' });
+    expect(gunzipSync(await readFile(file)).toString()).toBe('{"name":"Zoë"}');
   });
 
   it('names the file, line and path of a bad rule', async () => {

@@ -8,10 +8,14 @@ import { type Message, record, start } from './support.js';
 /** Stands in for a browser's page: only there does the SDK poll. */
 async function openPage({ host, port }: FirebaseEmulator) {
   const messages: Message[] = [];
+  const commands: unknown[][] = [];
   let credentials = '';
   let segments = 0;
   const parent = {
-    pLPCommand7: (_command: string, id: string, password: string) => (credentials = `id=${id}&pw=${password}`),
+    pLPCommand7: (command: string, ...args: unknown[]) => {
+      if (command === 'start') credentials = `id=${args[0]}&pw=${args[1]}`;
+      else commands.push([command, ...args]);
+    },
     pRTLPCB7: (_packet: number, received: Message[]) => messages.push(...received),
   };
   async function load(search: string, signal?: AbortSignal): Promise<void> {
@@ -32,7 +36,7 @@ async function openPage({ host, port }: FirebaseEmulator) {
     );
   }
   await load('start=t&cb=7&v=5');
-  return { messages, send, poll: (signal?: AbortSignal) => load(credentials, signal) };
+  return { messages, commands, send, poll: (signal?: AbortSignal) => load(credentials, signal) };
 }
 
 const request = (r: number, a: string, b: object) => ({ t: 'd', d: { r, a, b } });
@@ -76,6 +80,23 @@ test('a request on the upgraded WebSocket waits for those still coming by pollin
   void page.send(control('n')).catch(() => {});
   await expect.poll(() => received.map(({ d }) => d.t ?? d.b?.d)).toEqual(['a', 'o', '', 'first']);
   expect(page.messages.at(-1)).toEqual(control('n'));
+});
+
+test('polling is ended after its last packet once the page has moved to a WebSocket', async () => {
+  const firebase = await start();
+  const page = await openPage(firebase);
+  const { s: sessionId } = page.messages[0]!.d.d as { s: string };
+  const socket = new WebSocket(`ws://${firebase.host}:${firebase.port}/.ws?v=5&s=${sessionId}`);
+  await once(socket, 'message');
+  socket.send(JSON.stringify(control('a')));
+  await page.send(control('n'));
+  // A poll that was overtaken must not fail, or the SDK would drop the whole connection.
+  await page.poll();
+  expect(page.messages.at(-1)).toEqual(control('n'));
+  expect(page.commands.at(-1)).toEqual(['close', 1]);
+
+  socket.send(JSON.stringify(request(1, 'g', { p: '/a' })));
+  expect(JSON.parse(String(await once(socket, 'message').then(([frame]) => frame))).d.b.s).toBe('ok');
 });
 
 test('a session that the server does not know fails to load, so that the SDK starts again', async () => {

@@ -170,6 +170,23 @@ describe('access', () => {
   });
 
   test.each([
+    ['auth=undefined', {}],
+    ['auth=null', {}],
+    ['auth=a.b.c', {}],
+    ['auth=aDatabaseSecret', {}],
+    ['access_token=undefined', {}],
+    ['', { Authorization: 'Bearer undefined' }],
+    ['', { Authorization: 'Bearer [object Promise]' }],
+  ])('is refused for the unreadable token in %j %j, even where the rules are open', async (search, headers) => {
+    const { host, port } = await start();
+    for (const init of [{ method: 'GET' }, { method: 'PUT', body: '1' }]) {
+      const response = await fetch(`http://${host}:${port}/a.json?${search}`, { ...init, headers });
+      expect([response.status, await response.json()]).toEqual([401, { error: 'Could not parse auth token.' }]);
+    }
+    expect(await (await fetch(`http://${host}:${port}/a.json`)).json()).toBeNull();
+  });
+
+  test.each([
     [{ Host: 'localhost:9000', Origin: 'http://localhost:5173' }, true],
     [{ Host: '[::1]:9000', Origin: 'capacitor://localhost' }, true],
     [{ Host: 'device.test:9000', Origin: 'https://app.test' }, true],

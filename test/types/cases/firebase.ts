@@ -42,7 +42,7 @@ typeOf(await feed.find({ select: ['title'] })).is<{ id: string; title: string }[
 feed.delete('a');
 
 typeOf(indexRules(posts, loose).rules).is<Record<string, unknown>>();
-// @ts-expect-error Property 'indexedBy' is missing
+// @ts-expect-error is not assignable to parameter of type '{ indexedBy(
 indexRules(flights);
 
 typeOf(await once(db.ref('a').limitToLast(1), 'child_added')).is<DataSnapshot>();

@@ -1,5 +1,5 @@
 import { contains, gt, increment, listed, many, one, unset } from 'liverepo';
-import { MongooseRepository, transaction } from 'liverepo/mongoose';
+import { MongooseRepository, transaction, type RecordOf } from 'liverepo/mongoose';
 import mongoose, { Schema, type Document, type Model, type Types } from 'mongoose';
 import { typeOf, users } from './support.js';
 
@@ -133,6 +133,18 @@ const events = new MongooseRepository(Events);
 const [event] = await events.find({ where: { kind: 'Sale', item: 'a' } });
 if (event.kind === 'Sale') typeOf(event.item).is<string>();
 events.create({ kind: 'Click', url: '/' });
+
+// A field of the model's own that is called `id` goes by its alias.
+const Invoices = mongoose.model('Invoice', new Schema({ id: { type: Number, required: true }, total: Number }));
+const invoices = new MongooseRepository(Invoices, { idAlias: 'serial' });
+const [invoice] = await invoices.find({ where: { serial: gt(1) } });
+typeOf(invoice.id).is<string>();
+typeOf(invoice.serial).is<number>();
+invoices.create({ serial: 2 });
+
+// The record type can be had from the model.
+declare const stored: RecordOf<typeof Invoices>;
+typeOf(stored.id).is<number>();
 
 // A model without types.
 const loose = new MongooseRepository(mongoose.model('Order'));

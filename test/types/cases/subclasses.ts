@@ -45,7 +45,7 @@ class StoredPosts extends MongooseRepository<Post> {}
 typeOf(await new StoredFlights().postpone('a')).is<WithId<Flight>>();
 posts.find({ include: { flight: one(new StoredFlights(), 'id') } });
 batch((b) => b.merge(new StoredPosts(PostModel), 'a', { score: 1 }));
-// @ts-expect-error is not assignable to parameter of type 'MongooseModel<Post>'
+// @ts-expect-error is not assignable to parameter of type 'MongooseModel<Post,
 new StoredPosts(FlightModel);
 
 // Code that is written against Repository takes either database, and no other record type.

@@ -1,8 +1,0 @@
-import { defineConfig } from 'vitest/config';
-import base from '../../../vitest.config.ts';
-
-// The browser tests need Chromium, so `npm test` leaves them out. They start their own emulators.
-export default defineConfig({
-  ...base,
-  test: { ...base.test, include: ['examples/**/*.browser.ts'], globalSetup: [] },
-});

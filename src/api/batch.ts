@@ -1,0 +1,28 @@
+import type { CallOptions } from '../base/options.js';
+import { runBatch } from '../core/operations/batch.js';
+import type { Id } from '../query/scalars.js';
+import type { Draft, Patch } from '../records/patch.js';
+import type { Repository } from './repository.js';
+
+/** Collects the writes of a {@link batch}. Writes to the same record take effect in order. */
+export interface Batch {
+  /** Creates or replaces a record. */
+  set<T extends object, Input>(repository: Repository<T, Input>, id: Id, data: NoInfer<Draft<Input>>): void;
+  /** Writes fields, without checking that the record exists. */
+  merge<T extends object, Input>(repository: Repository<T, Input>, id: Id, patch: NoInfer<Patch<T>>): void;
+  /** Deletes a record, if it exists. */
+  delete<T extends object, Input>(repository: Repository<T, Input>, id: Id): void;
+}
+
+/**
+ * Commits several writes to one database, all or nothing: one multi-path update on RTDB, one transaction on MongoDB.
+ *
+ * @example
+ * await batch((b) => {
+ *   b.merge(accounts, 'ada', { balance: increment(-5) });
+ *   b.merge(accounts, 'bob', { balance: increment(5) });
+ * });
+ */
+export function batch(collect: (batch: Batch) => unknown, options?: CallOptions): Promise<void> {
+  return runBatch(collect, options);
+}

@@ -1,0 +1,103 @@
+import type { ClosableIterator } from '../async/pull-iterator.js';
+import type { Collection } from '../core/collection.js';
+import { snapshots } from '../core/live/snapshots.js';
+import { Watch, type WatchEvent } from '../core/live/watch.js';
+import { find } from '../core/operations/reads.js';
+import { stream } from '../core/operations/stream.js';
+import type { LiveOptions, QueryOptions, WatchOptions } from '../base/options.js';
+import { QUERY_KEYS, WATCH_KEYS } from '../query/parse-query.js';
+import type { OmitPath, SelectPath, Without } from '../query/paths.js';
+import type { Includes, NoIncludes, Query, Result } from '../query/types.js';
+import { parseTree } from '../core/relations/query-tree.js';
+
+declare const read: unique symbol;
+
+/** The four ways to read the result of a query. Every repository has them, and so has a read-only view. */
+export class Reader<T extends object> {
+  // Lets the compiler infer `T` from a subclass.
+  declare readonly [read]: T;
+  readonly #collection: Collection;
+
+  /** @internal */
+  constructor(collection: Collection) {
+    this.#collection = collection;
+  }
+
+  /**
+   * The records that match, in order.
+   *
+   * @example
+   * const worst = await flights.find({ where: { delay: gt(60) }, orderBy: { delay: 'desc' }, limit: 10 });
+   */
+  find<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query?: Query<T, Selected, Included, Omitted>,
+    options?: QueryOptions,
+  ): Promise<Without<Result<T, Selected, Included>, Omitted>[]> {
+    const collection = this.#collection;
+    return collection.run('find', options, (call) => find(parseTree(collection, query), call)) as never;
+  }
+
+  /**
+   * The records that match, one by one, in flat memory. The deadline bounds each wait for the database.
+   *
+   * @example
+   * for await (const flight of flights.stream({ where: { origin: 'SFO' } })) await archive(flight);
+   */
+  stream<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query?: Query<T, Selected, Included, Omitted>,
+    options?: QueryOptions,
+  ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted>> {
+    const collection = this.#collection;
+    // The iterator gets no deadline: finding the first match may take many batches, and each batch has its own.
+    return collection.iterate('stream', { signal: options?.signal, timeout: Infinity }, (outlet) =>
+      stream(parseTree(collection, query), options, outlet),
+    ) as never;
+  }
+
+  /**
+   * The records that match, then `ready`, then each change to that result. A slow consumer gets the latest state of
+   * each record, not every step on the way.
+   *
+   * @example
+   * for await (const event of orders.watch({ where: { status: 'open' } }, { signal })) {
+   *   if (event.type === 'added') notify(event.record);
+   * }
+   */
+  watch<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    query?: Omit<Query<T, Selected, NoIncludes, Omitted>, 'include' | 'reveal'>,
+    options?: WatchOptions,
+  ): ClosableIterator<WatchEvent<Without<Result<T, Selected>, Omitted>>> {
+    const collection = this.#collection;
+    return collection.iterate('watch', options, (outlet) => {
+      return new Watch(parseTree(collection, query, WATCH_KEYS), options, outlet);
+    }) as never;
+  }
+
+  /**
+   * The whole result, and again whenever it or an included record changes.
+   *
+   * @example
+   * for await (const board of flights.live({ orderBy: { delay: 'desc' }, limit: 10 }, { signal })) render(board);
+   */
+  live<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query?: Query<T, Selected, Included, Omitted>,
+    options?: LiveOptions,
+  ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted>[]> {
+    const collection = this.#collection;
+    return collection.iterate('live', options, (outlet) => {
+      return snapshots(parseTree(collection, query, QUERY_KEYS), 'live', options, outlet, (records) => records);
+    }) as never;
+  }
+}

@@ -1,0 +1,415 @@
+import type { Call } from '../async/call.js';
+import type { ClosableIterator } from '../async/pull-iterator.js';
+import type { Collection } from '../core/collection.js';
+import { notFound } from '../base/fault.js';
+import { idText } from '../base/plain.js';
+import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
+import { liveAggregate, liveCount } from '../core/live/aggregates.js';
+import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
+import { isAggregateQuery } from '../query/aggregation.js';
+import { snapshots } from '../core/live/snapshots.js';
+import { waitFor } from '../core/live/wait-for.js';
+import { Bulk } from '../core/operations/bulk.js';
+import * as reads from '../core/operations/reads.js';
+import { forEach } from '../core/operations/stream.js';
+import * as writes from '../core/operations/writes.js';
+import type {
+  AggregateOptions,
+  LiveAggregateOptions,
+  BulkOptions,
+  CallOptions,
+  ForEachOptions,
+  LiveOptions,
+  QueryOptions,
+} from '../base/options.js';
+import type { Where } from '../query/conditions.js';
+import type { OmitPath, SelectPath, Without } from '../query/paths.js';
+import type { Explanation, Includes, NoIncludes, Page, PageQuery, Query, Result, Shape } from '../query/types.js';
+import type { Id } from '../query/scalars.js';
+import type { Conditional, Projected, Uninferred, WithId } from '../query/types.js';
+import { Reader } from './reader.js';
+import type { Draft, Patch } from '../records/patch.js';
+import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
+import type { Awaitable } from '../base/values.js';
+
+declare const written: unique symbol;
+
+// Long jobs have no deadline as a whole, unless the caller sets one. Each of their steps has the default.
+const OPEN_ENDED = { timeout: Infinity };
+
+/**
+ * The records of one collection, on either database. `T` is a record as it is read, and `Input` as it is written.
+ * Make one with `FirebaseRepository` or `MongooseRepository`, and use this type for code that takes both.
+ */
+export abstract class Repository<T extends object, Input = T> extends Reader<T> implements AsyncDisposable {
+  // Lets the compiler infer `Input` from a subclass.
+  declare readonly [written]: (data: Input) => void;
+  readonly #collection: Collection;
+
+  /** @internal */
+  constructor(collection: Collection) {
+    super(collection);
+    this.#collection = collection;
+    collection.backs(this);
+  }
+
+  /**
+   * The record, or `null`. A string that cannot be an id is simply not found.
+   *
+   * @example
+   * const flight = await flights.get(id, { include: { from: one(airports, 'origin') } });
+   */
+  get<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    id: Id,
+    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
+  ): Promise<Without<Result<T, Selected, Included>, Omitted> | null> {
+    return this.#collection.run('get', options, (call) => reads.get(this.#collection, id, options, call)) as never;
+  }
+
+  /** The record. Rejects with `not-found` if there is none. */
+  getOrThrow<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    id: Id,
+    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
+  ): Promise<Without<Result<T, Selected, Included>, Omitted>> {
+    return this.#collection.run('getOrThrow', options, async (call) => {
+      const record = await reads.get(this.#collection, id, options, call);
+      if (!record) throw notFound(idText(id) as string);
+      return record;
+    }) as never;
+  }
+
+  /** A record or `null` for each id, in the order given. */
+  getMany<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    ids: readonly Id[],
+    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
+  ): Promise<(Without<Result<T, Selected, Included>, Omitted> | null)[]> {
+    return this.#collection.run('getMany', options, (call) => {
+      return reads.getMany(reads.parseShape(this.#collection, options), ids, call);
+    }) as never;
+  }
+
+  /** The first record that matches, or `null`. */
+  findOne<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query?: Query<T, Selected, Included, Omitted>,
+    options?: QueryOptions,
+  ): Promise<Without<Result<T, Selected, Included>, Omitted> | null> {
+    return this.#query('findOne', query, options, reads.findOne) as never;
+  }
+
+  /** How many records `find` would give. */
+  count(
+    query?: Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>>,
+    options?: QueryOptions,
+  ): Promise<number> {
+    return this.#query('count', query, options, reads.count);
+  }
+
+  /** One page, and the count of all matches. */
+  page<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+    // The compiler erases this when it checks an override, so one that knows nothing of `total` still fits.
+    Lenient = unknown,
+  >(
+    query: PageQuery<T, Selected, Included, Omitted> & { readonly total: true } & Uninferred<Lenient>,
+    options?: QueryOptions,
+  ): Promise<Page<Without<Result<T, Selected, Included>, Omitted>> & { total: number } & Uninferred<Lenient>>;
+  /**
+   * One page, by keyset: no record is skipped or repeated when others come and go between pages.
+   *
+   * @example
+   * const { items, next } = await flights.page({ orderBy: { date: 'desc' }, limit: 20, after: cursor });
+   */
+  page<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query: PageQuery<T, Selected, Included, Omitted>,
+    options?: QueryOptions,
+  ): Promise<Page<Without<Result<T, Selected, Included>, Omitted>>>;
+  page(query: unknown, options?: QueryOptions): Promise<Page<unknown>> {
+    const count = ({ items }: Page<unknown>): number => items.length;
+    return this.#collection.run('page', options, (call) => reads.page(this.#collection, query, call), {
+      count,
+    });
+  }
+
+  /**
+   * Runs `fn` on each match, in flat memory, and gives the count. The first failure aborts the signal that `fn` gets.
+   *
+   * @example
+   * await users.forEach({ where: { plan: 'trial' } }, (user, signal) => remind(user, signal), { concurrency: 8 });
+   */
+  forEach<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query: Query<T, Selected, Included, Omitted> | undefined,
+    fn: (record: Without<Result<T, Selected, Included>, Omitted>, signal: AbortSignal) => unknown,
+    options?: ForEachOptions,
+  ): Promise<number> {
+    const work = (call: Call): Promise<number> =>
+      forEach(parseTree(this.#collection, query), fn as never, options, call);
+    return this.#collection.run('forEach', options, work, OPEN_ENDED);
+  }
+
+  /**
+   * Counts, sums and extremes of the matches: one object, or with `groupBy` a row for each group.
+   *
+   * @example
+   * const busiest = await flights.aggregate({
+   *   groupBy: { origin: 'origin' },
+   *   compute: { flights: count(), mean: average('delay') },
+   *   orderBy: { flights: 'desc' },
+   *   limit: 10,
+   * });
+   */
+  aggregate<
+    const Groups extends GroupBy<T> | undefined = undefined,
+    Computed extends Compute<T> = Record<never, never>,
+  >(
+    query: AggregateQuery<T, Groups, Computed>,
+    options?: AggregateOptions,
+  ): Promise<AggregateResult<T, Groups, Computed>> {
+    return this.#collection.run('aggregate', options, (call) =>
+      aggregate(this.#collection, query, options, call),
+    ) as never;
+  }
+
+  /** What the server would do for a query or an aggregate, what would be done locally, and the index that would help. */
+  explain(
+    query?: Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>> | AggregateQuery<T>,
+    options?: QueryOptions,
+  ): Promise<Explanation> {
+    if (!isAggregateQuery(query)) return this.#query('explain', query, options, reads.explain);
+    return this.#collection.run('explain', options, (call) => explainAggregate(this.#collection, query, call));
+  }
+
+  /** Stores a new record, and gives some of its fields. */
+  create<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    data: Draft<Input>,
+    options: Projected<Selected, Omitted> & CallOptions,
+  ): Promise<Without<Result<T, Selected>, Omitted>>;
+  /** Stores a new record and gives it back as stored. An `id` that is in use is a `conflict`. */
+  create(data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
+  create(data: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#collection.run('create', options, (call) => writes.create(this.#collection, data, options, call));
+  }
+
+  /** Stores new records in chunks, and gives their ids in order. If it fails, the error's `written` says how far it got. */
+  createMany(records: Iterable<Draft<Input>> | AsyncIterable<Draft<Input>>, options?: BulkOptions): Promise<string[]> {
+    return this.#bulk('createMany', options, (bulk) => bulk.create(records));
+  }
+
+  /** Creates or replaces a record, and gives some of its fields. */
+  set<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    id: Id,
+    data: Draft<Input>,
+    options: Projected<Selected, Omitted> & CallOptions,
+  ): Promise<Without<Result<T, Selected>, Omitted>>;
+  /** Creates or replaces a record, and gives it back as stored. */
+  set(id: Id, data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
+  set(id: unknown, data: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#collection.run('set', options, (call) => writes.set(this.#collection, id, data, options, call));
+  }
+
+  /** Changes some fields, atomically, and fetches only some fields of the new record. */
+  update<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    id: Id,
+    patch: Patch<T>,
+    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+  ): Promise<Without<Result<T, Selected>, Omitted>>;
+  /**
+   * Changes some fields, atomically, and gives the new record. Rejects with `not-found` if there is none, or if it does
+   * not match `where`.
+   *
+   * @example
+   * await posts.update(id, { 'author.city': 'Oslo', views: increment(1), draft: unset() });
+   * await posts.update(id, { status: 'closed' }, { where: { authorId: userId } });
+   */
+  update(id: Id, patch: Patch<T>, options?: Conditional<T> & CallOptions): Promise<WithId<T>>;
+  update(id: unknown, patch: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#collection.run('update', options, (call) => writes.update(this.#collection, id, patch, options, call));
+  }
+
+  /** Reads, changes and writes a record, atomically, and gives some of its fields. */
+  modify<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    id: Id,
+    fn: (record: WithId<T>) => Awaitable<Draft<T>>,
+    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+  ): Promise<Without<Result<T, Selected>, Omitted>>;
+  /**
+   * Reads, changes and writes a record, atomically against any other writer. `fn` runs again if one came between.
+   *
+   * @example
+   * await posts.modify(id, (post) => ({ ...post, title: post.title.trim() }));
+   */
+  modify(
+    id: Id,
+    fn: (record: WithId<T>) => Awaitable<Draft<T>>,
+    options?: Conditional<T> & CallOptions,
+  ): Promise<WithId<T>>;
+  modify(id: unknown, fn: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#collection.run('modify', options, (call) =>
+      writes.modify(this.#collection, id, fn as never, options, call),
+    );
+  }
+
+  /**
+   * Writes some fields, and gives nothing. It does not check that the record exists, so it can make a partial one.
+   *
+   * @example
+   * await posts.merge(id, { views: increment(1) });
+   */
+  merge(id: Id, patch: Patch<T>, options?: CallOptions): Promise<void> {
+    return this.#collection.run('merge', options, (call) => writes.merge(this.#collection, id, patch, options, call));
+  }
+
+  /** Deletes a record. Deleting one that does not exist, or does not match `where`, does nothing. */
+  delete(id: Id, options?: Conditional<T> & CallOptions): Promise<void> {
+    return this.#collection.run('delete', options, (call) => writes.remove(this.#collection, id, options, call));
+  }
+
+  /** Deletes a record and gives some of its fields, or `null`. */
+  take<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+    id: Id,
+    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+  ): Promise<Without<Result<T, Selected>, Omitted> | null>;
+  /**
+   * Deletes a record and gives it, or `null` if there is none. Of any number of racing callers, exactly one gets it.
+   *
+   * @example
+   * const order = await orders.take(id, { where: { status: 'open' } });
+   */
+  take(id: Id, options?: Conditional<T> & CallOptions): Promise<WithId<T> | null>;
+  take(id: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#collection.run('take', options, (call) => writes.take(this.#collection, id, options, call));
+  }
+
+  /** Updates each match, as `update` would, and gives the count. To reach every record, say `where: everything()`. */
+  updateMany(query: { readonly where: Where<T> }, patch: Patch<T>, options?: BulkOptions): Promise<number> {
+    return this.#bulk('updateMany', options, (bulk) => bulk.update(query, patch));
+  }
+
+  /** Deletes each match, and gives the count. To reach every record, say `where: everything()`. */
+  deleteMany(query: { readonly where: Where<T> }, options?: BulkOptions): Promise<number> {
+    return this.#bulk('deleteMany', options, (bulk) => bulk.delete(query));
+  }
+
+  /**
+   * The record or `null`, and again whenever it or an included record changes.
+   *
+   * @example
+   * for await (const order of orders.liveOne(id, { signal })) if (order?.status === 'paid') break;
+   */
+  liveOne<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    id: Id,
+    options?: Shape<T, Selected, Included, Omitted> & LiveOptions,
+  ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted> | null> {
+    return this.#collection.iterate('liveOne', options, (outlet) => {
+      const tree = reads.parseOne(this.#collection, id, options);
+      return snapshots(tree, 'liveOne', options, outlet, ([record]) => record ?? null);
+    }) as never;
+  }
+
+  /**
+   * The result of an aggregate, and again whenever it changes.
+   *
+   * @example
+   * for await (const { worst } of flights.liveAggregate({ compute: { worst: max('delay') } }, { signal })) show(worst);
+   */
+  liveAggregate<
+    const Groups extends GroupBy<T> | undefined = undefined,
+    Computed extends Compute<T> = Record<never, never>,
+  >(
+    query: AggregateQuery<T, Groups, Computed>,
+    options?: LiveAggregateOptions,
+  ): ClosableIterator<AggregateResult<T, Groups, Computed>> {
+    const collection = this.#collection;
+    return collection.iterate('liveAggregate', options, (outlet) =>
+      liveAggregate({ collection, query, options, outlet }),
+    ) as never;
+  }
+
+  /**
+   * How many records `find` would give, and again whenever that changes. It does not hold the records.
+   *
+   * @example
+   * for await (const open of orders.liveCount({ where: { status: 'open' } }, { signal })) show(open);
+   */
+  liveCount(
+    query?: Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>>,
+    options?: LiveOptions,
+  ): ClosableIterator<number> {
+    const collection = this.#collection;
+    return collection.iterate('liveCount', options, (outlet) => liveCount({ collection, query, options, outlet }));
+  }
+
+  /**
+   * The first record that matches, now or later. It waits until the deadline, which may be `Infinity`.
+   *
+   * @example
+   * const done = await jobs.waitFor({ where: { id, status: 'done' } }, { timeout: 60_000 });
+   */
+  waitFor<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    query: Query<T, Selected, Included, Omitted>,
+    options?: LiveOptions,
+  ): Promise<Without<Result<T, Selected, Included>, Omitted>> {
+    return this.#query('waitFor', query, options, (tree, call) => waitFor(tree, options, call)) as never;
+  }
+
+  /** Ends this repository's iterators. Later calls reject with `closed`. The app or the connection stays open. */
+  close(): Promise<void> {
+    return this.#collection.close();
+  }
+
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #query<R>(
+    operation: string,
+    query: unknown,
+    options: QueryOptions | undefined,
+    work: (tree: QueryTree, call: Call) => Promise<R>,
+  ): Promise<R> {
+    return this.#collection.run(operation, options, (call) => work(parseTree(this.#collection, query), call));
+  }
+
+  #bulk<R>(operation: string, options: BulkOptions | undefined, work: (bulk: Bulk) => Promise<R>): Promise<R> {
+    return this.#collection.run(
+      operation,
+      options,
+      (call) => work(new Bulk(this.#collection, options, call)),
+      OPEN_ENDED,
+    );
+  }
+}

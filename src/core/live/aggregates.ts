@@ -1,0 +1,61 @@
+import { NOTHING, type Outlet, type Producer } from '../../async/pull-iterator.js';
+import type { LiveAggregateOptions } from '../../base/options.js';
+import { clone, sameValue } from '../../base/values.js';
+import { counting, type Aggregation } from '../../query/aggregation.js';
+import type { Cell } from '../../query/cells.js';
+import { limitsOf, prepareAggregation, resultOf } from '../aggregates/prepare.js';
+import type { Collection } from '../collection.js';
+import { parseTree } from '../relations/query-tree.js';
+import { LiveQuery } from './live-query.js';
+import { tallyOf } from './sources.js';
+
+interface Request {
+  readonly collection: Collection;
+  readonly query: unknown;
+  readonly options: LiveAggregateOptions | undefined;
+  readonly outlet: Outlet;
+}
+
+export function liveAggregate(request: Request): Producer<unknown> {
+  const aggregation = prepareAggregation(request.collection, request.query);
+  return follow(request, 'liveAggregate', aggregation, (rows) => resultOf(aggregation, rows));
+}
+
+export function liveCount(request: Request): Producer<number> {
+  const { criteria } = parseTree(request.collection, request.query);
+  return follow(request, 'liveCount', counting(criteria), (rows) =>
+    Math.min(Math.max(countIn(rows) - criteria.offset, 0), criteria.limit),
+  );
+}
+
+export function countIn(rows: readonly (readonly Cell[])[]): number {
+  return Number(rows[0]?.[0] ?? 0);
+}
+
+/** Gives the result whenever it differs from the last one given. It is put together only when asked for. */
+function follow<T>(
+  { collection, options, outlet }: Request,
+  operation: string,
+  aggregation: Aggregation,
+  show: (rows: readonly Cell[][]) => T,
+): Producer<T> {
+  const source = tallyOf(collection.driver, aggregation, limitsOf(options));
+  const liveQuery = new LiveQuery(collection, operation, options, outlet);
+  let hasChanged = false;
+  let last: T | typeof NOTHING = NOTHING;
+  const { state: tally } = liveQuery.subscribe(collection, source, () => {
+    hasChanged = true;
+    outlet.wake();
+  });
+
+  function take(): T | typeof NOTHING {
+    if (!hasChanged) return NOTHING;
+    hasChanged = false;
+    const result = show(tally.rows());
+    if (sameValue(result, last)) return NOTHING;
+    last = clone(result);
+    liveQuery.announce();
+    return result;
+  }
+  return { take, release: (error) => liveQuery.release(error) };
+}

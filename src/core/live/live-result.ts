@@ -1,0 +1,168 @@
+import type { Criteria } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
+import { arrange, assemble, childCriteria, type Loaded } from '../relations/joins.js';
+import { readListed, readParent, type Parent } from '../relations/load.js';
+import type { Join, QueryTree } from '../relations/query-tree.js';
+import { getOrCreate, mapAll, after, type Awaitable, type Row } from '../../base/values.js';
+import type { Window } from '../../driver/window.js';
+import { LiveCount } from './live-count.js';
+import type { LiveQuery, Subscription } from './live-query.js';
+import { windowOf } from './sources.js';
+
+type Child = LiveResult | LiveCount;
+
+interface Member extends Loaded {
+  /** For each relation, the live results that hold this parent's children. */
+  readonly families?: readonly (readonly Child[])[];
+}
+
+/**
+ * A live query with its relations: a tree in which each distinct join key has one live result, shared by its parents.
+ *
+ * New parents wait in `loading` until their children have arrived, while `shown` stays whole. So a result is never
+ * half-loaded, and steady writes cannot starve the consumer. The work is done in `refresh`, when the consumer asks.
+ */
+export class LiveResult {
+  #shown: readonly Member[] | undefined;
+  #loading: readonly Member[] | undefined;
+  #isStale = false;
+  readonly #parents = new WeakMap<Entry, Parent | null>();
+  readonly #children: Map<string, Child>[];
+  readonly #changedChildren = new Set<LiveResult>();
+  #subscription: Subscription<Window>;
+
+  constructor(
+    private readonly tree: QueryTree,
+    private readonly criteria: Criteria,
+    private readonly liveQuery: LiveQuery,
+    private readonly onChange: (source: LiveResult) => void,
+  ) {
+    this.#children = tree.joins.map(() => new Map<string, Child>());
+    this.#subscription = this.#subscribe(criteria);
+  }
+
+  /** With no relations and no asynchronous schema it makes no promise, which counts where thousands share a query. */
+  refresh(): Awaitable<void> {
+    if (this.tree.joins.length > 0) return this.#refreshTree();
+    if (!this.#isStale) return;
+    return after(this.#load(), () => {
+      [this.#shown, this.#loading] = [this.#loading ?? this.#shown, undefined];
+      if (this.#isStale) this.onChange(this);
+    });
+  }
+
+  async #refreshTree(): Promise<void> {
+    // Changes that come while the first round loads get a second. More rounds could keep the consumer waiting for ever.
+    for (let round = 0; round < 2; round++) {
+      if (this.#isStale && !this.#loading) await this.#load();
+      if (this.#changedChildren.size > 0) await this.#refreshChildren();
+      if (!this.#loading?.every(isWhole)) return;
+      [this.#shown, this.#loading] = [this.#loading, undefined];
+      this.#closeOrphans();
+    }
+    if (this.#isStale) this.onChange(this);
+  }
+
+  get isReady(): boolean {
+    return this.#shown !== undefined;
+  }
+
+  /** The records share their values with this tree. */
+  rows(): readonly Loaded[] {
+    const { project, joins } = this.tree;
+    if (!project && joins.length === 0) return this.#shown ?? [];
+    return (this.#shown ?? []).map(({ entry, record, families }) => ({
+      entry,
+      record: assemble(this.tree, record, (join, index) => childrenOf(join, families?.[index] ?? [])),
+    }));
+  }
+
+  close(): void {
+    void this.#subscription.close();
+    for (const children of this.#children) for (const child of children.values()) child.close();
+  }
+
+  #load(): Awaitable<void> {
+    this.#isStale = false;
+    const reading = mapAll(this.#subscription.state.list(), (entry) => this.#readOnce(entry));
+    return after(reading, (held) => {
+      const parents = held.filter((each) => each !== null);
+      if (this.liveQuery.isReleased && this.tree.joins.length > 0) return;
+      if (this.#widen(held.length, parents.length)) return;
+      const shown = parents.slice(0, this.criteria.limit);
+      this.#loading = this.tree.joins.length > 0 ? shown.map((parent) => this.#withFamilies(parent)) : shown;
+    });
+  }
+
+  #withFamilies({ entry, record, joinKeys }: Parent): Member {
+    return { entry, record, families: joinKeys.map((own, index) => own.map((key) => this.#child(index, key))) };
+  }
+
+  /** Records that were left out as unreadable must not use up the limit. Tells whether it has asked for more. */
+  #widen(held: number, readable: number): boolean {
+    const { limit } = this.criteria;
+    if (readable >= limit || held < this.#subscription.state.criteria.limit || this.liveQuery.isReleased) return false;
+    const narrower = this.#subscription;
+    this.#subscription = this.#subscribe({ ...this.criteria, limit: limit + 2 * (held - readable) });
+    void narrower.close();
+    this.#isStale = false;
+    return true;
+  }
+
+  #subscribe(criteria: Criteria): Subscription<Window> {
+    const { collection } = this.tree;
+    return this.liveQuery.subscribe(collection, windowOf(collection.driver, criteria), () => {
+      this.#isStale = true;
+      this.onChange(this);
+    });
+  }
+
+  /** `null` for a record that is left out. */
+  #readOnce(entry: Entry): Awaitable<Parent | null> {
+    const known = this.#parents.get(entry);
+    if (known !== undefined) return known;
+    const reading = this.tree.isById ? readParent(this.tree, entry) : readListed(this.tree, entry);
+    return after(reading, (parent) => getOrCreate(this.#parents, entry, () => parent ?? null));
+  }
+
+  #child(index: number, joinKey: string): Child {
+    const join = this.tree.joins[index] as Join;
+    return getOrCreate(this.#children[index] as Map<string, Child>, joinKey, () => {
+      const criteria = childCriteria(join, [joinKey]);
+      if (join.kind === 'countOf')
+        return new LiveCount(join.tree.collection, criteria, this.liveQuery, () => this.onChange(this));
+      return new LiveResult(join.tree, criteria, this.liveQuery, (child) => {
+        this.#changedChildren.add(child);
+        this.onChange(this);
+      });
+    });
+  }
+
+  async #refreshChildren(): Promise<void> {
+    const changed = [...this.#changedChildren];
+    this.#changedChildren.clear();
+    await Promise.all(changed.map(async (child) => child.refresh()));
+  }
+
+  #closeOrphans(): void {
+    for (const [index, children] of this.#children.entries()) {
+      const needed = new Set(this.#shown?.flatMap(({ families }) => families?.[index] ?? []));
+      for (const [joinKey, child] of children) {
+        if (needed.has(child)) continue;
+        children.delete(joinKey);
+        if (child instanceof LiveResult) this.#changedChildren.delete(child);
+        child.close();
+      }
+    }
+  }
+}
+
+function isWhole({ families = [] }: Member): boolean {
+  return families.every((family) => family.every((child) => child.isReady));
+}
+
+function childrenOf(join: Join, family: readonly Child[]): Row[] | number {
+  if (family[0] instanceof LiveCount) return family[0].value;
+  const children = (family as LiveResult[]).flatMap((child) => child.rows());
+  return (join.kind === 'listed' ? arrange(join, children) : children).map(({ record }) => record);
+}

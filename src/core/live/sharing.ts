@@ -1,0 +1,92 @@
+import { endOfTurn } from '../../async/batcher.js';
+import { queueMicrotask } from '../../base/timers.js';
+import { getOrCreate, type Awaitable } from '../../base/values.js';
+import type { Follower, Live, Observer } from '../../driver/live.js';
+import type { Source } from './sources.js';
+
+export interface Consumer extends Observer {
+  /** The first call means that there is a whole state to read, whatever its ids are. */
+  changed(ids: readonly string[]): void;
+}
+
+export interface Share<State> {
+  readonly state: State;
+  leave(): Awaitable<void>;
+}
+
+const running = new WeakMap<Live, Map<string, Shared<unknown>>>();
+
+/** Equal live queries have one state and one follower between them, where the result cannot depend on who asks. */
+export function share<State>(live: Live, source: Source<State>, consumer: Consumer): Share<State> {
+  const open = live.isShareable ? getOrCreate(running, live, () => new Map<string, Shared<unknown>>()) : undefined;
+  const key = `${consumer.maxScan} ${source.key}`;
+  let shared = open?.get(key) as Shared<State> | undefined;
+  if (shared?.isJoinable) shared.join(consumer);
+  else {
+    shared = new Shared(source, consumer, () => open?.get(key) === shared && open?.delete(key));
+    open?.set(key, shared);
+  }
+  return { state: shared.state, leave: shared.leave.bind(shared, consumer) };
+}
+
+class Shared<State> {
+  readonly state: State;
+  readonly #follower: Follower | undefined;
+  /** Each consumer, and whether it may see the state yet. */
+  readonly #consumers = new Map<Consumer, boolean>();
+  /** True in the tick in which it was opened. Its first read then holds every write that a new consumer can know of. */
+  #isFresh = true;
+  #hasPublished = false;
+  #hasFailed = false;
+  #isConnected = true;
+
+  constructor(
+    source: Source<State>,
+    first: Consumer,
+    private readonly forget: () => void,
+  ) {
+    this.#consumers.set(first, true);
+    const observer: Observer = {
+      maxScan: first.maxScan,
+      connected: (isConnected) => {
+        this.#isConnected = isConnected;
+        for (const consumer of this.#consumers.keys()) consumer.connected(isConnected);
+      },
+      reread: () => this.#consumers.forEach((_, consumer) => consumer.reread()),
+      fail: (error) => {
+        this.#hasFailed = true;
+        for (const consumer of this.#consumers.keys()) consumer.fail(error);
+      },
+    };
+    ({ state: this.state, follower: this.#follower } = source.open(observer, (ids) => this.#publish(ids)));
+    void endOfTurn().then(() => (this.#isFresh = false));
+  }
+
+  get isJoinable(): boolean {
+    return !this.#hasFailed && (this.#isFresh || this.#follower?.catchUp !== undefined);
+  }
+
+  /** A consumer that comes late must see the writes that it made before, which may still be on their way here. */
+  join(consumer: Consumer): void {
+    this.#consumers.set(consumer, false);
+    if (!this.#isConnected) consumer.connected(false);
+    const admit = (): void => {
+      if (!this.#consumers.has(consumer)) return;
+      this.#consumers.set(consumer, true);
+      if (this.#hasPublished) consumer.changed([]);
+    };
+    if (this.#isFresh) queueMicrotask(admit);
+    else void this.#follower?.catchUp?.().then(admit);
+  }
+
+  leave(consumer: Consumer): Awaitable<void> {
+    if (!this.#consumers.delete(consumer) || this.#consumers.size > 0) return;
+    this.forget();
+    return this.#follower?.close();
+  }
+
+  #publish(ids: readonly string[]): void {
+    this.#hasPublished = true;
+    for (const [consumer, isAdmitted] of this.#consumers) if (isAdmitted) consumer.changed(ids);
+  }
+}

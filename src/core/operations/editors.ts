@@ -1,0 +1,75 @@
+import type { Collection } from '../collection.js';
+import type { Editor } from '../../driver/writes.js';
+import { Fault, invalid } from '../../base/fault.js';
+import { isPlainData, unwrapInstances } from '../../base/plain.js';
+import type { Entry } from '../../query/dialect.js';
+import { keyProblem } from '../../query/field.js';
+import { clone, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
+import { applyChanges, checkSameId, type Change } from '../../records/changes.js';
+import { checkValue, describeKind } from '../../records/check-record.js';
+import { diff, mapEdits, patchEdits, type Edit } from '../../records/edits.js';
+
+export function patchEditor(collection: Collection, changes: readonly Change[]): Editor {
+  return async (entry, stored) => {
+    const { id, ...before } = await readToRepair(collection, entry, changes);
+    const patched = applyChanges(before, changes, stored);
+    if (!collection.schema) return patchEdits(before, patched, changes);
+    const after = await collection.schema.accept(id, patched);
+    checkKept(changes, after);
+    return checkEdits(patchEdits(before, after, changes, presentToRepair(collection, entry, changes)));
+  };
+}
+
+export function modifyEditor(collection: Collection, modify: (record: Row) => unknown): Editor {
+  return async (entry) => {
+    const record = await collection.read(entry);
+    const returned = await modify(clone(record));
+    if (!isPlainData(returned)) throw invalid('fn', `must return the new record, not ${describeKind(returned)}`);
+    const { id, ...before } = record;
+    const { id: returnedId, ...after } = unwrapInstances(returned) as Fields;
+    checkSameId(returnedId, id);
+    // Only what has changed is checked: another client may have stored values that we would refuse.
+    const edits = checkEdits(diff(before, after));
+    if (!collection.schema) return edits;
+    return checkEdits(diff(before, await collection.schema.accept(id, after), collection.driver.model.present(entry)));
+  };
+}
+
+/** A schema that strips unknown fields would otherwise turn a misspelt one into a silent success. */
+export function checkKept(changes: readonly Change[], output: Fields): void {
+  const lost = changes.find(
+    ({ path, value, add, list }) =>
+      (value ?? add ?? (list?.kind === 'without' ? undefined : list)) !== undefined &&
+      valueAt(output, path) === undefined,
+  );
+  if (lost) throw invalid(lost.path.join('.'), 'is not a field of the schema. Check its spelling, or add it');
+}
+
+/** The record as readers see it or, if they cannot, as much as it takes for a patch to mend it. */
+export async function readToRepair(collection: Collection, entry: Entry, changes: readonly Change[]): Promise<Row> {
+  try {
+    return await collection.read(entry);
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    return presentToRepair(collection, entry, changes);
+  }
+}
+
+/** The record before its schema has seen it, and without the values that the patch is about to mend. */
+function presentToRepair({ driver }: Collection, entry: Entry, changes: readonly Change[]): Row {
+  try {
+    return driver.model.present(entry);
+  } catch {
+    const data = clone(entry.data);
+    for (const { path, add, list } of changes) if (add === undefined && !list) setAt(data, path, undefined);
+    return driver.model.present({ ...entry, data });
+  }
+}
+
+function checkEdits(edits: readonly Edit[]): Edit[] {
+  return mapEdits(edits, (value, path) => {
+    const problem = path.map(keyProblem).find(Boolean);
+    if (problem) throw invalid(path.join('.'), problem);
+    return checkValue(value, path);
+  });
+}

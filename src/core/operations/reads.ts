@@ -1,0 +1,114 @@
+import type { Call } from '../../async/call.js';
+import type { Collection } from '../collection.js';
+import { describe, invalid } from '../../base/fault.js';
+import { idText } from '../../base/plain.js';
+import { ID, isIn, matching, narrow } from '../../query/criteria.js';
+import { Cursors } from '../../query/cursor.js';
+import type { Entry } from '../../query/dialect.js';
+import { Order } from '../../query/order.js';
+import { checkQueryKeys, PAGE_KEYS, parseCriteria } from '../../query/parse-query.js';
+import type { Explanation, Page } from '../../query/types.js';
+import { findEntries, isEmpty, load, loadByEntry, loadJoins, readParent, viewOf } from '../relations/load.js';
+import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
+import { isList, type Row } from '../../base/values.js';
+
+export interface Shaped {
+  readonly select?: unknown;
+  readonly omit?: unknown;
+  readonly reveal?: unknown;
+  readonly include?: unknown;
+}
+
+/** The shape among the options of a call that reads by id. */
+export function parseShape(collection: Collection, { select, omit, reveal, include }: Shaped = {}): QueryTree {
+  return parseTree(collection, { select, omit, reveal, include });
+}
+
+/** The query for one record, by its id. */
+export function parseOne(collection: Collection, id: unknown, options: Shaped | undefined): QueryTree {
+  const identity = collection.identify(id);
+  const tree = parseShape(collection, options);
+  const { where } = collection.driver.model.prepare(matching(isIn(ID, identity ? [idText(id)] : [])), []);
+  return { ...tree, isById: true, criteria: narrow(tree.criteria, where) };
+}
+
+export async function get(collection: Collection, id: unknown, shape: Shaped = {}, call: Call): Promise<Row | null> {
+  const identity = collection.identify(id);
+  const isShaped = [shape.select, shape.omit, shape.reveal, shape.include].some((part) => part !== undefined);
+  const tree = isShaped ? parseShape(collection, shape) : undefined;
+  const view = tree && viewOf(tree.criteria);
+  const entry = identity && (await collection.driver.reads.get([identity], call, view)).get(identity.id);
+  if (!entry) return null;
+  return tree ? ((await loadJoins(tree, [await readParent(tree, entry)], call))[0] ?? null) : collection.read(entry);
+}
+
+export async function getMany(tree: QueryTree, ids: unknown, call: Call): Promise<(Row | null)[]> {
+  if (!isList(ids)) throw invalid('ids', `must be an array of strings, not ${describe(ids)}`);
+  const { collection, criteria } = tree;
+  const identities = Array.from(ids, (id) => collection.identify(id));
+  const possible = identities.filter((identity) => identity !== undefined);
+  const found = possible.length > 0 ? await collection.driver.reads.get(possible, call, viewOf(criteria)) : undefined;
+  // An id that is asked for twice gets two records of its own.
+  const entries = identities
+    .map((identity) => identity && found?.get(identity.id))
+    .map((entry) => entry && { ...entry });
+  const records = await loadByEntry(
+    tree,
+    entries.filter((entry) => entry !== undefined),
+    call,
+  );
+  return entries.map((entry) => (entry && records.get(entry)) ?? null);
+}
+
+export async function find(tree: QueryTree, call: Call): Promise<Row[]> {
+  const { criteria, collection } = tree;
+  let entries = await findEntries(tree, criteria, call);
+  let records = await load(tree, entries, call);
+  // Records that were left out as unreadable must not use up the limit.
+  for (let asked = criteria.limit; entries.length === asked && records.length < criteria.limit;) {
+    const after = new Order(criteria.sort, collection.driver.model.dialect).positionOf(entries.at(-1) as Entry);
+    asked = criteria.limit - records.length;
+    entries = await findEntries(tree, { ...criteria, after, offset: 0, limit: asked }, call);
+    records = records.concat(await load(tree, entries, call));
+  }
+  return records;
+}
+
+export async function findOne(tree: QueryTree, call: Call): Promise<Row | null> {
+  return (await find(limitTo(tree, 1), call))[0] ?? null;
+}
+
+export async function count({ collection, criteria }: QueryTree, call: Call): Promise<number> {
+  return isEmpty(criteria) ? 0 : collection.driver.reads.count(criteria, call);
+}
+
+export async function page(collection: Collection, query: unknown, call: Call): Promise<Page<Row>> {
+  const parts = checkQueryKeys(query, PAGE_KEYS);
+  const tree = parseTree(collection, parts, PAGE_KEYS);
+  const { limit, offset, sort } = tree.criteria;
+  if (limit === 0 || limit === Infinity) throw invalid('limit', 'must give the size of a page, from 1 up');
+  const { name, model } = collection.driver;
+  const { dialect } = model;
+  const cursors = new Cursors(name, parseCriteria(parts), dialect);
+  const after = parts.after === undefined || parts.after === null ? undefined : cursors.decode(parts.after);
+  if (typeof (parts.total ?? false) !== 'boolean')
+    throw invalid('total', `must be true or false, not ${describe(parts.total)}`);
+
+  const [entries, total] = await Promise.all([
+    // One record more tells whether there is a next page.
+    findEntries(tree, { ...tree.criteria, after, offset: after ? 0 : offset, limit: limit + 1, pageSize: limit }, call),
+    parts.total === true
+      ? count({ ...tree, criteria: { ...tree.criteria, offset: 0, limit: Infinity, pageSize: limit } }, call)
+      : undefined,
+  ]);
+  const last = entries.length > limit ? entries[limit - 1] : undefined;
+  const next = last ? cursors.encode(new Order(sort, dialect).positionOf(last)) : null;
+  return { items: await load(tree, entries.slice(0, limit), call), next, ...(total !== undefined && { total }) };
+}
+
+export async function explain({ collection, criteria, joins }: QueryTree, call: Call): Promise<Explanation> {
+  if (isEmpty(criteria)) return { server: [], local: ['give no records, since none can match'], index: null };
+  const plan = await collection.driver.reads.explain(criteria, call);
+  const includes = joins.map(({ name, tree }) => `include "${name}" from ${tree.collection.driver.name}`);
+  return { ...plan, local: [...plan.local, ...includes] };
+}

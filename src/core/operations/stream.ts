@@ -1,0 +1,123 @@
+import { Call } from '../../async/call.js';
+import { NOTHING, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
+import type { Scan } from '../../driver/reads.js';
+import { Fault } from '../../base/fault.js';
+import {
+  checkCallOptions,
+  checkFunction,
+  countOption,
+  type ForEachOptions,
+  type QueryOptions,
+} from '../../base/options.js';
+import { isEmpty, load } from '../relations/load.js';
+import type { QueryTree } from '../relations/query-tree.js';
+import { isTraced, startTrace } from '../../base/tracing.js';
+import { ignore, type Awaitable, type Row } from '../../base/values.js';
+
+/** Reads a query a batch at a time. Each batch has a deadline of its own, so a long job never runs out of time. */
+class Batches {
+  readonly #scan: Scan | undefined;
+
+  constructor(
+    private readonly tree: QueryTree,
+    private readonly call: Call,
+    private readonly timeout: number,
+  ) {
+    this.#scan = isEmpty(tree.criteria) ? undefined : tree.collection.driver.reads.scan(tree.criteria);
+  }
+
+  /** Never empty: `undefined` marks the end. */
+  async next(): Promise<Row[] | undefined> {
+    for (;;) {
+      const records = await this.call.step(this.tree.collection, this.timeout, async (step) => {
+        const entries = await this.#scan?.next(step);
+        return entries && load(this.tree, entries, step);
+      });
+      if (records?.length !== 0) return records;
+    }
+  }
+
+  close(): Awaitable<void> {
+    return this.#scan?.close();
+  }
+}
+
+export function stream(tree: QueryTree, options: QueryOptions | undefined, outlet: Outlet): Producer<Row> {
+  checkCallOptions(options);
+  const { collection } = tree;
+  const call = new Call(options?.maxScan);
+  const batches = new Batches(tree, call, options?.timeout ?? collection.timeout);
+  const finishTrace = isTraced() ? startTrace(collection.traceOf('stream')) : ignore;
+  let batch: Row[] = [];
+  let index = 0;
+  let delivered = 0;
+
+  function takeReady(): Row | typeof NOTHING {
+    if (index === batch.length) return NOTHING;
+    delivered++;
+    return batch[index++] as Row;
+  }
+  function take(): Awaitable<Taken<Row>> {
+    return index === batch.length && !call.stopped ? refill() : takeReady();
+  }
+  async function refill(): Promise<Taken<Row>> {
+    [batch, index] = [[], 0];
+    batch = (await batches.next()) ?? [];
+    if (batch.length === 0) outlet.end();
+    return take();
+  }
+  function release(error: unknown): Awaitable<void> {
+    call.stop(new Fault('closed', 'the stream has ended'));
+    finishTrace(delivered, error);
+    return batches.close();
+  }
+  return { take, takeReady, release };
+}
+
+export async function forEach(
+  tree: QueryTree,
+  work: (record: Row, signal: AbortSignal) => unknown,
+  options: ForEachOptions | undefined,
+  call: Call,
+): Promise<number> {
+  checkFunction('fn', work);
+  checkFunction('onProgress', options?.onProgress ?? ignore);
+  const concurrency = countOption('concurrency', options?.concurrency, 1);
+  const batches = new Batches(tree, call, options?.timeout ?? tree.collection.timeout);
+  const running = new Set<Promise<void>>();
+  let done = 0;
+  let onFreeSlot = ignore;
+
+  async function workOn(record: Row): Promise<void> {
+    try {
+      await work(record, call.signal);
+      done++;
+      options?.onProgress?.(done);
+    } catch (error) {
+      call.stop(error);
+    }
+  }
+  function start(record: Row): void {
+    const task = workOn(record).then(() => {
+      running.delete(task);
+      onFreeSlot();
+    });
+    running.add(task);
+  }
+
+  try {
+    for (let batch = await batches.next(); batch; batch = await batches.next()) {
+      for (const record of batch) {
+        if (running.size >= concurrency) await new Promise<void>((resolve) => (onFreeSlot = resolve));
+        call.check();
+        start(record);
+      }
+    }
+  } catch (error) {
+    call.stop(error);
+  }
+  // Nothing of the caller's is left running when this settles.
+  await Promise.all([batches.close(), ...running].map((task) => Promise.resolve(task)));
+  call.check();
+  return done;
+}

@@ -1,0 +1,131 @@
+import type { Call } from '../../async/call.js';
+import { ALWAYS, conjuncts, ID, NEVER, type Criteria, type View } from '../../query/criteria.js';
+import { storedValue, type Entry } from '../../query/dialect.js';
+import { after, chunks, clone, getOrCreate, mapAll, type Awaitable, type Row } from '../../base/values.js';
+import { counting } from '../../query/aggregation.js';
+import { computeRows } from '../aggregates/one-shot.js';
+import { arrange, assemble, childCriteria, joinedBy, joinKeysOf, type Loaded } from './joins.js';
+import type { Join, QueryTree } from './query-tree.js';
+
+export interface Parent extends Loaded {
+  /** For each relation, what this record points to. */
+  readonly joinKeys: readonly (readonly string[])[];
+}
+
+// Keeps a filter well below MongoDB's 16 MB.
+const KEYS_PER_QUERY = 20_000;
+// RTDB reads up to 1,000 values from an index, and an id may be stored in two ways.
+const KEYS_PER_COUNT = 500;
+
+/** Turns entries into the records that a query asks for, with one batch of reads for each relation. */
+export function load(tree: QueryTree, entries: readonly Entry[], call: Call): Awaitable<Row[]> {
+  const { collection, criteria, project, joins } = tree;
+  if (joins.length > 0 || collection.options.onUnreadable) {
+    return loadByEntry(tree, entries, call).then((records) => entries.flatMap((entry) => records.get(entry) ?? []));
+  }
+  const records = mapAll(entries, (entry) => collection.read(entry, criteria));
+  return project ? after(records, (whole) => whole.map(project)) : records;
+}
+
+/** The same, with no record for an entry that cannot be read and may be left out. */
+export async function loadByEntry(tree: QueryTree, entries: readonly Entry[], call: Call): Promise<Map<Entry, Row>> {
+  const parents = (await mapAll(entries, (entry) => readListed(tree, entry))).filter((each) => each !== undefined);
+  const records = await loadJoins(tree, parents, call);
+  return new Map(parents.map(({ entry }, index) => [entry, records[index] as Row]));
+}
+
+/** One record of a list, or `undefined` if it cannot be read and has been reported. */
+export function readListed(tree: QueryTree, entry: Entry): Awaitable<Parent | undefined> {
+  try {
+    const parent = readParent(tree, entry);
+    return parent instanceof Promise ? parent.catch((error: unknown) => tree.collection.leaveOut(error)) : parent;
+  } catch (error) {
+    return tree.collection.leaveOut(error);
+  }
+}
+
+export function readParent(tree: QueryTree, entry: Entry): Awaitable<Parent> {
+  return after(tree.collection.read(entry, tree.criteria), (record) => ({
+    entry,
+    record,
+    joinKeys: tree.joins.map((join) => joinKeysOf(tree, join, { entry, record })),
+  }));
+}
+
+export async function findEntries({ collection }: QueryTree, criteria: Criteria, call: Call): Promise<Entry[]> {
+  return isEmpty(criteria) ? [] : collection.driver.reads.find(criteria, call);
+}
+
+export function isEmpty({ where, limit }: Criteria): boolean {
+  return where === NEVER || limit === 0;
+}
+
+export async function loadJoins(tree: QueryTree, parents: readonly Parent[], call: Call): Promise<Row[]> {
+  const families = await Promise.all(
+    tree.joins.map((join, index) =>
+      (join.kind === 'countOf' ? countChildren : loadChildren)(
+        join,
+        parents.map(({ joinKeys }) => joinKeys[index] ?? []),
+        call,
+      ),
+    ),
+  );
+  return parents.map(({ record }, row) => assemble(tree, record, (_, index) => families[index]?.[row] ?? []));
+}
+
+/** The children of each parent. No two parents share an object. */
+async function loadChildren(join: Join, joinKeys: Parent['joinKeys'], call: Call): Promise<Row[][]> {
+  const found = new Map<string, Pick<Loaded, 'entry'>[]>();
+  for (const chunk of chunks([...new Set(joinKeys.flat())], KEYS_PER_QUERY)) {
+    for (const [joinKey, entry] of await fetchChildren(join, chunk, call)) {
+      getOrCreate(found, joinKey, () => []).push({ entry });
+    }
+  }
+  const families = joinKeys.map((own) => {
+    const children = own.flatMap((joinKey) => found.get(joinKey) ?? []);
+    return join.kind === 'one' ? children : arrange(join, children);
+  });
+  const records = await loadByEntry(join.tree, [...new Set(families.flat().map(({ entry }) => entry))], call);
+  return families.map((family) => family.flatMap(({ entry }) => clone(records.get(entry)) ?? []));
+}
+
+/** How many children each parent has. */
+async function countChildren(join: Join, joinKeys: Parent['joinKeys'], call: Call): Promise<number[]> {
+  const counts = new Map<string, number>();
+  for (const chunk of chunks([...new Set(joinKeys.flat())], KEYS_PER_COUNT)) {
+    const aggregation = counting(childCriteria(join, chunk), join.field);
+    for (const [key, count] of await computeRows(join.tree.collection, aggregation, Infinity, call)) {
+      // Some children may hold their parent's id as a number, and others as text.
+      counts.set(String(key), (counts.get(String(key)) ?? 0) + Number(count));
+    }
+  }
+  return joinKeys.map(([id = '']) => counts.get(id) ?? 0);
+}
+
+/** The children of some join keys, each beside its own. */
+async function fetchChildren(join: Join, joinKeys: readonly string[], call: Call): Promise<[string, Entry][]> {
+  const { collection, criteria } = join.tree;
+  if (isEmpty(criteria)) return [];
+  if (join.kind === 'many') {
+    const [group] = conjuncts(joinedBy(join, joinKeys));
+    if (group?.kind !== 'in') return [];
+    const children = await collection.driver.reads.findPerGroup(criteria, group, call);
+    return children.map((entry) => [group.field === ID ? entry.id : String(storedValue(entry, group.field)), entry]);
+  }
+  if (criteria.where !== ALWAYS) {
+    return (await findEntries(join.tree, childCriteria(join, joinKeys), call)).map((entry) => [entry.id, entry]);
+  }
+  const identities = joinKeys.flatMap((id) => collection.identify(id) ?? []);
+  const entries = await collection.driver.reads.get(identities, call, viewOf(criteria));
+  return joinKeys.flatMap((id) => (entries.has(id) ? [[id, entries.get(id) as Entry]] : []));
+}
+
+/** What a read by id must fetch for a query. The children of `listed` are sorted after they have been fetched. */
+export function viewOf({ needs, omits, reveals, sort }: Criteria): View | undefined {
+  if (!needs && !omits && !reveals) return undefined;
+  return {
+    needs: needs && [...needs, ...sort.map(({ field }) => field).filter((field) => field !== ID)],
+    omits,
+    reveals,
+  };
+}

@@ -1,0 +1,72 @@
+import type { Reference } from 'firebase-admin/database';
+import { describe, invalid } from '../base/fault.js';
+import { countOption } from '../base/options.js';
+import type { Path } from '../base/values.js';
+import { COMMON_OPTIONS, parseIdAlias } from '../core/collection.js';
+import type { Driver } from '../driver/driver.js';
+import { firebaseDriver } from './driver.js';
+import { parseMapping, type Mapping } from './model/mapping.js';
+import { RecordSize } from './model/record-size.js';
+import { Store } from './model/store.js';
+import { Indexes } from './read/indexes.js';
+import { FirebaseReads } from './read/reads.js';
+
+export const OPTIONS = [...COMMON_OPTIONS, 'indexes', 'fields', 'ids', 'valueField', 'maxScan'];
+const DEFAULT_MAX_SCAN = 10_000;
+
+/** The definition of each `nested`, by the object that it gives and by the options that it hands to each repository. */
+export const nestedDefinitions = new WeakMap<object, NestedDefinition>();
+
+/** The checked options of a repository, and what has been learnt about its indexes and its records. */
+export class Definition {
+  readonly indexes: Indexes;
+  readonly #mapping: Mapping;
+  readonly #maxScan: number;
+  readonly #recordSize = new RecordSize();
+
+  constructor(options: Partial<Record<'idAlias' | 'indexes' | 'fields' | 'ids' | 'valueField' | 'maxScan', unknown>>) {
+    this.#mapping = parseMapping(options, parseIdAlias(options.idAlias));
+    this.#maxScan = countOption('maxScan', options.maxScan as number | undefined, DEFAULT_MAX_SCAN, 0);
+    this.indexes = new Indexes(this.#mapping, options.indexes);
+  }
+
+  driverAt(ref: Reference, rulePath?: Path): Driver {
+    const store = new Store(ref, this.#mapping, this.#recordSize, rulePath);
+    return firebaseDriver(new FirebaseReads(store, this.indexes, this.#maxScan));
+  }
+}
+
+/** One definition for all the collections at a path with wildcards. */
+export class NestedDefinition extends Definition {
+  /** Repositories of one collection that are in use at once have one driver, so that their writes take turns. */
+  readonly #drivers = new Map<string, WeakRef<Driver>>();
+  readonly #unused = new FinalizationRegistry<string>((url) => {
+    if (!this.#drivers.get(url)?.deref()) this.#drivers.delete(url);
+  });
+
+  constructor(
+    readonly pattern: Path,
+    options: object,
+  ) {
+    super(options);
+  }
+
+  override driverAt(ref: Reference): Driver {
+    const url = ref.toString();
+    const known = this.#drivers.get(url)?.deref();
+    if (known) return known;
+    const driver = super.driverAt(ref, this.pattern);
+    this.#drivers.set(url, new WeakRef(driver));
+    this.#unused.register(driver, url);
+    return driver;
+  }
+}
+
+export function checkRef(ref: unknown): Reference {
+  const { child, transaction } = (ref ?? {}) as Record<string, unknown>;
+  if (typeof child === 'function' && typeof transaction === 'function') return ref as Reference;
+  throw invalid(
+    'ref',
+    `must be a firebase-admin reference with no query, such as db.ref('users'), not ${describe(ref)}`,
+  );
+}

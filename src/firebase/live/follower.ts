@@ -1,0 +1,204 @@
+import { Call } from '../../async/call.js';
+import { Fault } from '../../base/fault.js';
+import { afterIo } from '../../base/timers.js';
+import { ignore } from '../../base/values.js';
+import type { Follower, Observer } from '../../driver/live.js';
+import type { Entry } from '../../query/dialect.js';
+import type { Matcher } from '../../query/match.js';
+import { toFault } from '../connection/faults.js';
+import { pathTo, type Link } from '../connection/link.js';
+import { allowanceOf, type Plan, type Source } from '../read/planner.js';
+import type { Scope } from '../read/scope.js';
+import { GROWTH, type Goal } from './goals.js';
+import { SourceListener } from './source-listener.js';
+
+/** One source of the plan, as far as it is listened to. */
+interface View {
+  readonly listener: SourceListener;
+  readonly matches: Set<string>;
+  /** Records that are held only because the plan asks for a margin around the filter. They are no waste. */
+  readonly inMargin: Set<string>;
+}
+
+const NONE: ReadonlySet<string> = new Set();
+const NOW = Promise.resolve();
+
+/** Keeps a goal equal to its query through RTDB listeners, which it widens until no match can lie beyond them. */
+export class FirebaseFollower implements Follower {
+  #plan: Plan | undefined;
+  #views: View[] = [];
+  /** Changes that the goal has not been given yet, by id. */
+  readonly #changes = new Map<string, Entry | undefined>();
+  #isScheduled = false;
+  #isPlanShown = false;
+  #isInterrupted = false;
+  readonly #awaitingPublish = new Set<() => void>();
+  readonly #call = new Call();
+  readonly #link: Link;
+  readonly #matches: Matcher;
+  readonly #maxScan: number;
+  readonly #path: string;
+  readonly #stopHealth: () => void;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly goal: Goal,
+    private readonly observer: Observer,
+  ) {
+    this.#link = scope.store.link;
+    this.#matches = scope.store.matcher(goal.criteria.where);
+    this.#maxScan = observer.maxScan ?? scope.maxScan;
+    this.#path = pathTo(scope.index ?? scope.store.ref);
+    this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
+    if (!this.#link.isHealthy) observer.connected(false);
+    scope
+      .plan(goal.criteria, this.#call)
+      .then((plan) => this.#start(plan))
+      .catch(this.#fail);
+  }
+
+  async catchUp(): Promise<void> {
+    await this.#call.race(this.#link.roundTrip()).catch(ignore);
+    if (this.#call.stopped || (this.#isPlanShown && !this.#isScheduled && this.#views.every(isLoaded))) return;
+    await new Promise<void>((resolve) => this.#awaitingPublish.add(resolve));
+  }
+
+  close(): void {
+    this.#call.stop(new Fault('closed', 'the live query has ended'));
+    this.#stopHealth();
+    this.#closeViews();
+    this.#releaseWaiting();
+  }
+
+  readonly #fail = (error: unknown): void => {
+    if (!this.#call.stopped) this.observer.fail(toFault(error, 'listen'));
+  };
+
+  #start(plan: Plan): void {
+    this.#call.check();
+    this.#closeViews();
+    this.#plan = plan;
+    this.#isPlanShown = false;
+    const isWanted = plan.withoutMargin && this.scope.store.matcher(plan.withoutMargin);
+    this.#views = plan.sources.map((source) => this.#viewOf(source, isWanted));
+    for (const { listener } of this.#views) listener.listen(this.goal.firstLimit(listener.source, plan, this.#maxScan));
+    // A plan with no sources would never hear from one.
+    this.#schedule();
+  }
+
+  #viewOf(source: Source, isWanted: Matcher | undefined): View {
+    const [matches, inMargin] = [new Set<string>(), new Set<string>()];
+    const listener = new SourceListener(this.scope, source, this.#call, {
+      record: (key, entry) => {
+        if (isWanted) inMargin[entry && !isWanted(entry) ? 'add' : 'delete'](key);
+        this.#onRecord(matches, key, entry);
+      },
+      settled: () => this.#schedule(),
+      interrupted: () => {
+        this.#isInterrupted = true;
+        this.observer.connected(false);
+      },
+      fail: this.#fail,
+    });
+    return { listener, matches, inMargin };
+  }
+
+  #onRecord(matches: Set<string>, key: string, entry: Entry | undefined): void {
+    const match = entry && this.#matches(entry) ? entry : undefined;
+    if (match) matches.add(key);
+    else if (!matches.delete(key)) return;
+    if (!this.#isPlanShown || (!entry && this.#views.some((view) => view.matches.has(key)))) return;
+    this.#changes.set(this.scope.store.idOf(key), match);
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    const views = this.#views;
+    const isSpread = views.length > 1 || this.scope.index || (views[0]?.listener.source.keys?.length ?? 0) > 1;
+    (isSpread || views.some(isLimited) ? this.#whenWhole(Boolean(isSpread)) : NOW).then(this.#settle, this.#fail);
+  }
+
+  /** A pending write distorts a limited view, and one write reaches each of several listeners in a message of its own. */
+  async #whenWhole(isSpread: boolean): Promise<void> {
+    // The SDK raises the events of this app's own write before the link has it down as pending.
+    await NOW;
+    const writing = this.#views.some(isLimited) && this.#link.updates.overlapping([this.#path]);
+    if (writing) await writing;
+    if (isSpread) await afterIo();
+  }
+
+  readonly #settle = (): void => {
+    this.#isScheduled = false;
+    if (this.#call.stopped || !this.#views.every(isLoaded)) return;
+    try {
+      this.#applyChanges();
+      this.#publishOrWiden(this.#plan as Plan);
+    } catch (error) {
+      this.#fail(error);
+    }
+  };
+
+  #applyChanges(): void {
+    if (this.#isPlanShown) this.goal.apply(this.#changes);
+    else this.goal.reset(this.#views.flatMap(entriesOf));
+    this.#changes.clear();
+  }
+
+  #publishOrWiden(plan: Plan): void {
+    // To wait for the writes that have started meanwhile could take for ever, so the views make up for them.
+    const pending = this.#views.some(isLimited) ? this.#link.updates.keysUnder(this.#path) : NONE;
+    const full = this.#views.filter(({ listener }) => listener.isFull(pending));
+    const short = full.filter(({ listener, matches }) => this.goal.needsMore(listener, matches.size, pending));
+    const matches = this.#views.reduce((sum, view) => sum + view.matches.size, 0);
+    const budget = allowanceOf(plan, this.#maxScan) - this.#waste(matches);
+    const hasStoppedEarly = short.length === 0 && full.length > 0;
+    if (budget < 0 && !hasStoppedEarly) {
+      if (plan.fallback) return this.#start(plan.fallback);
+      throw this.scope.exceeded(this.goal.criteria, this.#maxScan);
+    }
+    if (short.length === 0) return this.#publish();
+    if (this.#isPlanShown) this.observer.reread();
+    const room = this.goal.room(short.length, matches, budget);
+    for (const { listener } of short) listener.listen(Math.min(listener.limit * GROWTH, listener.limit + room));
+  }
+
+  #publish(): void {
+    if (!this.#isPlanShown || this.#isInterrupted) this.observer.connected(this.#link.isHealthy);
+    this.#isPlanShown = true;
+    this.#isInterrupted = false;
+    this.goal.publish();
+    this.#releaseWaiting();
+  }
+
+  /** How many records are held beyond those of the result. Named ids are a bound of their own. */
+  #waste(matches: number): number {
+    if (this.#views[0]?.listener.source.keys) return 0;
+    const { offset, limit } = this.goal.criteria;
+    const held = this.#views.reduce((sum, { listener, inMargin }) => sum + listener.held.size - inMargin.size, 0);
+    return held - Math.min(Math.max(matches - offset, 0), limit);
+  }
+
+  #releaseWaiting(): void {
+    for (const resolve of this.#awaitingPublish) {
+      this.#awaitingPublish.delete(resolve);
+      resolve();
+    }
+  }
+
+  #closeViews(): void {
+    for (const { listener } of this.#views.splice(0)) listener.close();
+  }
+}
+
+function isLoaded({ listener }: View): boolean {
+  return listener.isLoaded;
+}
+
+function isLimited({ listener }: View): boolean {
+  return listener.isLimitedBySdk;
+}
+
+function entriesOf({ listener, matches }: View): Entry[] {
+  return [...matches].flatMap((key) => listener.held.get(key) ?? []);
+}

@@ -1,0 +1,21 @@
+import type { Follower, Ledger, Live, Observer } from '../../driver/live.js';
+import type { Window } from '../../driver/window.js';
+import type { Scope } from '../read/scope.js';
+import { FirebaseFollower } from './follower.js';
+import { LedgerGoal, WindowGoal } from './goals.js';
+
+export class FirebaseLive implements Live {
+  constructor(private readonly scope: Scope) {}
+
+  get isShareable(): boolean {
+    return true;
+  }
+
+  follow(window: Window, observer: Observer): Follower {
+    return new FirebaseFollower(this.scope, new WindowGoal(window), observer);
+  }
+
+  followAll(ledger: Ledger, observer: Observer): Follower {
+    return new FirebaseFollower(this.scope, new LedgerGoal(ledger), observer);
+  }
+}

@@ -1,0 +1,195 @@
+import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
+import type { Call } from '../../async/call.js';
+import { ignore } from '../../base/values.js';
+import { ID } from '../../query/criteria.js';
+import { storedValue, type Entry } from '../../query/dialect.js';
+import { mayBeGhost } from '../connection/sdk-internals.js';
+import { keysAmongValues, mayBeElement, refuseArray, wholeNode } from '../read/index-node.js';
+import type { Source } from '../read/planner.js';
+import { toQuery } from '../read/ranges.js';
+import type { Scope } from '../read/scope.js';
+import { keepListening, type QueryEvents } from './keep-listening.js';
+
+export interface SourceEvents {
+  /** The record under `key` has a new state in this source, or has left it. */
+  record(key: string, entry: Entry | undefined): void;
+  /** The changes of one server message have all been reported. */
+  settled(): void;
+  /** The server has refused a listener for now, so what is held may go stale. */
+  interrupted(): void;
+  fail(error: unknown): void;
+}
+
+/** Listens to the first `limit` children of one source, and holds their records. */
+export class SourceListener {
+  /** Every child in view. One that an index or a list names, but that does not exist, has no entry. */
+  readonly held = new Map<string, Entry | undefined>();
+  limit = Infinity;
+  #isRangeLoaded = true;
+  #openChecks = 0;
+  #hasCheckedShape = false;
+  #stopRange = ignore;
+  readonly #recordListeners = new Map<string, () => void>();
+  readonly #loadingRecords = new Set<string>();
+
+  constructor(
+    private readonly scope: Scope,
+    readonly source: Source,
+    private readonly call: Call,
+    private readonly events: SourceEvents,
+  ) {}
+
+  get isLoaded(): boolean {
+    return this.#isRangeLoaded && this.#loadingRecords.size === 0 && this.#openChecks === 0;
+  }
+
+  /** Whether the SDK keeps the view to its limit, in which case a pending write can push a child out of it. */
+  get isLimitedBySdk(): boolean {
+    return this.limit < Infinity && this.scope.indexBy !== 'values';
+  }
+
+  /** Whether the server may have more children than are in view. `pending` writes may have taken some out of it. */
+  isFull(pending: ReadonlySet<string>): boolean {
+    let size = this.held.size;
+    for (const key of pending) if (!this.held.has(key)) size++;
+    return size >= this.limit;
+  }
+
+  /** Starts, or widens the view. The old listener goes at once, and what it held stays until the new one has loaded. */
+  listen(limit: number): void {
+    const { range, direction, keys } = this.source;
+    const { index, indexBy, store } = this.scope;
+    if (keys) return keys.forEach((key) => this.#followRecord(key));
+    this.#stopRange();
+    this.limit = limit;
+    this.#isRangeLoaded = false;
+    this.#stopRange =
+      index && indexBy === 'values'
+        ? this.#listenToValues(index)
+        : this.#listenToRange(toQuery(index ?? store.ref, range, direction, limit, undefined, store.layout));
+  }
+
+  close(): void {
+    this.#stopRange();
+    for (const stop of this.#recordListeners.values()) stop();
+  }
+
+  #listenToRange(query: Query): () => void {
+    const changes = new Map<string, DataSnapshot | undefined>();
+    const onValue = (): void => {
+      if (this.#isRangeLoaded && this.#mayHoldGhost(changes)) return this.#listenAfresh();
+      if (!this.#isRangeLoaded) for (const key of this.held.keys()) if (!changes.has(key)) changes.set(key, undefined);
+      this.#isRangeLoaded = true;
+      for (const [key, child] of changes) this.#takeChild(key, child);
+      changes.clear();
+      this.events.settled();
+    };
+    const onInterrupted = (): void => {
+      changes.clear();
+      this.#isRangeLoaded = false;
+    };
+    return this.#on(query, onValue, onInterrupted, (key, child) => changes.set(key, child));
+  }
+
+  /** The whole node is listened to, and the first `limit` of the ids that it holds count as the view. */
+  #listenToValues(index: Reference): () => void {
+    const onValue = (node: DataSnapshot): void => {
+      const keys = new Set(keysAmongValues(this.scope.store, node, this.source).slice(0, this.limit));
+      for (const key of [...this.held.keys()]) if (!keys.has(key)) this.#takeChild(key, undefined);
+      for (const key of keys) this.#followRecord(key);
+      this.#isRangeLoaded = true;
+      this.events.settled();
+    };
+    return this.#on(wholeNode(index), onValue, () => (this.#isRangeLoaded = false));
+  }
+
+  #mayHoldGhost(changes: ReadonlyMap<string, DataSnapshot | undefined>): boolean {
+    const { axis } = this.source.range;
+    if (axis === ID || this.limit === Infinity) return false;
+    for (const [key, child] of changes) {
+      const old = this.held.get(key);
+      if (old && child && mayBeGhost(storedValue(old, axis), storedValue(this.scope.store.entryOf(child), axis)))
+        return true;
+    }
+    return false;
+  }
+
+  /** Other live queries may share the SDK's view. The pause lets them all leave it, so that the SDK throws it away. */
+  #listenAfresh(): void {
+    let isWanted = true;
+    this.#stopRange();
+    this.#stopRange = () => (isWanted = false);
+    this.#isRangeLoaded = false;
+    this.scope.store.link
+      .roundTrip()
+      .then(() => isWanted && this.listen(this.limit))
+      .catch((error: unknown) => this.events.fail(error));
+  }
+
+  #takeChild(key: string, child: DataSnapshot | undefined): void {
+    const { index, store } = this.scope;
+    if (child && !index) return this.#hold(key, store.entryOf(child));
+    if (child && index) this.#checkShape(index, child);
+    if (child && child.val() !== false) return this.#followRecord(key);
+    this.#recordListeners.get(key)?.();
+    this.#recordListeners.delete(key);
+    this.#loadingRecords.delete(key);
+    this.#hold(key, undefined);
+    if (!child) this.held.delete(key);
+  }
+
+  #checkShape(index: Reference, child: DataSnapshot): void {
+    if (this.#hasCheckedShape || this.scope.indexBy !== undefined || !mayBeElement(child)) return;
+    this.#hasCheckedShape = true;
+    this.#awaitCheck(refuseArray(this.scope.store, index, this.call));
+  }
+
+  #followRecord(key: string): void {
+    if (this.#recordListeners.has(key)) return;
+    const { store } = this.scope;
+    this.held.set(key, undefined);
+    this.#loadingRecords.add(key);
+    const onValue = (snapshot: DataSnapshot): void => {
+      this.#loadingRecords.delete(key);
+      this.#hold(key, snapshot.exists() ? store.entryOf(snapshot) : undefined);
+      this.events.settled();
+    };
+    const stop = this.#on(store.refOf(key), onValue, () => this.#loadingRecords.add(key));
+    this.#recordListeners.set(key, stop);
+  }
+
+  #hold(key: string, entry: Entry | undefined): void {
+    this.held.set(key, entry);
+    this.events.record(key, entry);
+  }
+
+  /** What is held does not count as loaded until the check has passed. */
+  #awaitCheck(check: Promise<void>): void {
+    this.#openChecks++;
+    check.then(
+      () => --this.#openChecks === 0 && this.events.settled(),
+      (error: unknown) => this.events.fail(error),
+    );
+  }
+
+  #on(
+    query: Query,
+    onValue: (snapshot: DataSnapshot) => void,
+    onInterrupted: () => void,
+    child?: QueryEvents['child'],
+  ): () => void {
+    return keepListening(query, this.call, {
+      child,
+      value: (snapshot, isCached) => {
+        // The SDK's cache may lack a write that the consumer has already seen through another client.
+        if (isCached) this.#awaitCheck(this.scope.store.link.roundTrip());
+        onValue(snapshot);
+      },
+      interrupted: () => {
+        onInterrupted();
+        this.events.interrupted();
+      },
+      fail: (error) => this.events.fail(error),
+    });
+  }
+}

@@ -1,0 +1,85 @@
+import { shorten } from '../../base/fault.js';
+import { isList, isPlainObject, type Fields } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
+import type { Field } from '../../query/criteria.js';
+import type { Dialect } from '../../query/dialect.js';
+import type { Declaration } from './declarations.js';
+import { compareKeys, isArrayIndex } from './keys.js';
+
+const RANKS: Partial<Record<string, number>> = { undefined: 0, boolean: 1, number: 2, string: 3 };
+const OBJECT_RANK = 4;
+const MAX_MISSING_ELEMENTS = 50;
+
+function rank(value: unknown): number {
+  return value === null ? 0 : (RANKS[typeof value] ?? OBJECT_RANK);
+}
+
+export function isObject(value: unknown): boolean {
+  return rank(value) === OBJECT_RANK;
+}
+
+/** RTDB's order: null, false, true, numbers, strings by UTF-16 code unit, then objects, which all tie. */
+export function compareValues(a: unknown, b: unknown): number {
+  const type = rank(a);
+  if (type !== rank(b)) return type - rank(b);
+  if (a === b || type === 0 || type === OBJECT_RANK) return 0;
+  return (a as number) < (b as number) ? -1 : 1;
+}
+
+/** `subject` names the repository in a warning. */
+export function rtdbDialect(declared: Declaration, subject: string): Dialect {
+  return {
+    compare: (a, b) => (a instanceof Date || b instanceof Date ? compareInstants(a, b) : compareValues(a, b)),
+    compareKeys: (a, b) => compareKeys(a as string, b as string),
+    sameType: (value, operand) =>
+      operand instanceof Date ? instantOf(value) > -Infinity : rank(value) === rank(operand),
+    elementsOf(value, field) {
+      const { kind } = declared.at(field.path);
+      if (!isObject(value) || kind === 'map') return [];
+      if (isDenseList(value)) return value;
+      const isArray = kind === 'list' || seemsListWithGaps(value as Fields, field, subject);
+      return isArray ? Object.values(value as Fields).filter((element) => element !== null) : [];
+    },
+    sortValue: (value) => (isObject(value) ? {} : (value ?? null)),
+    pack: (position) => Buffer.from(JSON.stringify(position)),
+    unpack(bytes) {
+      const position: unknown = JSON.parse(bytes.toString());
+      if (isList(position) && typeof position.at(-1) === 'string') return position;
+      throw new TypeError('Not a position');
+    },
+  };
+}
+
+/** The operand of a filter on an `'isoDate'` is a `Date`, and stored text is compared with it by its instant. */
+function compareInstants(a: unknown, b: unknown): number {
+  return instantOf(a) - instantOf(b);
+}
+
+/** What is no date comes before every date. */
+function instantOf(value: unknown): number {
+  const instant = value instanceof Date ? value.getTime() : typeof value === 'string' ? Date.parse(value) : NaN;
+  return Number.isNaN(instant) ? -Infinity : instant;
+}
+
+/**
+ * RTDB stores an array that has lost an element exactly as it stores a map with numbers for keys. Flags are taken for
+ * a map, as in `{ 1: true, 3: true }`, and so are keys too large to be what is left of an array.
+ */
+function seemsListWithGaps(value: Fields, { name }: Field, subject: string): boolean {
+  const children = Object.entries(value).filter(([, child]) => child !== null);
+  if (!children.every(([key, child]) => isArrayIndex(key) && typeof child !== 'boolean')) return false;
+  const problem = `"${shorten(name)}" has numbers for keys, and may be an array with gaps or a map`;
+  warnOnce('LIVEREPO_LIST_OR_MAP', subject, `${problem}. Declare it in "fields" as 'list' or 'map'`);
+  return children.every(([key]) => Number(key) < 2 * children.length + MAX_MISSING_ELEMENTS);
+}
+
+/** The SDK makes an array, with holes, of any object whose keys are mostly small integers. */
+export function isDenseList(value: unknown): value is unknown[] {
+  return isList(value) && Object.keys(value).length === value.length && !value.includes(null);
+}
+
+/** Whether RTDB would give this object back as an array. */
+export function looksLikeList(value: unknown): boolean {
+  if (!isPlainObject(value) || !Object.hasOwn(value, '0')) return false;
+  return Object.keys(value).every((key, index) => key === String(index));
+}

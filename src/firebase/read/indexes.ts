@@ -1,0 +1,99 @@
+import type { Call } from '../../async/call.js';
+import { describe, Fault, invalid } from '../../base/fault.js';
+import { ignore, isList } from '../../base/values.js';
+import { ID, type Criteria, type Field } from '../../query/criteria.js';
+import { parseField } from '../../query/field.js';
+import type { Mapping } from '../model/mapping.js';
+import { checkField } from '../model/prepare.js';
+import type { Store } from '../model/store.js';
+import { axesOf, makePlan, type Plan } from './planner.js';
+import { probeIndex } from './probe.js';
+
+/**
+ * The indexes of one repository, or of all the collections of one `nested`. Each is tried on the server before its
+ * first use: a listener on a field with no `.indexOn` would download the whole collection and only log a warning.
+ */
+export class Indexes {
+  readonly declared: readonly Field[];
+  /** Only what the server has said. A probe that failed leaves nothing here. */
+  readonly #isDeployed = new Map<string, boolean>();
+  readonly #probes = new Map<string, Promise<void>>();
+
+  constructor(
+    private readonly mapping: Mapping,
+    names: unknown = [],
+  ) {
+    if (!isList(names)) throw invalid('indexes', `must be an array of field names, not ${describe(names)}`);
+    const dotted = names.map((name) => (typeof name === 'string' ? name.replaceAll('/', '.') : name));
+    this.declared = [...new Set(dotted)].map((name) => parseField(name, 'indexes')).filter((field) => field !== ID);
+    for (const field of this.declared) checkField(field, mapping);
+  }
+
+  async plan(store: Store, criteria: Criteria, call: Call): Promise<Plan> {
+    const tried = new Set<string>();
+    for (;;) {
+      const plan = makePlan(criteria, (field) => this.#seemsIndexed(field));
+      const untried = axesOf(plan).filter(({ name }) => !this.#isDeployed.has(name) && !tried.has(name));
+      if (untried.length === 0) return plan;
+      for (const { name } of untried) tried.add(name);
+      await Promise.all(untried.map((field) => this.#learn(store, field, plan, call)));
+    }
+  }
+
+  /** The fields that the best plan for a query would need an index on, and that have none. */
+  missing(criteria: Criteria): Field[] {
+    const { sources, remainder } = makePlan(criteria, () => true);
+    return axesOf({ sources, remainder }).filter((field) => !this.#seemsIndexed(field));
+  }
+
+  /** How the rules name the index of a field. */
+  nameInRules({ path }: Field): string {
+    return this.mapping.layout.storedPath(path).join('/') || '.value';
+  }
+
+  rule(fields: readonly Field[]): string {
+    return `".indexOn": ${JSON.stringify(fields.map((field) => this.nameInRules(field)))}`;
+  }
+
+  /** `missing` are the fields whose indexes would help. */
+  exceeded(store: Store, missing: readonly Field[], maxScan: number): Fault {
+    const undeclared = missing.filter((field) => !this.#isDeclared(field)).map(({ name }) => `'${name}'`);
+    // The user may deploy the rule while this process runs.
+    for (const { name } of missing) this.#isDeployed.delete(name);
+    const alsoDeclare = undeclared.length > 0 ? `, and ${undeclared.join(', ')} to the "indexes" option` : '';
+    const wayOut =
+      missing.length > 0
+        ? `Add ${this.rule(missing)} to the rules at ${store.subject}${alsoDeclare}`
+        : 'No index can help, since RTDB serves one ordered range per request. Narrow the query, or raise "maxScan"';
+    return new Fault(
+      'missing-index',
+      `the query reads more than ${maxScan} records that it does not return. ${wayOut}`,
+    );
+  }
+
+  #isDeclared({ name }: Field): boolean {
+    return this.declared.some((field) => field.name === name);
+  }
+
+  #seemsIndexed(field: Field): boolean {
+    return this.#isDeployed.get(field.name) ?? this.#isDeclared(field);
+  }
+
+  /** A probe belongs to the call that started it. If that call is aborted or denied, the others probe for themselves. */
+  async #learn(store: Store, field: Field, plan: Plan, call: Call): Promise<void> {
+    const { name } = field;
+    store.warnOfPathIntoList(field);
+    const shared = this.#probes.get(name);
+    if (shared) await call.race(shared.catch(ignore));
+    if (this.#isDeployed.has(name)) return;
+    const probing = probeIndex(store, field, plan, call).then((isDeployed) => {
+      if (isDeployed !== undefined) this.#isDeployed.set(name, isDeployed);
+    });
+    this.#probes.set(name, probing);
+    try {
+      await probing;
+    } finally {
+      if (this.#probes.get(name) === probing) this.#probes.delete(name);
+    }
+  }
+}

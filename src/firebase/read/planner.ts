@@ -1,0 +1,125 @@
+import { conjuncts, ID, join, namedKeys } from '../../query/criteria.js';
+import type { Criteria, Field, Position, Predicate } from '../../query/criteria.js';
+import { bestOf, choicesFor, wholeAxis, type Choice, type IsIndexed } from './choices.js';
+import { comparesInstants } from './loose-ranges.js';
+import { isPoint, type Range } from './ranges.js';
+
+/** One sequence of records from the server. */
+export interface Source {
+  readonly range: Range;
+  /** If set, these records are read one by one instead. */
+  readonly keys?: readonly string[];
+  readonly direction: 1 | -1;
+  /** By how many of the query's sort fields its records arrive in order. */
+  readonly depth: number;
+}
+
+/** How to answer a query. Between them, the sources hold every match. */
+export interface Plan {
+  readonly sources: readonly Source[];
+  /** The conditions that the server does not apply. */
+  readonly remainder: readonly Predicate[];
+  /**
+   * Dates in text are asked for with a margin of hours, which is no fault of the query. A record that fails this
+   * filter lies in that margin, and does not count towards `maxScan`.
+   */
+  readonly withoutMargin?: Predicate | undefined;
+  /** The plan to start again with, if this one reads too many records that it does not return. */
+  readonly fallback?: Plan | undefined;
+  /** How many that is, if less than `maxScan`. */
+  readonly trial?: number;
+}
+
+const TRIAL_SCAN = 500;
+
+export function makePlan(criteria: Criteria, isIndexed: IsIndexed): Plan {
+  const parts = conjuncts(criteria.where);
+  const keys = namedKeys(criteria.where);
+  if (keys) {
+    const source = { ...orient({ axis: ID }, criteria), keys: [...new Set(keys as string[])] };
+    const named = parts.find((part) => part.kind === 'in' && part.field === ID);
+    return { sources: [source], remainder: parts.filter((part) => part !== named) };
+  }
+  const toPlan = ({ ranges, covers, nearlyCovers }: Choice): Plan => ({
+    sources: ranges.map((range) => orient(range, criteria)),
+    remainder: parts.filter((part) => !covers.includes(part)),
+    withoutMargin: nearlyCovers.length > 0 ? join('and', nearlyCovers) : undefined,
+  });
+  const sortField = leadingSortField(criteria);
+  const sortAxis = sortField === ID || isIndexed(sortField) ? sortField : undefined;
+  const choices = choicesFor(parts, isIndexed);
+  const best = bestOf(choices, sortAxis);
+  const inOrder = choices.find(({ ranges }) => ranges.every(({ axis }) => axis.name === sortAxis?.name));
+  const walk = toPlan(inOrder ?? wholeAxis(sortAxis ?? ID));
+  if (!best) return walk;
+  const plan = toPlan(best);
+  const canStopEarly = plan.sources.every(({ depth }) => depth === criteria.sort.length);
+  if (canStopEarly || best === inOrder || !sortAxis || criteria.limit === Infinity) return plan;
+  // The filter's index suits a rare condition and the sort's a common one. Only a short trial of each tells which.
+  const inFull = { ...plan, fallback: walk };
+  return { ...plan, trial: TRIAL_SCAN, fallback: { ...walk, trial: TRIAL_SCAN, fallback: inFull } };
+}
+
+/** Reads the ids in an index node. The records that they name may not match, or not exist, so all is filtered here. */
+export function planOverKeys(criteria: Criteria): Plan {
+  const remainder = conjuncts(criteria.where);
+  const ranges = bestOf(
+    choicesFor(remainder, () => false),
+    ID,
+  )?.ranges ?? [{ axis: ID }];
+  return { sources: ranges.map((range) => orient(range, criteria)), remainder };
+}
+
+/** Whether the server applies all of the filter and all of the sort. */
+export function isServedWhole({ sources, remainder }: Plan, { sort }: Criteria): boolean {
+  return remainder.length === 0 && sources.every(({ depth }) => depth === sort.length);
+}
+
+/** The value of each sort field that the filter allows only one value for, or `undefined`. */
+export function fixedSortValues({ where, sort }: Criteria): Position {
+  return sort.map(({ field }) => {
+    for (const part of conjuncts(where)) {
+      if (part.kind !== 'in' || field === ID || part.field.name !== field.name) continue;
+      // One instant has many texts, and they do not sort alike.
+      if (part.values.length === 1 && !comparesInstants(part)) return part.values[0];
+    }
+    return undefined;
+  });
+}
+
+function leadingSortField(criteria: Criteria): Field {
+  return criteria.sort[fixedSortValues(criteria).indexOf(undefined)]?.field ?? ID;
+}
+
+/** Finds the direction in which a range agrees best with the sort. The server breaks ties by key, in that direction. */
+function orient(range: Range, criteria: Criteria): Source {
+  const fixed = fixedSortValues(criteria);
+  const isConstant = isPoint(range) && range.axis !== ID;
+  const serverOrder = range.axis === ID || isConstant ? [ID] : [range.axis, ID];
+  let direction: 1 | -1 | undefined;
+  let depth = 0;
+  for (const sort of criteria.sort) {
+    const isAxis = sort.field.name === range.axis.name;
+    if (fixed[depth] === undefined && !(isAxis && isConstant)) {
+      if (sort.field.name !== serverOrder.shift()?.name || (direction ??= sort.direction) !== sort.direction) break;
+    }
+    depth++;
+  }
+  return { range, direction: direction ?? 1, depth };
+}
+
+/** How many records a plan may read beyond those of the result. */
+export function allowanceOf({ trial = Infinity }: Plan, maxScan: number): number {
+  return Math.min(trial, maxScan);
+}
+
+/** The sources of a plan and of its fallbacks. */
+export function sourcesOf({ sources, fallback }: Plan): readonly Source[] {
+  return fallback ? [...sources, ...sourcesOf(fallback)] : sources;
+}
+
+/** The fields whose indexes a plan uses. */
+export function axesOf(plan: Plan): Field[] {
+  const axes = new Map(sourcesOf(plan).map(({ range: { axis } }) => [axis.name, axis]));
+  return [...axes.values()].filter((axis) => axis !== ID);
+}

@@ -1,0 +1,49 @@
+import type { Query } from 'firebase-admin/database';
+import { standalone, type Call } from '../../async/call.js';
+import type { Field } from '../../query/criteria.js';
+import { isBusy, lacksIndex, toFault } from '../connection/faults.js';
+import { placeOf } from '../connection/link.js';
+import { pauseAfter } from '../connection/retry.js';
+import { ask } from '../connection/sdk-internals.js';
+import type { Store } from '../model/store.js';
+import { sourcesOf, type Plan } from './planner.js';
+import { orderedBy, toQuery } from './ranges.js';
+
+const FIRST_TIMEOUT = 10_000;
+const LONGEST_TIMEOUT = 60_000;
+const RETRIES_OF_UNKNOWN_REFUSAL = 4;
+const PROBE = standalone(FIRST_TIMEOUT, 'the test of an index was not answered');
+
+/** Whether the server has an index on a field. `undefined` if it will not say, and the query must find out. */
+export async function probeIndex(store: Store, field: Field, plan: Plan, call: Call): Promise<boolean | undefined> {
+  const { ref, layout } = store;
+  const forNothing = orderedBy(ref, field, layout).equalTo(-Number.MAX_VALUE).limitToFirst(1);
+  const answer = await tryQuery(store, forNothing, call);
+  const source = sourcesOf(plan).find(({ range }) => range.axis.name === field.name);
+  if (answer !== 'denied' || !source) return answer === 'denied' ? undefined : answer;
+  // Rules may allow only certain queries, such as those for the user's own records.
+  const second = await tryQuery(store, toQuery(ref, source.range, source.direction, 1, undefined, layout), call);
+  return second === 'denied' ? undefined : second;
+}
+
+async function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'denied' | undefined> {
+  for (let attempt = 0; ; attempt++) {
+    await store.link.whenConnected(call);
+    try {
+      // The answer may be queued behind a long download, so each attempt waits longer.
+      const timeout = Math.min(FIRST_TIMEOUT * 2 ** attempt, LONGEST_TIMEOUT);
+      const { isCached } = await call.step(PROBE, timeout, () => ask(query));
+      // The SDK's cache answers without an index.
+      return isCached ? undefined : true;
+    } catch (error) {
+      call.check();
+      if (lacksIndex(error)) return false;
+      const fault = toFault(error, `read ${placeOf(store.ref)}`);
+      if (fault.code === 'permission-denied') return 'denied';
+      // `get()` drops the server's status, so a refusal in words that we do not know may be a passing one too.
+      const mayPass = isBusy(fault) || (fault.code === 'internal' && attempt < RETRIES_OF_UNKNOWN_REFUSAL);
+      if (!mayPass && fault.code !== 'timeout') throw fault;
+      if (mayPass) await pauseAfter(fault, attempt, call);
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import type { Call } from '../../async/call.js';
+import type { Scan } from '../../driver/reads.js';
+import type { Criteria } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
+import { allowanceOf, type Plan } from './planner.js';
+import { Run, type Appetite } from './run.js';
+import type { Scope } from './scope.js';
+
+/** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
+export class PlanScan implements Scan {
+  #run: Run | undefined;
+  /** The results of a plan that may yet be given up. */
+  #tentative: Entry[][] = [];
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly criteria: Criteria,
+    private readonly appetite: Appetite,
+  ) {}
+
+  async next(call: Call): Promise<Entry[] | undefined> {
+    const { scope, criteria } = this;
+    const maxScan = call.maxScan ?? scope.maxScan;
+    const start = (plan: Plan): Run => new Run(scope, criteria, plan, allowanceOf(plan, maxScan), this.appetite);
+    const run = (this.#run ??= start(await scope.plan(criteria, call)));
+    if (run.isDone) return undefined;
+    const entries = await run.advance(call);
+    const { fallback } = run.plan;
+    if (run.hasOverspent) {
+      if (!fallback) throw scope.exceeded(criteria, maxScan);
+      [this.#run, this.#tentative] = [start(fallback), []];
+      return [];
+    }
+    if (!fallback) return entries;
+    this.#tentative.push(entries);
+    return run.isDone ? this.#tentative.flat() : [];
+  }
+
+  close(): void {}
+}
+
+export async function drain(scan: Scan, call: Call, take: (entries: Entry[]) => void): Promise<void> {
+  for (let entries = await scan.next(call); entries; entries = await scan.next(call)) take(entries);
+}

@@ -1,0 +1,137 @@
+import { and, containsText, gt, gte, lt, lte, noneOf, not, oneOf, startsWith } from '../index.js';
+import type { Filter, Issue, OrderBy, Where } from '../index.js';
+import { PAGING_PARAMETERS, PARSER, toAllowList, type AllowList, type QueryParserOptions } from './allow-list.js';
+import { readParameters } from './parameters.js';
+import { refusal } from './refusal.js';
+import { LIST_OPERATORS, type OperatorName, type Value, type ValueType } from './value-types.js';
+
+/**
+ * A query for `page`. What the client did not ask for is left out, so defaults can be spread before it.
+ *
+ * @example
+ * const query = queryParser<Flight>({ filters: { delay: 'number' } })('?delay[gte]=60');
+ * await flights.page({ orderBy: { date: 'desc' }, ...query, where: and(query.where, { origin: 'SFO' }) });
+ */
+export interface ParsedQuery<T> {
+  /** All of the client's conditions. Join your own to it with `and`. */
+  readonly where: Filter<T>;
+  /** From `sort`. */
+  readonly orderBy?: OrderBy<T>;
+  /** From `limit`. Defaults to 20, or to `maxLimit` if that is less. */
+  readonly limit: number;
+  /** From `after`: the `next` of the previous page. */
+  readonly after?: string;
+}
+
+const DEFAULT_LIMIT = 20;
+const MAX_CONDITIONS = 20;
+const MAX_LIST_LENGTH = 200;
+const FIELD_AND_OPERATOR = /^([^[\]]+)(?:\[([^[\]]*)\])?$/;
+const OPERATORS = { gt, gte, lt, lte, not, oneOf, noneOf, startsWith, containsText };
+
+/**
+ * Makes a function that turns a query string into a query. It takes `URLSearchParams`, a URL, or the text of either,
+ * and throws `invalid` for any field, operator, sort or parameter that is not declared here.
+ *
+ * @example
+ * const parse = queryParser<Flight>({ filters: { origin: 'string', delay: 'number' }, sorts: ['date', 'delay'] });
+ * await flights.page(parse('?origin=SFO&delay[gte]=60&sort=-delay,date&limit=20'));
+ */
+export function queryParser<T>(
+  options: NoInfer<QueryParserOptions<T>>,
+): (query: URLSearchParams | URL | string) => ParsedQuery<T> {
+  const allowed = toAllowList(options);
+  return (query) => new Reading<T>(allowed).read(readParameters(query));
+}
+
+/** Reads one query string. It goes on past a mistake, so that the client learns of them all at once. */
+class Reading<T> {
+  readonly #issues: Issue[] = [];
+  readonly #conditions: Where<T>[] = [];
+  readonly #paging: { limit: number; orderBy?: OrderBy<T>; after?: string };
+
+  constructor(private readonly allowed: AllowList) {
+    this.#paging = { limit: Math.min(DEFAULT_LIMIT, allowed.maxLimit) };
+  }
+
+  read(parameters: ReadonlyMap<string, readonly string[]>): ParsedQuery<T> {
+    for (const [name, texts] of parameters) {
+      const message = PAGING_PARAMETERS.includes(name) ? this.#readPaging(name, texts) : this.#readFilter(name, texts);
+      if (message !== undefined) this.#issues.push({ path: name, message });
+    }
+    if (this.#conditions.length > MAX_CONDITIONS) {
+      this.#issues.push({ path: '', message: `the query has more than ${MAX_CONDITIONS} conditions. Use fewer` });
+    }
+    if (this.#issues.length > 0) throw refusal(PARSER, this.#issues);
+    return { where: and<T>(...this.#conditions), ...this.#paging };
+  }
+
+  // Each of these gives what is wrong with its parameter, if anything is.
+
+  #readPaging(name: string, [text = '', ...others]: readonly string[]): string | undefined {
+    if (others.length > 0) return 'is given more than once';
+    if (name === 'sort') return this.#readSort(text);
+    if (name === 'limit') return this.#readLimit(text);
+    if (text === '') return 'is empty. Pass the "next" of the previous page, or leave it out';
+    this.#paging.after = text;
+    return undefined;
+  }
+
+  #readLimit(text: string): string | undefined {
+    const { maxLimit } = this.allowed;
+    const limit = /^\d+$/.test(text) ? Number(text) : 0;
+    if (limit < 1 || limit > maxLimit) return `must be a whole number from 1 to ${maxLimit}`;
+    this.#paging.limit = limit;
+    return undefined;
+  }
+
+  #readSort(text: string): string | undefined {
+    const { sorts } = this.allowed;
+    if (sorts.length === 0) return this.#unknownParameter();
+    const order = new Map<string, 'asc' | 'desc'>();
+    for (const part of text.split(',')) {
+      const field = part.replace(/^-/, '');
+      if (!sorts.includes(field)) return `must list some of ${sorts.join(', ')}, each with a - before it to descend`;
+      if (order.has(field)) return 'names a field twice';
+      order.set(field, field === part ? 'asc' : 'desc');
+    }
+    this.#paging.orderBy = Object.fromEntries(order) as OrderBy<T>;
+    return undefined;
+  }
+
+  #readFilter(name: string, texts: readonly string[]): string | undefined {
+    const [, field = '', named] = FIELD_AND_OPERATOR.exec(name) ?? [];
+    const type = this.allowed.filters.get(field);
+    if (!type) return this.#unknownParameter();
+    const operator = (named ?? (texts.length > 1 ? 'oneOf' : undefined)) as OperatorName | undefined;
+    if (operator !== undefined && !type.operators.includes(operator)) {
+      return named === undefined ? 'is given more than once' : unknownOperator(type);
+    }
+    const isList = LIST_OPERATORS.some((listed) => listed === operator);
+    if (!isList && texts.length > 1) return 'is given more than once';
+    if (texts.length > MAX_LIST_LENGTH) return `has more than ${MAX_LIST_LENGTH} values. Use fewer`;
+    const values = texts.map(type.read);
+    if (values.includes(undefined))
+      return `must be ${type.expected}${isList ? '. Repeat the name for each value' : ''}`;
+    const operand = isList ? values : values[0];
+    const condition = operator === undefined ? operand : apply(operator, operand as Value | Value[]);
+    this.#conditions.push({ [field]: condition } as Where<T>);
+    return undefined;
+  }
+
+  #unknownParameter(): string {
+    const { filters, sorts } = this.allowed;
+    const known = [...filters.keys(), ...PAGING_PARAMETERS.filter((name) => name !== 'sort' || sorts.length > 0)];
+    return `is not a parameter. The parameters are ${known.join(', ')}`;
+  }
+}
+
+/** The allow-list has made sure that the operand is of a type that the operator takes. */
+function apply(operator: OperatorName, operand: Value | Value[]): unknown {
+  return (OPERATORS[operator] as (operand: unknown) => unknown)(operand);
+}
+
+function unknownOperator({ operators }: ValueType): string {
+  const allowed = operators.length > 0 ? `The operators are ${operators.join(', ')}` : 'Leave the operator out';
+  return `has an operator that this field does not allow. ${allowed}`;
+}

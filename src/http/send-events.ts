@@ -1,0 +1,47 @@
+import type { ServerResponse } from 'node:http';
+import { EVENT_HEADERS } from './event-format.js';
+import type { EventOptions, EventSources } from './event-sources.js';
+import { EventStream, type Client } from './event-stream.js';
+import { refuse } from './refusal.js';
+
+/**
+ * Sends live queries as Server-Sent Events on Node's response, and resolves when the stream has ended. A failure
+ * before the first value is thrown with nothing sent, so that it can have its HTTP status. A later one is a `problem`
+ * event.
+ *
+ * @example
+ * import express from 'express';
+ *
+ * express().get('/board', (_request, response) =>
+ *   sendEvents(response, (options) => ({ board: flights.live({ limit: 10 }, options) })),
+ * );
+ */
+export async function sendEvents(
+  response: ServerResponse,
+  sources: EventSources,
+  options: EventOptions = {},
+): Promise<void> {
+  if (typeof response?.writeHead !== 'function') {
+    refuse('sendEvents', 'response', "must be Node's own. Pass reply.raw in Fastify, or use eventResponse()");
+  }
+  const request = response.req;
+  const client: Client = {
+    begin() {
+      if (!response.headersSent) response.writeHead(200, EVENT_HEADERS);
+      if (request.method === 'HEAD') stream.stop();
+    },
+    // Other code, such as a timeout, may have ended the response, and a write would then raise an `error` event.
+    write: (text) => !response.writableEnded && response.write(text),
+    end(dropsUnread) {
+      response.end();
+      if (dropsUnread) response.destroy();
+    },
+  };
+  const stream = new EventStream('sendEvents', client, options);
+  const stopIfGone = (): void => void (request.socket.destroyed && stream.stop());
+  response.on('drain', () => stream.resume()).on('close', () => stream.stop());
+  // A response that waits behind another on the same connection hears of no close. Its request does.
+  request.on('close', stopIfGone);
+  stopIfGone();
+  await stream.run(sources);
+}

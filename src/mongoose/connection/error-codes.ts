@@ -1,0 +1,36 @@
+/** The server's error codes, by what they mean for us. */
+const CODES = {
+  duplicateKey: [11000],
+  timeLimit: [50],
+  denied: [13, 18, 8000],
+  needsReplicaSet: [20, 40573],
+  notOnViews: [166],
+  notOnThisCollection: [20, 72, 10003],
+  misfittingUpdate: [14, 40],
+  refusedData: [2, 28, 52, 66, 121],
+  notGeometry: [13026, 13027, 13067, 13068, 16755, 16756, 16804],
+  parallelArrays: [171],
+  tooLarge: [10334, 17419, 'ERR_OUT_OF_RANGE', 'ERR_BUFFER_OUT_OF_BOUNDS'],
+  passing: [
+    // What the driver retries a read or resumes a change stream for. It does not export its lists, so a test compares them.
+    ...[6, 7, 43, 63, 89, 91, 133, 134, 150, 189, 234, 262, 9001, 10107, 11600, 11602, 13388, 13435, 13436],
+    // A write concern that timed out, a plan, cursor or operation that was killed, and a request that was throttled.
+    ...[64, 175, 237, 11601, 462, 16500],
+  ],
+  // The driver now and then lets these through unwrapped, such as when a socket ends during its handshake.
+  bareSocket: ['EPIPE', 'ECONNRESET'],
+  // A change stream's history is gone, its token is not in it, or an event is too large to send.
+  unresumable: [136, 260, 280, 286, 10334],
+};
+
+/** The labels by which the server or the driver says that the same request may succeed later. */
+export const PASSING_LABELS = [
+  'RetryableError',
+  'RetryableWriteError',
+  'ResumableChangeStreamError',
+  'SystemOverloadedError',
+];
+
+export function hasCode(error: unknown, meaning: keyof typeof CODES): boolean {
+  return (CODES[meaning] as unknown[]).includes((error as { code?: unknown } | undefined)?.code);
+}

@@ -1,0 +1,178 @@
+import type { Issue } from '../../base/errors.js';
+import { Fault, invalid, rejected, withoutValue } from '../../base/fault.js';
+import type { Fields } from '../../base/values.js';
+import { ERROR_NAMES, ERROR_TEXTS, isValidationError } from './client-internals.js';
+import { hasCode, PASSING_LABELS } from './error-codes.js';
+
+/** The parts of the errors of Mongoose and its driver that tell them apart. */
+interface SdkError extends Error {
+  readonly code?: number | string;
+  readonly path?: string;
+  readonly kind?: string;
+  readonly value?: unknown;
+  readonly errors?: Record<string, SdkError>;
+  readonly keyPattern?: Fields;
+  hasErrorLabel?(label: string): boolean;
+}
+
+function isDriverError(error: unknown): error is SdkError {
+  return error instanceof Error && 'hasErrorLabel' in error;
+}
+
+export function hasLabel(error: unknown, label: string): boolean {
+  return isDriverError(error) && error.hasErrorLabel?.(label) === true;
+}
+
+/** The driver's own error, out of the wrappers that Mongoose and we put around it. */
+export function driverErrorOf(error: unknown): SdkError | undefined {
+  if (isDriverError(error)) return error;
+  if (error instanceof Fault) return driverErrorOf(error.details.cause);
+  return error instanceof Error && error.name === 'MongooseError' ? driverErrorOf(error.cause) : undefined;
+}
+
+/** Whether the same request may succeed later. */
+export function isPassing(error: unknown): boolean {
+  if (!(error instanceof Fault) || ERROR_NAMES.closed.test(driverErrorOf(error)?.name ?? '')) return false;
+  return error.code === 'unavailable' || error.code === 'timeout';
+}
+
+export function needsReplicaSet(what: string, cause?: unknown): Fault {
+  const message = `${what} need a replica set, and this mongod is standalone. Start it with --replSet: one member will do`;
+  return new Fault('unsupported', message, { cause });
+}
+
+/** Gives an error of the SDKs its code. Any other comes from the user's hooks, and stays as it is. */
+export function toFault(error: unknown, address: string, isWrite: boolean): unknown {
+  if (error instanceof Fault || !(error instanceof Error)) return error;
+  const driverError = driverErrorOf(error);
+  if (hasCode(error, 'bareSocket')) return unreachable(address, { cause: error, outcomeUnknown: isWrite });
+  if (!driverError) return fromMongoose(error, address) ?? error;
+  // A bulk write wraps the failure of its connection.
+  const { errorResponse } = driverError as { errorResponse?: unknown };
+  return fromDriver(isDriverError(errorResponse) ? errorResponse : driverError, address, isWrite, error);
+}
+
+function fromMongoose(error: SdkError, address: string): Fault | undefined {
+  const { name, message, errors, path = '' } = error;
+  if (errors && isValidationError(error)) return rejected('the model', issuesOf(errors), error);
+  if (ERROR_NAMES.uncastable.test(name)) return rejected('the model', issuesOf({ [path]: error }), error);
+  if (ERROR_TEXTS.missingId.test(message)) return invalid('id', 'is required, since the model makes none', error);
+  if (ERROR_NAMES.neverSent.test(name) || (name === 'MongooseError' && ERROR_TEXTS.notConnected.test(message))) {
+    return unreachable(address, { cause: error });
+  }
+  return isTooLarge(error) ? tooLarge(error) : undefined;
+}
+
+/** Whether the driver or the server has refused a command for its size. */
+export function isTooLarge(error: unknown): boolean {
+  if (error instanceof Fault) return isTooLarge(error.details.cause);
+  if (!(error instanceof Error)) return false;
+  const { name, message, stack = '' } = error;
+  if (isDriverError(error)) return hasCode(error, 'tooLarge') || ERROR_TEXTS.tooLarge.test(message);
+  return name === 'RangeError' && hasCode(error, 'tooLarge') && /bson/i.test(stack);
+}
+
+function tooLarge(cause: unknown): Fault {
+  return invalid('', 'the data is larger than the 16 MB that MongoDB allows. Split it', cause);
+}
+
+function issuesOf(errors: Record<string, SdkError>): Issue[] {
+  return Object.entries(errors).map(([path, { name, kind, message, value }]) => ({
+    path: path === '_id' ? 'id' : path,
+    message: name === 'CastError' ? `cannot be cast to ${kind}` : withoutValue(message, value),
+  }));
+}
+
+/** What the server refuses however often it is asked. Its own words stay in the cause, since they may quote a record. */
+function refusal(error: SdkError, address: string, cause: unknown): Fault | undefined {
+  if (hasCode(error, 'duplicateKey')) return duplicate(error, cause);
+  if (hasCode(error, 'denied')) {
+    const message = `${address} refused this user. Check the credentials and their roles`;
+    return new Fault('permission-denied', message, { cause });
+  }
+  if (hasCode(error, 'needsReplicaSet') && ERROR_TEXTS.standalone.test(error.message)) {
+    return needsReplicaSet('live queries, batches and transactions', cause);
+  }
+  if (hasCode(error, 'notOnViews')) {
+    const problem = 'this is a view or a time series collection, which MongoDB cannot watch, nor write in every way';
+    return new Fault('unsupported', `${problem}. Use one-shot reads, or an ordinary collection`, { cause });
+  }
+  if (hasCode(error, 'notOnThisCollection') && ERROR_TEXTS.specialCollection.test(error.message)) {
+    const message = 'a capped or time series collection does not allow this write. Use an ordinary collection';
+    return new Fault('unsupported', message, { cause });
+  }
+  if (isTooLarge(error)) return tooLarge(cause);
+  if (hasCode(error, 'notGeometry')) {
+    const wayOut = 'Give a valid shape, with longitude (-180 to 180) before latitude (-90 to 90)';
+    return invalid('', `a geospatial index (2dsphere or 2d) refuses the location. ${wayOut}`, cause);
+  }
+  if (hasCode(error, 'parallelArrays')) {
+    return invalid('', 'a compound index cannot hold two arrays of one record. Change the record or the index', cause);
+  }
+  if (!hasCode(error, 'refusedData')) return undefined;
+  return invalid('', `MongoDB refused the data (code ${String(error.code)}). Check the collection's validator`, cause);
+}
+
+function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: unknown): Fault {
+  const { name, code } = error;
+  const refused = refusal(error, address, cause);
+  if (refused) return refused;
+  if (isWrite && hasCode(error, 'misfittingUpdate')) {
+    return invalid('', 'the patch does not fit the type of a stored value, or names a field twice. Correct it', cause);
+  }
+  const wasNeverSent = ERROR_NAMES.neverSent.test(name) || name === 'MongoNotConnectedError';
+  const outcomeUnknown = isWrite && !wasNeverSent && !hasLabel(error, 'NoWritesPerformed');
+  if (hasCode(error, 'timeLimit')) {
+    const message = `${address} ran out of time. Add an index, or raise "timeout"`;
+    return new Fault('timeout', message, { cause, outcomeUnknown });
+  }
+  if (name === 'MongoExpiredSessionError') return transactionEnded(cause);
+  if (ERROR_NAMES.closed.test(name)) return connectionClosed(address, { cause, outcomeUnknown });
+  const isOutage = wasNeverSent || ERROR_NAMES.brokenOff.test(name) || hasCode(error, 'passing');
+  if (isOutage || PASSING_LABELS.some((label) => hasLabel(error, label))) {
+    return unreachable(address, { cause, outcomeUnknown });
+  }
+  if (hasLabel(error, 'TransientTransactionError')) {
+    const message = 'the transaction met another writer. Let this error pass, and it runs again';
+    return new Fault('conflict', message, { cause });
+  }
+  return new Fault('internal', `MongoDB failed with ${name} ${code ?? ''}. Its own error is the "cause"`, {
+    cause,
+  });
+}
+
+function duplicate({ keyPattern, message }: SdkError, cause: unknown): Fault {
+  // A bulk write has the fields only in its message, among the values. The index's name tells which is which.
+  const [, index = '', key = ''] = ERROR_TEXTS.duplicateKey.exec(message) ?? [];
+  const named = (): string[] =>
+    [...key.matchAll(/(?:^|,) ([^:,{}"]+): /g)]
+      .map(([, field = '']) => field)
+      .filter((field, position) => position === 0 || index.includes(`_${field}_`));
+  const fields = (keyPattern ? Object.keys(keyPattern) : named()).map((field) => (field === '_id' ? 'id' : field));
+  const issues = fields.map((path) => ({ path, message: 'is in use' }));
+  const subject = fields.map((field) => `"${field}"`).join(' and ');
+  return new Fault('conflict', `another record has the same ${subject}, which must be unique. Choose another`, {
+    issues,
+    cause,
+  });
+}
+
+function unreachable(address: string, details: Fault['details']): Fault {
+  return new Fault(
+    'unavailable',
+    `${address} could not be reached, or broke off. Check that it is up, and try again`,
+    details,
+  );
+}
+
+export function transactionEnded(cause?: unknown): Fault {
+  return new Fault('closed', 'the transaction or the connection has ended. Await every call before that', { cause });
+}
+
+export function connectionClosed(address: string, details: Fault['details'] = {}): Fault {
+  return new Fault(
+    'unavailable',
+    `the connection to ${address} has been closed. Close its repositories first`,
+    details,
+  );
+}

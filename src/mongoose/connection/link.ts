@@ -1,0 +1,167 @@
+import type { Model, mongo } from 'mongoose';
+import type { Call } from '../../async/call.js';
+import { Fault } from '../../base/fault.js';
+import { now } from '../../base/timers.js';
+import { getOrCreate, ignore, type Fields } from '../../base/values.js';
+import { AbandonedSessions } from './abandoned-sessions.js';
+import { bounded } from './bounded.js';
+import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
+import { connectionClosed, toFault } from './faults.js';
+import { whenIndexed } from './indexes.js';
+import type { Connection, Session, Timestamp } from './sdk.js';
+
+export interface Deployment {
+  readonly isReplicated: boolean;
+  /** Behind several routers, two commands of one client may reach different servers. */
+  readonly isSharded: boolean;
+  /** The cluster's time when it answered. */
+  readonly time: Timestamp | undefined;
+}
+
+/** A socket that has said nothing for this long is first suspected, and then given up. */
+export const SILENCE = { suspect: 4000, giveUp: 10_000 };
+
+const CONNECTED = 1;
+// Calls that start together share a `hello`. A later one asks again, in case that socket has gone silent.
+const SHARE_HELLO_FOR = 20;
+const TRUST_HELLO_FOR = 10_000;
+const links = new WeakMap<Connection, Link>();
+
+/** One Mongoose connection: whether it can be used, what is behind it, and what to call it in an error. */
+export class Link {
+  // Kept by client, since a connection can be opened again on another server.
+  readonly #deployments = new WeakMap<mongo.MongoClient, Deployment>();
+  #asking: { readonly at: number; readonly answer: Promise<Deployment> } | undefined;
+  #answeredAt = -Infinity;
+  #isCheckingPulse = false;
+  readonly #abandoned = new AbandonedSessions(this);
+  readonly #listeners = new Set<() => void>();
+  readonly #notify = (): void => [...this.#listeners].forEach((listener) => listener());
+
+  private constructor(readonly connection: Connection) {}
+
+  static of(connection: Connection): Link {
+    return getOrCreate(links, connection, () => new Link(connection));
+  }
+
+  get isConnected(): boolean {
+    if (Number(this.connection.readyState) === CONNECTED) return true;
+    return isHeartbeatLate(this.connection) && now() - this.#answeredAt < TRUST_HELLO_FOR;
+  }
+
+  /** Whether its owner has closed it, as opposed to an outage. */
+  get isClosed(): boolean {
+    return !this.isConnected && wasCloseCalled(this.connection);
+  }
+
+  /** Hosts and database, and never the credentials. */
+  get address(): string {
+    const options = (this.client as mongo.MongoClient | undefined)?.options;
+    const hosts = options?.srvHost ?? options?.hosts.join(',');
+    return hosts ? `MongoDB at ${hosts}/${this.connection.name ?? options?.dbName}` : 'MongoDB';
+  }
+
+  get client(): mongo.MongoClient {
+    return this.connection.getClient();
+  }
+
+  get db(): mongo.Db {
+    return this.connection.db as mongo.Db;
+  }
+
+  expired(timeout: number): Fault {
+    if (this.isConnected) {
+      return new Fault('timeout', `${this.address} did not answer within ${timeout} ms. Try again, or raise "timeout"`);
+    }
+    const problem = this.connection.getClient()
+      ? `there was no connection to ${this.address} within ${timeout} ms. Check the URI, and that the server is up`
+      : `the model's connection (number ${this.connection.id}) was not opened within ${timeout} ms. Call connect() or openUri()`;
+    return new Fault('unavailable', problem);
+  }
+
+  /** Nothing is handed to Mongoose while it is offline, since it would send that after the call had given up. */
+  async whenConnected(call: Call): Promise<void> {
+    // It polls, because `readyState` can also change with no event, when heartbeats are late.
+    for (let attempt = 0; !this.isConnected; attempt++) {
+      if (this.isClosed) throw connectionClosed(this.address);
+      if (isHeartbeatLate(this.connection)) void this.#checkPulse();
+      await call.backOff(attempt, 2, 100);
+    }
+  }
+
+  /**
+   * Mongoose also finds heartbeats late on a healthy connection: when a test has moved a fake `Date` forward, and for
+   * good on a `useDb` of a `useDb`, which it never tells about them. So we ask the server ourselves.
+   */
+  async #checkPulse(): Promise<void> {
+    if (this.#isCheckingPulse) return;
+    this.#isCheckingPulse = true;
+    await this.hello().catch(ignore);
+    this.#isCheckingPulse = false;
+  }
+
+  whenIndexed<T>(model: Model<T>): Promise<unknown> {
+    return whenIndexed(model);
+  }
+
+  /** Asks until there is an answer, and then remembers it. */
+  deployment(): Promise<Deployment> {
+    const known = this.#deployments.get(this.client);
+    if (known) return Promise.resolve(known);
+    if (!this.#asking || now() - this.#asking.at > SHARE_HELLO_FOR) this.#asking = { at: now(), answer: this.hello() };
+    return this.#asking.answer;
+  }
+
+  async hello(): Promise<Deployment> {
+    const { client } = this;
+    const reply = await this.command({ hello: 1 });
+    const isSharded = reply.msg === 'isdbgrid';
+    const time = reply.operationTime as Timestamp | undefined;
+    const deployment = { isSharded, isReplicated: isSharded || 'setName' in reply, time };
+    this.#deployments.set(client, deployment);
+    this.#answeredAt = now();
+    return deployment;
+  }
+
+  /** A small command of our own, which fails if its socket stays silent. It goes to the primary unless told otherwise. */
+  async command(command: Fields, options: mongo.RunCommandOptions = {}, db = this.db): Promise<Fields> {
+    const send = (signal: AbortSignal): Promise<Fields> =>
+      db.command(command, { readPreference: 'primary', ...options, signal });
+    try {
+      return await bounded(SILENCE.giveUp, send, () => this.expired(SILENCE.giveUp));
+    } catch (error) {
+      throw toFault(error, this.address, false);
+    }
+  }
+
+  async adminCommand(command: Fields, readPreference: mongo.ReadPreferenceMode): Promise<Fields> {
+    return this.command(command, { readPreference }, this.client.db('admin'));
+  }
+
+  /** Ends all that a session has running on the primary: its operations, its cursors and its transaction. Never fails. */
+  async killSession(session: Session): Promise<void> {
+    neverReuse(session);
+    const kill = async (): Promise<unknown> =>
+      this.isClosed || this.adminCommand({ killSessions: [session.id] }, 'primary');
+    // The first try may be what finds a pooled connection broken.
+    await kill()
+      .catch(kill)
+      .catch(() => this.#abandoned.add(session));
+  }
+
+  /** For a session whose request has failed, and may have left a cursor on any server. Call it before the session ends. */
+  abandon(session: Session): void {
+    neverReuse(session);
+    this.#abandoned.add(session);
+  }
+
+  /** With one listener on the connection, however many collections are watched. */
+  onDisconnected(listener: () => void): () => void {
+    if (this.#listeners.size === 0) this.connection.on('disconnected', this.#notify);
+    this.#listeners.add(listener);
+    return () => {
+      if (this.#listeners.delete(listener) && this.#listeners.size === 0)
+        this.connection.off('disconnected', this.#notify);
+    };
+  }
+}

@@ -1,0 +1,191 @@
+// What we use of Mongoose's schemas and queries that it does not promise. Each export has a test in
+// test/mongoose/schema-internals.test.ts, which fails by name when a release of Mongoose changes it.
+
+import type { mongo, Query, Schema, SchemaType } from 'mongoose';
+import { ignore, type Fields } from '../../base/values.js';
+
+export type AnyQuery = Query<unknown, unknown>;
+
+/** One function of middleware, with the options that it was registered with. */
+export interface Hook {
+  readonly fn: (...args: never) => unknown;
+  readonly document?: boolean;
+  readonly query?: boolean;
+}
+
+export interface Discriminator {
+  readonly key: string;
+  readonly value: unknown;
+  readonly isRoot: boolean;
+}
+
+/** What a type is made of. */
+export interface TypeParts {
+  readonly isHidden: boolean;
+  readonly container: 'array' | 'map' | undefined;
+  /** The type of an array's elements or a map's values. */
+  readonly inner: SchemaType | undefined;
+  /** The schema of a subdocument, or of the elements of an array of them. */
+  readonly schema: Schema | undefined;
+}
+
+interface PrivateSchema {
+  readonly s?: { readonly hooks?: { readonly _pres?: unknown; readonly _posts?: unknown } };
+  readonly $timestamps?: Record<string, string | null>;
+  readonly discriminatorMapping?: Discriminator;
+}
+
+interface PrivateType {
+  readonly schema?: Schema;
+  readonly selected?: boolean;
+  readonly setters?: unknown[];
+  readonly defaultValue?: unknown;
+  readonly originalRequiredValue?: unknown;
+  readonly $isSchemaMap?: boolean;
+  readonly $isMongooseArray?: boolean;
+  readonly $__schemaType?: SchemaType;
+  readonly embeddedSchemaType?: SchemaType;
+  readonly $embeddedSchemaType?: SchemaType;
+  castForQuery(operator: null, value: unknown): unknown;
+  doValidateSync(value: unknown): unknown;
+}
+
+interface PrivateCursor {
+  readonly options: Fields;
+  readonly skipped: boolean;
+  readonly _error?: Error;
+  getDriverCursor(): Promise<{ close(): Promise<void> } | null>;
+}
+
+const BUILT_IN = Symbol.for('mongoose:built-in-middleware');
+// Mongoose 8 marks only some of its own hooks.
+const BUILT_IN_NAMES =
+  /^(shardingPlugin|saveSubdocs|trackTransaction|timestampsPreSave$|validateBeforeSave$|_setTimestampsOnUpdate$)/;
+
+const idBytes = Buffer.alloc(12);
+
+function privateType(type: SchemaType): PrivateType {
+  return type as unknown as PrivateType;
+}
+
+/** The hooks that are not Mongoose's own. If the registry cannot be read there is one, so that no hook is ever skipped. */
+export function userHooksOf(schema: Schema, phase: 'pre' | 'post', name: string): Hook[] {
+  const registry = (schema as PrivateSchema).s?.hooks?.[`_${phase}s`];
+  if (!(registry instanceof Map)) return [{ fn: ignore, document: true, query: true }];
+  const hooks = (registry as Map<string, Hook[]>).get(name) ?? [];
+  return hooks.filter(({ fn }) => !(BUILT_IN in fn) && !BUILT_IN_NAMES.test(fn.name));
+}
+
+/** The names of the fields that the `timestamps` option fills. */
+export function timestampsOf(schema: Schema): string[] {
+  return Object.values((schema as PrivateSchema).$timestamps ?? {}).filter((name) => typeof name === 'string');
+}
+
+export function discriminatorOf(schema: Schema): Discriminator | undefined {
+  return (schema as PrivateSchema).discriminatorMapping;
+}
+
+export function partsOf(type: SchemaType): TypeParts {
+  const { schema, selected, $isSchemaMap, $isMongooseArray, ...others } = privateType(type);
+  const own = { isHidden: selected === false, schema };
+  if ($isSchemaMap ?? type.instance === 'Map') return { ...own, container: 'map', inner: others.$__schemaType };
+  if (!($isMongooseArray ?? type.instance.endsWith('Array'))) return { ...own, container: undefined, inner: undefined };
+  return { ...own, container: 'array', inner: others.embeddedSchemaType ?? others.$embeddedSchemaType };
+}
+
+export function hasSetters(type: SchemaType | undefined): boolean {
+  return type !== undefined && (privateType(type).setters?.length ?? 0) > 0;
+}
+
+/** The default as it was declared: a value or a function. That of an array is always a function of Mongoose's. */
+export function defaultOf(type: SchemaType | undefined): unknown {
+  return type && privateType(type).defaultValue;
+}
+
+export function validatorsOf(type: SchemaType): { type?: string; min?: unknown; max?: unknown }[] {
+  return type.validators;
+}
+
+export function isRequiredByFunction(type: SchemaType): boolean {
+  return typeof privateType(type).originalRequiredValue === 'function';
+}
+
+/** Runs a field's synchronous validators on a cast value, with no document around it. */
+export function passesValidators(type: SchemaType, value: unknown): boolean {
+  return !privateType(type).doValidateSync(value);
+}
+
+/** An operand as a query would send it: through the setters, and cast. */
+export function castOperand(type: SchemaType, operand: unknown): unknown {
+  return unwrapped(privateType(type).castForQuery(null, operand));
+}
+
+/** A stored value as loading a document would cast it, which runs no setter. */
+export function castStored(type: SchemaType, value: unknown): unknown {
+  const cast: unknown = type.cast(value, undefined, true);
+  return type.instance === 'UUID' ? unwrapped(cast) : cast;
+}
+
+/** Mongoose keeps binary data, and in version 8 a UUID, in a buffer class of its own. */
+function unwrapped(cast: unknown): unknown {
+  return (cast as { toBSON?(): unknown } | null | undefined)?.toBSON?.() ?? cast;
+}
+
+/** `toHexString()` joins twelve strings, and collecting those takes a quarter of the time of a large read. */
+export function hexOf(id: mongo.ObjectId): string {
+  const written = (id as { serializeInto?(bytes: Buffer, index: number): number }).serializeInto?.(idBytes, 0);
+  return written === idBytes.length ? idBytes.toString('hex') : id.toHexString();
+}
+
+export function isSubdocument(value: unknown): boolean {
+  return (value as { $isSubdocument?: boolean } | null | undefined)?.$isSubdocument === true;
+}
+
+/** A filter that Mongoose passes on untouched. Ours are cast already, and a second cast would run setters twice. */
+export class CastFilter {
+  #wasSent = false;
+  readonly #filter: Fields;
+
+  constructor(filter: Fields) {
+    this.#filter = filter;
+  }
+
+  get wasSent(): boolean {
+    return this.#wasSent;
+  }
+
+  toBSON(): Fields {
+    this.#wasSent = true;
+    return this.#filter;
+  }
+
+  /** For hooks that log a filter, or make a cache key of it. */
+  toJSON(): Fields {
+    return this.#filter;
+  }
+}
+
+/** Calls `revise` with a query's filter when its pre hooks have run, just before Mongoose casts and sends it. */
+export function beforeSending(query: AnyQuery, revise: (filter: Fields) => void): void {
+  const cast = query.cast.bind(query);
+  query.cast = (model, filter): unknown => {
+    if (filter === undefined) revise(query.getFilter());
+    return cast(model, filter);
+  };
+}
+
+/** Runs the pre hooks of a `find` and sends nothing. Gives the driver's options, or `undefined` if a hook has answered. */
+export async function runPreHooks(query: AnyQuery): Promise<Fields | undefined> {
+  const cursor = query.cursor().on('error', ignore) as unknown as PrivateCursor;
+  // Mongoose 8 would wait for ever if a hook has already thrown or answered.
+  if (cursor._error) throw cursor._error;
+  const unread = cursor.skipped ? null : await cursor.getDriverCursor();
+  // It has sent nothing, but the client holds on to it until it is closed.
+  await unread?.close();
+  return unread ? cursor.options : undefined;
+}
+
+/** How often `transform()` has been called on a query, as `orFail()` does too. `NaN`, which equals nothing, if unknown. */
+export function countTransforms(query: AnyQuery): number {
+  return (query as { _transforms?: unknown[] })._transforms?.length ?? NaN;
+}

@@ -1,0 +1,193 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { ClientSession, mongo } from 'mongoose';
+import { Call, type Caller } from '../../async/call.js';
+import { Turns } from '../../async/turns.js';
+import { describe, invalid } from '../../base/fault.js';
+import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
+import { ignore, type Awaitable } from '../../base/values.js';
+import { ambientSession } from './client-internals.js';
+import { driverErrorOf, hasLabel, needsReplicaSet, toFault, transactionEnded } from './faults.js';
+import { Link } from './link.js';
+import type { Connection, Session } from './sdk.js';
+
+/** One run of a transaction's function. */
+interface Attempt {
+  readonly client: unknown;
+  readonly session: Session;
+  state: 'open' | 'finished' | 'aborted';
+  /** The first error after which nothing may commit: from the server, or from a nested unit that had begun to write. */
+  failure: unknown;
+  writes: number;
+}
+
+interface Context {
+  readonly attempt: Attempt;
+  /** A session takes one operation at a time. */
+  readonly turns: Turns<undefined>;
+  readonly outer: Context | undefined;
+}
+
+const contexts = new AsyncLocalStorage<Context>();
+
+function contextFor(connection: Connection): Context | undefined {
+  let context = contexts.getStore();
+  while (context && (context.attempt.state === 'finished' || context.attempt.client !== connection.getClient())) {
+    context = context.outer;
+  }
+  return context;
+}
+
+/** Whether the transaction around the caller is one that Mongoose runs, and not `transaction` or a batch. */
+export function isInMongooseTransaction(connection: Connection): boolean {
+  return contextFor(connection) === undefined && ambientSession(connection) !== undefined;
+}
+
+export function isInTransaction(connection: Connection): boolean {
+  return contextFor(connection) !== undefined || ambientSession(connection) !== undefined;
+}
+
+/** Runs one operation in the caller's transaction, if there is one. */
+export function inSession<T>(
+  connection: Connection,
+  isWrite: boolean,
+  work: (session?: Session) => Promise<T>,
+): Promise<T> {
+  const context = contextFor(connection);
+  if (!context) {
+    if (!isWrite || contexts.getStore()?.attempt.state !== 'open') return work(ambientSession(connection));
+    throw invalid('', 'this model is on another connection than the transaction around it. Write to it outside');
+  }
+  const { attempt, turns } = context;
+  return turns.take(undefined, async () => {
+    if (attempt.state !== 'open') throw transactionEnded();
+    attempt.writes += Number(isWrite);
+    try {
+      // A hook of this operation may call a repository. In the same queue, each would wait for the other for ever.
+      return await contexts.run({ ...context, turns: new Turns() }, work, attempt.session);
+    } catch (error) {
+      attempt.failure ??= driverErrorOf(error);
+      throw error;
+    }
+  });
+}
+
+/**
+ * Puts every Mongoose repository call that `fn` makes into one MongoDB transaction. If it meets another writer, `fn`
+ * runs again. A nested `transaction` joins the outer one. `fn` gets the session, for calls on a model itself.
+ *
+ * @example
+ * await transaction(connection, async () => {
+ *   await accounts.update(from, { balance: increment(-amount) });
+ *   await accounts.update(to, { balance: increment(amount) });
+ * });
+ */
+export function transaction<T>(
+  connection: Connection,
+  fn: (session: ClientSession) => Awaitable<T>,
+  options?: CallOptions,
+): Promise<T> {
+  const caller: Caller = {
+    timeout: DEFAULT_TIMEOUT,
+    label: (name) => name,
+    expired: (ms) => Link.of(connection).expired(ms),
+  };
+  return Call.run(caller, 'transaction', options, (call) => {
+    if (typeof connection?.transaction !== 'function') {
+      throw invalid(
+        'connection',
+        `must be a Mongoose connection, such as mongoose.connection, not ${describe(connection)}`,
+      );
+    }
+    checkFunction('fn', fn);
+    return atomically(connection, fn, call);
+  });
+}
+
+export async function atomically<T>(
+  connection: Connection,
+  fn: (session: Session) => Awaitable<T>,
+  call: Call,
+): Promise<T> {
+  const outer = contextFor(connection)?.attempt;
+  if (outer) return join(outer, fn);
+  const borrowed = ambientSession(connection);
+  if (borrowed) return fn(borrowed);
+  const link = Link.of(connection);
+  await link.whenConnected(call);
+  // An index build waits for open transactions, and they would wait for it.
+  await call.race(Promise.all(Object.values(connection.models).map((model) => link.whenIndexed(model))));
+  if (!(await call.race(link.deployment())).isReplicated) throw needsReplicaSet('batches and transactions');
+
+  let isCommitting = false;
+  let thrown: unknown;
+  let current: Session | undefined;
+  const running: Promise<T> = connection.transaction(async (session) => {
+    isCommitting = false;
+    current = session;
+    const attempt: Attempt = {
+      client: connection.getClient(),
+      session,
+      state: 'open',
+      failure: undefined,
+      writes: 0,
+    };
+    const result = await runAttempt(attempt, fn, call).catch((error: unknown) => {
+      if (error !== attempt.failure || !driverErrorOf(error)) thrown = error;
+      throw error;
+    });
+    isCommitting = true;
+    call.write(() => running).catch(ignore);
+    return result;
+  }, transactionOptions(link.client));
+  // An operation may be stuck in a hook that waits for one of this transaction's own locks, or the commit may be on a
+  // silent socket. The server would then keep the records locked for a minute or more after the call has ended.
+  call.race(running.catch(ignore)).catch(() => {
+    if (current && !current.hasEnded) void link.killSession(current);
+  });
+  try {
+    return await running;
+  } catch (error) {
+    throw error === thrown ? error : toFault(error, link.address, isCommitting);
+  }
+}
+
+/** The connection's defaults hold, but for those under which MongoDB refuses a transaction. */
+function transactionOptions({ readConcern, writeConcern }: mongo.MongoClient): mongo.TransactionOptions {
+  const level = { available: 'local', linearizable: 'majority' }[readConcern?.level ?? ''] as mongo.ReadConcernLevel;
+  return {
+    readPreference: 'primary',
+    ...(level && { readConcern: { level } }),
+    ...(writeConcern?.w === 0 && { writeConcern: { w: 1 } }),
+  };
+}
+
+/** MongoDB has no savepoints, so half a nested unit can only be undone with all the rest. */
+async function join<T>(attempt: Attempt, fn: (session: Session) => Awaitable<T>): Promise<T> {
+  const { writes } = attempt;
+  try {
+    return await fn(attempt.session);
+  } catch (error) {
+    if (attempt.writes > writes) attempt.failure ??= error;
+    throw error;
+  }
+}
+
+async function runAttempt<T>(attempt: Attempt, fn: (session: Session) => Awaitable<T>, call: Call): Promise<T> {
+  const context: Context = { attempt, turns: new Turns(), outer: contexts.getStore() };
+  const drained = (): Promise<void> => context.turns.take(undefined, () => Promise.resolve());
+  try {
+    call.check();
+    const result = await call.race(contexts.run(context, fn, attempt.session));
+    await call.race(drained());
+    // The function has swallowed an error after which nothing can commit.
+    if (attempt.failure !== undefined) throw attempt.failure as Error;
+    attempt.state = 'finished';
+    return result;
+  } catch (error) {
+    attempt.state = 'aborted';
+    // The session must outlast an operation that is still in a hook: Mongoose would send it without one, and it would land.
+    await drained();
+    // The driver runs the function again only if it gets its own error back, and not our account of it.
+    throw hasLabel(attempt.failure, 'TransientTransactionError') && !call.stopped ? attempt.failure : error;
+  }
+}

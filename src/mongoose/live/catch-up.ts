@@ -1,0 +1,106 @@
+import { endOfTurn } from '../../async/batcher.js';
+import { ignore } from '../../base/values.js';
+import { timeOfToken, type ResumeToken } from '../connection/client-internals.js';
+import { isPassing } from '../connection/faults.js';
+import { SILENCE } from '../connection/link.js';
+import type { Timestamp } from '../connection/sdk.js';
+import type { Store } from '../model/store.js';
+import { toTimestamp, type Origin } from './change-cursor.js';
+import type { ChangeStream } from './change-stream.js';
+
+interface FirstReply {
+  readonly id: bigint;
+  readonly firstBatch: readonly { readonly clusterTime: Timestamp }[];
+  readonly postBatchResumeToken?: ResumeToken;
+}
+
+/** `undefined` if the stream has caught up. Where that cannot be found out, the time as of which to read instead. */
+type Outcome = Timestamp | undefined;
+
+/**
+ * Finds out when a change stream has given every write that was acknowledged before now.
+ *
+ * The stream itself would take up to a second to say that nothing has happened, since the server holds an idle request
+ * for that long. The first request of a new stream is answered at once, so one is opened from the same place to look.
+ */
+export class CatchUp {
+  /** Every event from before this time has been given. */
+  #passed: Timestamp | undefined;
+  #onReply = ignore;
+  #running: Promise<unknown> | undefined;
+  #next: Promise<Outcome> | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly stream: ChangeStream,
+  ) {}
+
+  /** Callers share a round if it has yet to ask for the time. It rejects only when the stream is closed. */
+  request(): Promise<Outcome> {
+    return (this.#next ??= Promise.all([this.#running, endOfTurn()]).then(() => {
+      const round = this.#round();
+      this.#next = undefined;
+      this.#running = round.catch(ignore);
+      return round;
+    }));
+  }
+
+  /** The stream has given a reply. */
+  answered(passed: Timestamp | undefined): void {
+    if (passed && !this.#passed?.greaterThan(passed)) this.#passed = passed;
+    this.#onReply();
+  }
+
+  async #round(): Promise<Outcome> {
+    const { call } = this.stream;
+    while (!this.stream.origin) await this.#nextReply();
+    for (let failures = 0; ; failures++) {
+      let time: Timestamp | undefined;
+      try {
+        const deployment = await call.race(this.store.remote.link.hello());
+        time = deployment.time;
+        // The first reply of a router is always empty.
+        return deployment.isSharded || !time ? time : await this.#reach(time);
+      } catch (error) {
+        call.check();
+        if (time && !isPassing(error)) return time;
+        await call.backOff(failures, 50, 5000);
+      }
+    }
+  }
+
+  async #reach(time: Timestamp): Promise<undefined> {
+    while (!this.#passed?.greaterThan(time)) {
+      const { origin, call } = this.stream;
+      if (origin && (await call.race(this.#isQuiet(origin, time)))) this.answered(toTimestamp(this.store, time, 1));
+      else if (this.stream.origin === origin) await this.#nextReply();
+    }
+  }
+
+  #nextReply(): Promise<void> {
+    return this.stream.call.wait((resolve) => void (this.#onReply = resolve));
+  }
+
+  /** Whether the collection has no change after `origin`, up to and including `time`. */
+  async #isQuiet(origin: Origin, time: Timestamp): Promise<boolean> {
+    const { link, collection } = this.store.remote;
+    const session = link.client.startSession({ causalConsistency: false });
+    const command = {
+      aggregate: collection.collectionName,
+      pipeline: [{ $changeStream: origin }, { $project: { clusterTime: 1 } }],
+      cursor: { batchSize: 1 },
+      readConcern: { level: 'majority', afterClusterTime: time },
+      maxTimeMS: SILENCE.giveUp,
+    };
+    const opening = link.command(command, { session, useBigInt64: true }).then(({ cursor }) => cursor as FirstReply);
+    opening
+      .then(({ id }) => link.command({ killCursors: collection.collectionName, cursors: [id] }, { session }))
+      .catch(() => link.abandon(session))
+      .finally(() => session.endSession())
+      .catch(ignore);
+    const { firstBatch, postBatchResumeToken } = await opening;
+    if (firstBatch[0]) return firstBatch[0].clusterTime.greaterThan(time);
+    const scanned = timeOfToken(postBatchResumeToken);
+    return !scanned || toTimestamp(this.store, scanned).greaterThanOrEqual(time);
+  }
+}

@@ -1,0 +1,163 @@
+import { Call, standalone } from '../../async/call.js';
+import { Fault } from '../../base/fault.js';
+import { afterIo, clearInterval, now, setInterval } from '../../base/timers.js';
+import { ignore } from '../../base/values.js';
+import { hasCode } from '../connection/error-codes.js';
+import { connectionClosed, driverErrorOf, isPassing, needsReplicaSet, toFault } from '../connection/faults.js';
+import { SILENCE, type Link } from '../connection/link.js';
+import type { Timestamp } from '../connection/sdk.js';
+import type { Store } from '../model/store.js';
+import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cursor.js';
+import { Patience } from './patience.js';
+import { countStream } from './pool-warning.js';
+
+export interface StreamEvents {
+  /** Every change after `time` will follow, and none is known from before. What was read earlier must be read again. */
+  started(time: Timestamp): void;
+  /** An idle stream gets an empty reply every second. */
+  answered(reply: Reply): void;
+  /** False while changes may be missing: the stream is broken, silent or far behind. */
+  connected(isConnected: boolean): void;
+  failed(error: unknown): void;
+}
+
+const MAX_FRUITLESS_RESTARTS = 5;
+const FULL_BATCH = 10_000;
+const QUICK_REPLY = 1000;
+const CLOSING = standalone(2000, 'the change stream was not closed');
+
+/** The change stream of one collection, kept going through outages until it is closed or cannot be mended. */
+export class ChangeStream {
+  /** From where it would go on. `undefined` until the server has accepted a start, and again once the history is lost. */
+  origin: Origin | undefined;
+  readonly call = new Call();
+  #batchSize = FULL_BATCH;
+  #failures = 0;
+  #fruitlessRestarts = 0;
+  #answeredAt = now();
+  #askedAt = now();
+  /** Lasts as long as the present cursor is read. */
+  #attempt: Call | undefined;
+  #closing: Promise<void> | undefined;
+  readonly #link: Link;
+  readonly #patience: Patience;
+
+  constructor(
+    private readonly store: Store,
+    private readonly events: StreamEvents,
+  ) {
+    this.#link = store.remote.link;
+    this.#patience = new Patience(this.#link);
+    void this.#run();
+  }
+
+  async close(): Promise<void> {
+    this.call.stop(new Fault('closed', 'the change stream has been closed'));
+    // One turn, in which the loop notices and starts to close its cursor.
+    await afterIo();
+    await Call.run(CLOSING, 'close', undefined, () => this.#closing).catch(ignore);
+  }
+
+  async #run(): Promise<void> {
+    const stopListening = this.#link.onDisconnected(() => this.events.connected(false));
+    const watchdog = setInterval(() => this.#checkSilence(), 500);
+    let uncount = ignore;
+    try {
+      await this.#link.whenConnected(this.call);
+      uncount = countStream(this.#link.client);
+      for (;;) await this.#follow().catch((error: unknown) => this.#recover(error));
+    } catch (error) {
+      if (!this.call.stopped) this.events.failed(error);
+    } finally {
+      stopListening();
+      clearInterval(watchdog);
+      uncount();
+    }
+  }
+
+  /** Throws what trying again cannot mend. */
+  async #recover(error: unknown): Promise<void> {
+    this.call.check();
+    if (this.#link.isClosed) throw connectionClosed(this.#link.address, { cause: error });
+    const fault = toFault(error, this.#link.address, false);
+    if (!isPassing(fault)) {
+      const isUnresumable = hasCode(driverErrorOf(fault), 'unresumable');
+      const isUnknown = fault instanceof Fault && fault.code === 'internal';
+      if (!(isUnresumable || isUnknown) || ++this.#fruitlessRestarts > MAX_FRUITLESS_RESTARTS) throw fault;
+      if (isUnresumable) this.origin = undefined;
+    }
+    this.events.connected(false);
+    await this.call.backOff(this.#failures++, 50, 5000);
+  }
+
+  /** A connection that stalls gives no error. */
+  #checkSilence(): void {
+    if (now() - this.#answeredAt > SILENCE.suspect) this.events.connected(false);
+    if (this.#link.isClosed) this.#attempt?.stop(connectionClosed(this.#link.address));
+    if (this.#attempt?.stopped !== false || now() - this.#askedAt < this.#patience.limit) return;
+    this.#attempt.stop(this.#link.expired(this.#patience.limit));
+    this.#patience.ranOut();
+    // The reply may have been too large for the link.
+    this.#batchSize = Math.ceil(this.#batchSize / 100);
+  }
+
+  /** Reads one cursor. Returns when it is time for a new one. */
+  async #follow(): Promise<void> {
+    await this.call.race(this.#patience.findLiveSocket());
+    const start = this.origin ? undefined : await this.#findStart();
+    const origin = this.origin ?? { startAtOperationTime: toTimestamp(this.store, start as Timestamp, 1) };
+    const attempt = (this.#attempt = new Call());
+    const accept = (reply: Reply): void => {
+      if (attempt.stopped || this.call.stopped) return;
+      const isFirst = this.origin === undefined;
+      this.origin = reply.token ? { resumeAfter: reply.token } : { ...(this.origin ?? origin) };
+      if (start && isFirst) this.events.started(start);
+      this.#announce(reply);
+    };
+    const cursor = new ChangeCursor(this.store, origin, this.#batchSize, accept);
+    let hasFailed = true;
+    try {
+      await this.call.race(attempt.race(this.#read(cursor, attempt, accept)));
+      hasFailed = false;
+    } finally {
+      attempt.stop(undefined);
+      this.#closing = cursor.close(hasFailed && !this.call.stopped);
+    }
+  }
+
+  async #findStart(): Promise<Timestamp> {
+    const { isReplicated, time } = await this.call.race(this.#link.hello());
+    if (!isReplicated || !time) throw needsReplicaSet('live queries');
+    return time;
+  }
+
+  async #read(cursor: ChangeCursor, attempt: Call, accept: (reply: Reply) => void): Promise<void> {
+    for (const size = this.#batchSize; size === this.#batchSize && !attempt.stopped;) {
+      const askedAt = (this.#askedAt = now());
+      const reply = await cursor.read();
+      if (attempt.stopped) return;
+      // The collection has been dropped or renamed.
+      if (reply.events.at(-1)?.operationType === 'invalidate') return (this.origin = undefined);
+      this.#adapt(reply.events.length, now() - askedAt);
+      accept(reply);
+      // Consumers go first, and the next request after them.
+      if (reply.events.length > 0) await afterIo();
+    }
+  }
+
+  /** After a reply has been given up, batches grow again as far as the link allows. */
+  #adapt(count: number, duration: number): void {
+    this.#failures = this.#fruitlessRestarts = 0;
+    this.#patience.answeredIn(duration);
+    if (count === 0) this.#batchSize = FULL_BATCH;
+    else if (count === this.#batchSize && duration < QUICK_REPLY) this.#batchSize = Math.min(count * 4, FULL_BATCH);
+  }
+
+  #announce(reply: Reply): void {
+    this.#answeredAt = now();
+    this.events.answered(reply);
+    const last = reply.events.at(-1);
+    const secondsBehind = last && reply.answeredAt ? reply.answeredAt.t - last.clusterTime.t : 0;
+    this.events.connected(secondsBehind * 1000 <= SILENCE.suspect);
+  }
+}

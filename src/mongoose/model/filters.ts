@@ -1,0 +1,158 @@
+import {
+  conjuncts,
+  ID,
+  isTest,
+  type Criteria,
+  type Field,
+  type Position,
+  type Predicate,
+  type Sort,
+  type Test,
+} from '../../query/criteria.js';
+import { isPlainObject, type Fields } from '../../base/values.js';
+import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
+import { compared, toExpression } from './expressions.js';
+import { isIndex, type Place } from './layout.js';
+import type { Operands } from './operands.js';
+import { patternsOf } from './patterns.js';
+
+const NOTHING = { _id: { $in: [] } };
+
+/** What the server calls a field of prepared criteria. */
+export function nameOf(field: Field): string {
+  return field === ID ? '_id' : field.path.join('.');
+}
+
+export function toSort(sort: readonly Sort[]): Map<string, 1 | -1> {
+  return new Map(sort.map(({ field, direction }) => [nameOf(field), direction]));
+}
+
+export function allOf(filters: readonly Fields[]): Fields {
+  const parts = filters.filter((filter) => Object.keys(filter).length > 0);
+  return parts.length > 1 ? { $and: parts } : (parts[0] ?? {});
+}
+
+function anyOf(filters: readonly Fields[]): Fields {
+  return filters.length > 1 ? { $or: filters } : (filters[0] ?? NOTHING);
+}
+
+/** The MongoDB filter for a prepared query. It matches exactly what the local matcher does. */
+export function toFilter(
+  { where, sort, after }: Pick<Criteria, 'where' | 'sort' | 'after'>,
+  operands: Operands,
+): Fields {
+  return allOf([translate(where, operands), after ? sortsAfter(sort, after, operands) : {}]);
+}
+
+function translate(predicate: Predicate, operands: Operands): Fields {
+  if (isTest(predicate)) return translateTest(predicate, operands);
+  if (predicate.kind === 'not') return { $nor: [translate(predicate.part, operands)] };
+  const parts = predicate.parts.map((part) => translate(part, operands));
+  return predicate.kind === 'and' ? allOf(parts) : anyOf(parts);
+}
+
+function translateTest(test: Test, operands: Operands): Fields {
+  const { field, kind } = test;
+  if (field === ID) return inQueryLanguage(test);
+  const places = operands.placesOf(field);
+  // The expression decides. The condition beside it only lets the server use an index.
+  if (kind === 'some' || kind === 'length' || indexesArray(field, places))
+    return allOf([matchesAbsent(test) ? {} : inQueryLanguage(test), { $expr: toExpression(test) }]);
+
+  // The server looks into any array on the path, and we do not. So where one may lie, the filter rules it out.
+  const arrays = places.map((place, depth) => {
+    return mayBeArray(place) ? [{ [field.path.slice(0, depth + 1).join('.')]: { $type: 'array' } }] : [];
+  });
+  const onTheWay = arrays.slice(0, -1).flat();
+  const ruledOut = kind === 'contains' ? onTheWay : arrays.flat();
+  const exact = ruledOut.length > 0 ? { ...inQueryLanguage(test), $nor: ruledOut } : inQueryLanguage(test);
+  return matchesAbsent(test) ? anyOf([exact, ...onTheWay]) : exact;
+}
+
+function mayBeArray({ kind }: Place): boolean {
+  return kind === 'mixed' || kind === 'array';
+}
+
+/** Whether a numeric step of the path may be the index of an element. */
+function indexesArray({ path }: Field, places: readonly Place[]): boolean {
+  return places.some((place, depth) => mayBeArray(place) && isIndex(path[depth + 1] ?? ''));
+}
+
+function matchesAbsent(test: Test): boolean {
+  return test.kind === 'in' && test.values.includes(null);
+}
+
+function inQueryLanguage(test: Test): Fields {
+  const conditions = conditionsOf(test);
+  return conditions ? anyOf(conditions.map((condition) => ({ [nameOf(test.field)]: condition }))) : {};
+}
+
+/** Conditions of which a value that passes the test meets one. `undefined` if the query language has none. */
+function conditionsOf(test: Test): unknown[] | undefined {
+  switch (test.kind) {
+    case 'in':
+    case 'range':
+      return [conditionOf(test)];
+    case 'prefix':
+    case 'text':
+      return patternsOf(test).map(($regex) => ({ $regex }));
+    case 'contains':
+      return [{ $elemMatch: { $eq: test.value } }];
+    case 'some': {
+      const $elemMatch = conditionOfElement(test.where);
+      return $elemMatch && [{ $elemMatch }];
+    }
+    case 'length':
+      return undefined;
+  }
+}
+
+/** What every element that matches `where` also meets. `$elemMatch` tests either the element or its fields. */
+function conditionOfElement(where: Predicate): Fields | undefined {
+  const tests = conjuncts(where)
+    .filter(isTest)
+    .filter((test) => !matchesAbsent(test) && !test.field.path.some(isIndex));
+  const ofFields = allOf(tests.filter(({ field }) => field.path.length > 0).map(inQueryLanguage));
+  if (Object.keys(ofFields).length > 0) return ofFields;
+  const itself = tests.find(({ field }) => field.path.length === 0);
+  const conditions = itself && conditionsOf(itself);
+  if (conditions?.length !== 1) return undefined;
+  return isPlainObject(conditions[0]) ? conditions[0] : { $eq: conditions[0] };
+}
+
+/** A single value is left bare, which is what middleware expects to find, unless the server could take it for operators. */
+export function conditionOf(test: Extract<Test, { kind: 'in' | 'range' }>): unknown {
+  if (test.kind === 'in')
+    return test.values.length === 1 && rankOf(test.values[0]) !== RANKS.object ? test.values[0] : { $in: test.values };
+  const { lower, upper } = test;
+  return {
+    ...(lower && { [lower.inclusive ? '$gte' : '$gt']: lower.value }),
+    ...(upper && { [upper.inclusive ? '$lte' : '$lt']: upper.value }),
+  };
+}
+
+function sortsAfter(sort: readonly Sort[], after: Position, operands: Operands): Fields {
+  const steps = sort.map(({ field, direction }, index) => {
+    const value = after[index];
+    if (indexesArray(field, operands.placesOf(field))) {
+      const later = compared(field.path, direction === 1 ? '$gt' : '$lt', value);
+      return { tied: compared(field.path, '$eq', value), later: [later] };
+    }
+    const later = beyond(value, direction, field).map((condition) => ({ [nameOf(field)]: condition }));
+    return { tied: { [nameOf(field)]: { $eq: value } }, later };
+  });
+  const tiedBefore = (index: number): Fields[] => steps.slice(0, index).map(({ tied }) => tied);
+  return anyOf(steps.flatMap(({ later }, index) => later.map((filter) => allOf([...tiedBefore(index), filter]))));
+}
+
+/** Conditions for the values that sort after one. `$gt` and `$lt` alone stop at the end of its type. */
+function beyond(value: unknown, direction: 1 | -1, field: Field): Fields[] {
+  const rank = rankOf(value);
+  if (rank === RANKS.null) return direction === 1 ? [{ $ne: null }] : [];
+  const types = (direction === 1 ? TYPES_BY_RANK.slice(rank + 1) : TYPES_BY_RANK.slice(0, rank)).flat();
+  const scalarTypes = types.filter((type) => type !== 'array');
+  const otherTypes = scalarTypes.length > 0 ? [{ $type: scalarTypes }] : [];
+  if (direction === 1) return [Number.isNaN(value) ? { $gte: -Infinity } : { $gt: value }, ...otherTypes];
+  const followsNumbers = rank === RANKS.number && !Number.isNaN(value) ? [{ $eq: NaN }] : [];
+  return [{ $lt: value }, ...followsNumbers, ...otherTypes, ...(field === ID ? [] : [{ $eq: null }])];
+}

@@ -1,0 +1,144 @@
+import type { Schema, SchemaType } from 'mongoose';
+import { countOwnSetters } from '../connection/document-internals.js';
+import {
+  discriminatorOf,
+  isRequiredByFunction,
+  partsOf,
+  userHooksOf,
+  validatorsOf,
+} from '../connection/schema-internals.js';
+import type { AnyModel } from '../connection/sdk.js';
+import { variantsOf } from './layout.js';
+
+const WRITING_QUERIES = [
+  ...(['findOneAndUpdate', 'updateOne', 'updateMany', 'findOneAndReplace', 'replaceOne'] as const),
+  ...(['findOneAndDelete', 'deleteOne', 'deleteMany'] as const),
+];
+const BUILT_IN_VALIDATORS: readonly unknown[] = ['required', 'min', 'max', 'enum', 'minlength', 'maxlength', 'regexp'];
+
+export type WritingQuery = (typeof WRITING_QUERIES)[number];
+
+/** Which middleware a model has. A method that the model replaces counts as a hook. */
+export interface Hooks {
+  /** Reads must go through the model. */
+  readonly onFind: boolean;
+  /** Results must be documents, which the hooks may change or drop. */
+  readonly afterFind: boolean;
+  /** `findById` gives a document that a post hook may have changed. */
+  readonly afterFindOne: boolean;
+  /** `findOne` or `countDocuments` has hooks that `find` lacks. */
+  readonly onFindOneAlone: boolean;
+  readonly onCount: boolean;
+  /** `countDocuments` has every hook that narrows a `find`. */
+  readonly countIsScoped: boolean;
+  readonly onInit: boolean;
+  readonly onValidate: boolean;
+  readonly onSave: boolean;
+  readonly onInsertMany: boolean;
+  /** `document.deleteOne()` does more than `Model.deleteOne()`. */
+  readonly onDocumentDelete: boolean;
+  /** The hooks of each query that writes, but for those that `find` has too: they run when the record is looked up. */
+  readonly queries: Readonly<Record<WritingQuery, readonly unknown[]>>;
+  /** A validator of the user's or a discriminator needs a document, whatever the hooks. */
+  readonly needsDocuments: boolean;
+  /** A setter or an `enum` may treat the sum of two increments otherwise than it treats them one by one. */
+  readonly judgesEachIncrement: boolean;
+  /** Code of the user's may have to see a record that is being changed. */
+  readonly onChange: boolean;
+}
+
+export function hooksOf(model: AnyModel): Hooks {
+  const { schema } = model;
+  const members = [...family(schema)];
+  const types = members.flatMap((member) => Object.values(member.paths)).flatMap(withInnerTypes);
+  const anywhere = (name: string): boolean => members.some((member) => functionsOf(member, name).length > 0);
+  const hasMethod = (name: string): boolean => [schema, ...variantsOf(schema)].some(({ methods }) => name in methods);
+  const [find, count] = [functionsOf(schema, 'find'), functionsOf(schema, 'countDocuments')];
+  const replacesFind = isReplaced(model, 'find');
+  const queries = Object.fromEntries(WRITING_QUERIES.map((name) => [name, ownQueryHooks(model, name, find)]));
+  const hooks = {
+    onFind: find.length > 0 || replacesFind,
+    afterFind: userHooksOf(schema, 'post', 'find').length > 0,
+    afterFindOne: userHooksOf(schema, 'post', 'findOne').length > 0,
+    onFindOneAlone:
+      functionsOf(schema, 'findOne').some((hook) => !find.includes(hook)) ||
+      (isReplaced(model, 'findOne') && !replacesFind),
+    onCount: count.length > 0 || isReplaced(model, 'countDocuments'),
+    countIsScoped:
+      userHooksOf(schema, 'pre', 'find').every(({ fn }) => count.includes(fn)) &&
+      (!replacesFind || isReplaced(model, 'countDocuments')),
+    onInit: anywhere('init'),
+    onValidate: anywhere('validate'),
+    onSave: anywhere('save') || hasMethod('save'),
+    onInsertMany: anywhere('insertMany') || isReplaced(model, 'insertMany'),
+    onDocumentDelete: hasMethod('deleteOne') || members.some((member) => hooksDocumentDelete(member, schema)),
+    queries: queries as Record<WritingQuery, unknown[]>,
+    needsDocuments: discriminatorOf(schema) !== undefined || types.some(hasOwnValidators),
+    judgesEachIncrement: types.some(judgesIncrements),
+  };
+  const { onFind, onFindOneAlone, onInit, onValidate, onSave, needsDocuments } = hooks;
+  const onUpdateQuery = updateHooksOf(hooks).length > 0;
+  return {
+    ...hooks,
+    onChange: onFind || onFindOneAlone || onInit || onValidate || onSave || needsDocuments || onUpdateQuery,
+  };
+}
+
+export function updateHooksOf({ queries }: Pick<Hooks, 'queries'>): unknown[] {
+  return [...queries.findOneAndUpdate, ...queries.updateOne, ...queries.updateMany];
+}
+
+export function isReplaced(
+  model: AnyModel,
+  name: WritingQuery | `find${'' | 'One'}` | 'countDocuments' | 'insertMany',
+): boolean {
+  return model[name] !== model.base.Model[name];
+}
+
+export function hasOwnValidators(type: SchemaType): boolean {
+  return isRequiredByFunction(type) || validatorsOf(type).some((each) => !BUILT_IN_VALIDATORS.includes(each.type));
+}
+
+function withInnerTypes(type: SchemaType): SchemaType[] {
+  const { inner, schema } = partsOf(type);
+  return inner && !schema ? [type, ...withInnerTypes(inner)] : [type];
+}
+
+function judgesIncrements(type: SchemaType): boolean {
+  if (/^(String|Date|Boolean|ObjectId)$/.test(type.instance)) return false;
+  return countOwnSetters(type) > 0 || validatorsOf(type).some((validator) => validator.type === 'enum');
+}
+
+function bothPhases(schema: Schema, name: string): ReturnType<typeof userHooksOf> {
+  return [...userHooksOf(schema, 'pre', name), ...userHooksOf(schema, 'post', name)];
+}
+
+function functionsOf(schema: Schema, name: string): unknown[] {
+  return bothPhases(schema, name).map(({ fn }) => fn);
+}
+
+function ownQueryHooks(model: AnyModel, name: WritingQuery, find: readonly unknown[]): unknown[] {
+  const hooks = [model.schema, ...variantsOf(model.schema)]
+    .flatMap((schema) => bothPhases(schema, name))
+    .filter(({ fn, query, document }) => (query ?? !document) && !find.includes(fn))
+    .map(({ fn }) => fn);
+  // A plugin that replaces `find` along with the update methods does so to hide records, which the look-up obeys.
+  const onlyHides = isReplaced(model, 'find') && !/delete/i.test(name);
+  return isReplaced(model, name) && !onlyHides ? [...hooks, Reflect.get(model, name)] : hooks;
+}
+
+/** On a subdocument, which has no queries, any `deleteOne` hook may be meant for documents. */
+function hooksDocumentDelete(member: Schema, root: Schema): boolean {
+  const isSubdocument = member !== root && !variantsOf(root).includes(member);
+  return bothPhases(member, 'deleteOne').some(({ document }) => document ?? isSubdocument);
+}
+
+/** A schema with its subdocuments and discriminators, at any depth. */
+function family(root: Schema): Set<Schema> {
+  const members = new Set([root]);
+  for (const schema of members) {
+    for (const relative of [...schema.childSchemas.map((child) => child.schema), ...variantsOf(schema)])
+      members.add(relative);
+  }
+  return members;
+}

@@ -1,0 +1,180 @@
+import type { SchemaType } from 'mongoose';
+import { describe, invalid, inStoredRecord, type Fault } from '../../base/fault.js';
+import type { View } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
+import { isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
+import { castStored } from '../connection/schema-internals.js';
+import { bsonType, type AnyDocument, type AnyModel } from '../connection/sdk.js';
+import { defaultsOf, defaultValueOf, NEEDS_DOCUMENT } from './defaults.js';
+import { fieldsOfDocument, finished, hydrate } from './hydration.js';
+import type { IdAlias } from './id-alias.js';
+import { layoutOf, MIXED, placesAlong, variantFor, type Layout, type Place } from './layout.js';
+import { asDecoded, toPlain } from './plain-values.js';
+import { isInView, isRevealed } from './views.js';
+
+const WHOLE: View = {};
+
+/**
+ * Turns stored documents into records, as hydrating them would: with defaults and casts, and without the fields that
+ * the schema hides or does not know. It is several times faster, and hydrates only where a hook or a default needs it.
+ */
+export class Presenter {
+  readonly #root: Layout;
+  readonly #versionKey: unknown;
+  // The state of the record in hand. The path has the record's names.
+  #path: string[] = [];
+  #view = WHOLE;
+  #isHydrated = false;
+
+  constructor(
+    private readonly model: AnyModel,
+    private readonly alias: IdAlias,
+    private readonly alwaysHydrates: () => boolean,
+  ) {
+    this.#root = layoutOf(model.schema);
+    this.#versionKey = model.schema.get('versionKey');
+  }
+
+  present({ id, key, data }: Entry, view = WHOLE): Row {
+    if (view.needs?.length === 0 && !view.reveals) return { id };
+    if (isPlainObject(key)) this.#warnOfCompoundId();
+    try {
+      const document = finished.get(data);
+      if (isPlainObject(document)) return this.#record(id, document, view, true);
+      if (document ?? this.alwaysHydrates()) return this.#hydrated(id, data, view, document);
+      try {
+        return this.#record(id, data, view, false);
+      } catch (error) {
+        if (error !== NEEDS_DOCUMENT) throw error;
+        return this.#hydrated(id, data, view);
+      }
+    } catch (error) {
+      throw inStoredRecord(id, error);
+    }
+  }
+
+  #hydrated(id: string, data: Fields, view: View, document: AnyDocument = hydrate(this.model, data)): Row {
+    // Hydrating drops a value that it cannot cast, and only notes its path.
+    for (const name of Object.keys(document.errors ?? {})) {
+      const stored = name.split('.');
+      const path = this.alias.recordPath(stored);
+      const isKept = ({ isHidden }: Place, depth: number): boolean =>
+        isHidden && !isRevealed(view.reveals, path.slice(0, depth + 1));
+      const isShown = this.#nameOf(stored[0] ?? '') !== undefined && !placesAlong(this.#root, stored)?.some(isKept);
+      if (isShown && isInView(view, path)) throw misfit(path, 'a value that the model cannot cast');
+    }
+    return this.#record(id, fieldsOfDocument(document, data), view, true);
+  }
+
+  #record(id: string, data: Fields, view: View, isHydrated: boolean): Row {
+    // A failure leaves its path behind.
+    if (this.#path.length > 0) this.#path = [];
+    this.#view = view;
+    this.#isHydrated = isHydrated;
+    return this.#object(data, this.#root, { id }, true) as Row;
+  }
+
+  #object(stored: Fields, base: Layout, target: Fields, isRoot = false): Fields {
+    const layout = variantFor(stored, base);
+    for (const key in stored) {
+      const place = layout.fields.get(key) ?? (layout.isOpen && key !== '__proto__' ? MIXED : undefined);
+      const value = stored[key];
+      const name = place && isRoot ? this.#nameOf(key) : key;
+      if (!place || name === undefined || value === undefined || this.#hides(place, name)) continue;
+      if (typeof value === place.jsType) target[name] = value;
+      else if (place.jsType === 'Date' && value instanceof Date) target[name] = new Date(value.getTime());
+      else this.#put(target, name, value, place);
+    }
+    // A document has its defaults already, but for those that a hook has taken away.
+    if (this.#isHydrated) return target;
+    for (const [key, place] of defaultsOf(layout)) {
+      const name = isRoot ? this.#nameOf(key) : key;
+      if (name === undefined || target[name] !== undefined || this.#hides(place, name)) continue;
+      const value = place.type ? defaultValueOf(place.type) : {};
+      if (value !== undefined) this.#put(target, name, value, place);
+    }
+    return target;
+  }
+
+  /** What a top-level field is called in the record, if it is shown at all. */
+  #nameOf(key: string): string | undefined {
+    if (key === '_id' || key === this.#versionKey || key === this.alias.name) return undefined;
+    if (key === 'id' && this.alias.name === undefined) this.#warnOfHiddenId();
+    return key === 'id' ? this.alias.name : key;
+  }
+
+  #hides({ isHidden }: Place, name: string): boolean {
+    return isHidden && !(this.#view.reveals && isRevealed(this.#view.reveals, [...this.#path, name]));
+  }
+
+  #put(target: Fields, name: string, value: unknown, place: Place): void {
+    const shown = this.#child(value, place, name);
+    if (shown !== undefined) target[name] = shown;
+  }
+
+  #child(value: unknown, place: Place, key: string): unknown {
+    this.#path.push(key);
+    const result = value === null ? null : this.#value(value instanceof Map ? Object.fromEntries(value) : value, place);
+    this.#path.pop();
+    return result;
+  }
+
+  #value(value: unknown, { kind, type, jsType, inner = MIXED, layout }: Place): unknown {
+    if (kind === 'leaf' && type) return typeof value === jsType ? value : this.#leaf(value, type);
+    if (kind === 'array' || (kind === 'mixed' && isList(value))) {
+      return (isList(value) ? value : [value]).map((element, index) => this.#child(element, inner, String(index)));
+    }
+    if (kind === 'mixed' && !isPlainObject(value)) return this.#plain(value);
+    if (!isPlainObject(value)) return this.#unreadable(`${describe(value)} that the model cannot cast`);
+    if (layout) return this.#object(value, layout, {});
+    const target: Fields = {};
+    for (const key of Object.keys(value)) {
+      if (key !== '__proto__' && value[key] !== undefined) this.#put(target, key, value[key], inner);
+    }
+    return target;
+  }
+
+  #leaf(value: unknown, type: SchemaType): unknown {
+    const { instance } = type;
+    if (value instanceof Date && instance === 'Date') return new Date(value);
+    if (bsonType(value) === instance) return toPlain(value);
+    const decoded = asDecoded(value);
+    if (bsonType(decoded) === 'BSONRegExp') return this.#plain(decoded);
+    try {
+      return toPlain(castStored(type, decoded)) ?? null;
+    } catch (error) {
+      return this.#unreadable(`${describe(value)} that the model cannot cast`, error);
+    }
+  }
+
+  #plain(value: unknown): unknown {
+    try {
+      return toPlain(value);
+    } catch (error) {
+      const isRegex = bsonType(value) === 'BSONRegExp';
+      return this.#unreadable(isRegex ? 'a regex that JavaScript cannot compile' : 'a malformed BSON value', error);
+    }
+  }
+
+  /** Fails the record, unless the caller will not look at this value. */
+  #unreadable(held: string, cause?: unknown): undefined {
+    if (!isInView(this.#view, this.#path)) return undefined;
+    // The cause quotes the value, which may be a secret that has been revealed.
+    throw misfit(this.#path, held, this.#view.reveals ? undefined : cause);
+  }
+
+  #warnOfHiddenId(): void {
+    const message = `its documents have a field called "id", which records leave out. Name it with the "idAlias" option`;
+    warnOnce('LIVEREPO_HIDDEN_ID', this.model.modelName, message);
+  }
+
+  #warnOfCompoundId(): void {
+    const message = 'a document has a compound _id. Lists show it, but it cannot be read or written by its id';
+    warnOnce('LIVEREPO_COMPOUND_ID', this.model.modelName, message);
+  }
+}
+
+function misfit(path: Path, held: string, cause?: unknown): Fault {
+  return invalid(path.join('.'), `holds ${held}. Mend it with update(), or change the schema`, cause);
+}

@@ -1,0 +1,123 @@
+import type { mongo } from 'mongoose';
+import { afterIo } from '../../base/timers.js';
+import { ignore, type Fields } from '../../base/values.js';
+import { DECODING, type Remote } from '../connection/remote.js';
+import type { Session } from '../connection/sdk.js';
+import { hangUp, Pending, type DocumentCursor, type FindRequest } from './document-cursor.js';
+
+interface Reply {
+  readonly cursor: { readonly id: unknown; readonly firstBatch?: Fields[]; readonly nextBatch?: Fields[] };
+}
+
+/** How many documents to ask for next, given the last batch, or none at the start. */
+export type BatchSizer = (last: readonly Fields[]) => number;
+
+/** The options that mean the same as fields of the command. */
+const CLAUSES = ['sort', 'projection', 'skip', 'limit', 'maxTimeMS', 'collation', 'comment'];
+
+/** `undefined` where the fast path cannot keep what the ordinary one promises. */
+export async function openFast(
+  remote: Remote,
+  request: FindRequest,
+  sizeAfter: BatchSizer,
+): Promise<DocumentCursor | undefined> {
+  const { collection, link } = remote;
+  const {
+    session,
+    readPreference = collection.readPreference,
+    readConcern = collection.readConcern,
+    ...others
+  } = request.options;
+  const mode = typeof readPreference === 'object' ? readPreference.mode : (readPreference ?? 'primary');
+  if (session?.inTransaction() || mode !== 'primary' || collection.timeoutMS !== undefined) return undefined;
+  const clauses = Object.entries(others).filter(([name]) => !(name in DECODING));
+  if (clauses.some(([name]) => !CLAUSES.includes(name))) return undefined;
+  if ((await link.deployment().catch(ignore))?.isSharded ?? true) return undefined;
+  request.ticket?.proceed();
+  const level = typeof readConcern === 'object' ? readConcern.level : readConcern;
+  const concern = level && { readConcern: { level } };
+  return new CommandCursor(remote, request, { ...Object.fromEntries(clauses), ...concern }, sizeAfter);
+}
+
+/**
+ * The fast path for large reads: the `find` and `getMore` commands themselves. The driver's cursor decodes each
+ * document on its own, which takes more than twice as long as decoding a whole reply.
+ *
+ * It serves only reads from the primary of an unsharded deployment, outside a transaction, where each `getMore` is sure
+ * to reach the server that holds the cursor. It does not retry: the caller goes on with the ordinary cursor.
+ */
+class CommandCursor implements DocumentCursor {
+  #id: unknown;
+  #isExhausted = false;
+  #isClosed = false;
+  #hasFailed = false;
+  #ahead: Promise<Fields[]> | undefined;
+  readonly #pending: Pending;
+  readonly #session: Session;
+  readonly #collection: mongo.Collection<Fields>;
+
+  constructor(
+    private readonly remote: Remote,
+    private readonly request: FindRequest,
+    private readonly clauses: Fields,
+    private readonly sizeAfter: BatchSizer,
+  ) {
+    this.#collection = remote.collection;
+    this.#pending = new Pending(remote, request.ticket);
+    this.#session = request.options.session ?? remote.link.client.startSession({ causalConsistency: false });
+  }
+
+  async read(): Promise<Fields[] | undefined> {
+    const reading = this.#ahead ?? this.#fetch([]);
+    this.#ahead = undefined;
+    const batch = await reading;
+    if (!batch || this.#isExhausted || this.#isClosed) return batch;
+    // The server works on the next batch while the caller works on this one. The pause lets the request go out.
+    this.#ahead = this.#fetch(batch);
+    await afterIo();
+    return batch;
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#pending.end(() => this.#release());
+  }
+
+  async #release(): Promise<void> {
+    if (this.#id !== undefined && !this.#isExhausted) {
+      this.#isExhausted = true;
+      const command = { killCursors: this.#collection.collectionName, cursors: [this.#id] };
+      await this.remote.link.command(command, { session: this.#session }).catch(() => (this.#hasFailed = true));
+    }
+    if (this.request.options.session) return;
+    if (this.#hasFailed) this.remote.link.abandon(this.#session);
+    await this.#session.endSession();
+  }
+
+  #fetch(last: readonly Fields[]): Promise<Fields[]> | undefined {
+    if (this.#isExhausted) return undefined;
+    const { collectionName } = this.#collection;
+    const [{ comment }, batchSize] = [this.clauses, this.sizeAfter(last)];
+    const command =
+      this.#id === undefined
+        ? { find: collectionName, filter: this.request.filter, ...this.clauses, batchSize }
+        : { getMore: this.#id, collection: collectionName, batchSize, ...(comment !== undefined && { comment }) };
+    const sending = this.#send(command);
+    sending.catch(() => (this.#hasFailed = true));
+    return this.#pending.track(sending);
+  }
+
+  async #send(command: Fields): Promise<Fields[]> {
+    const { cursor } = (await this.remote.link.db.command(command, {
+      ...this.#collection.bsonOptions,
+      ...DECODING,
+      ...hangUp(this.request.ticket),
+      session: this.#session,
+      readPreference: 'primary',
+    })) as Reply;
+    // A small id is decoded as a number, and the server wants it back as a 64-bit integer.
+    this.#id = typeof cursor.id === 'number' ? BigInt(cursor.id) : cursor.id;
+    this.#isExhausted = String(cursor.id) === '0';
+    return cursor.firstBatch ?? cursor.nextBatch ?? [];
+  }
+}

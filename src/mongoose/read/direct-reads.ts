@@ -1,0 +1,62 @@
+import { Fault } from '../../base/fault.js';
+import type { Criteria } from '../../query/criteria.js';
+import type { Fields } from '../../base/values.js';
+import { openFast } from './command-cursor.js';
+import { hangUp, Pending, readAll, type DocumentCursor, type FindRequest } from './document-cursor.js';
+import { isPassing, toFault } from '../connection/faults.js';
+import { toSort } from '../model/filters.js';
+import type { Store } from '../model/store.js';
+import type { ReadOptions, Remote } from '../connection/remote.js';
+
+/** Up to this many documents, the fast path gains nothing. */
+export const FEW = 16;
+// The server then fills each reply up to its 16 MB.
+const WHOLE_REPLY = 1_000_000;
+
+/** The request of a model that has no query middleware. */
+export function requestFor(store: Store, criteria: Criteria, options: ReadOptions): FindRequest {
+  const { offset, limit, sort, isUnordered } = criteria;
+  const projection = store.projectionOf(criteria);
+  return {
+    filter: store.filterOf(criteria),
+    options: {
+      ...(!isUnordered && { sort: toSort(sort) }),
+      ...(projection && { projection }),
+      ...(offset > 0 && { skip: offset }),
+      ...(limit < Infinity && { limit }),
+      ...store.remote.optionsOf(options),
+    },
+    ticket: options.ticket,
+  };
+}
+
+export async function readWhole({ remote }: Store, request: FindRequest, isLarge: boolean): Promise<Fields[]> {
+  const { options, ticket } = request;
+  const batchSize = Math.min(options.limit ?? Infinity, WHOLE_REPLY) + 1;
+  const fast = isLarge ? await openFast(remote, request, () => batchSize) : undefined;
+  if (fast) {
+    try {
+      return await readAll(fast, ticket);
+    } catch (error) {
+      // The ordinary cursor stands in for the retry that the driver would have made. After a timeout there is no time.
+      const fault = toFault(error, remote.link.address, false);
+      if (!isPassing(fault) || (fault instanceof Fault && fault.code === 'timeout')) throw error;
+      ticket?.proceed();
+    }
+  }
+  return readAll(openOrdinary(remote, request, batchSize), ticket);
+}
+
+export function openOrdinary(
+  remote: Remote,
+  { filter, options, ticket }: FindRequest,
+  batchSize: number,
+): DocumentCursor {
+  const cursor = remote.collection.find<Fields>(filter, { ...options, ...hangUp(ticket), batchSize });
+  const pending = new Pending(remote, ticket);
+  return {
+    read: async () => ((await pending.track(cursor.hasNext())) ? cursor.readBufferedDocuments() : undefined),
+    // The driver has closed a cursor that was read to its end.
+    close: async () => (cursor.closed ? undefined : pending.end(() => cursor.close())),
+  };
+}

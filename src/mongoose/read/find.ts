@@ -1,0 +1,115 @@
+import type { mongo } from 'mongoose';
+import { ALWAYS, ID, isIn, matching, namedKeys, type Criteria, type View } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
+import { chunks, type Fields } from '../../base/values.js';
+import type { ReadOptions } from '../connection/remote.js';
+import { idOf } from '../connection/sdk.js';
+import { entryOf, keysOf } from '../model/ids.js';
+import type { Store } from '../model/store.js';
+import { FEW, readWhole, requestFor } from './direct-reads.js';
+import { readAll } from './document-cursor.js';
+import { findDocuments, findPage, hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
+
+const KEYS_PER_QUERY = 40_000;
+
+/** The documents with exactly these stored ids. */
+export function withKeys(keys: readonly unknown[]): Criteria {
+  return { ...matching(isIn(ID, keys)), isUnordered: true };
+}
+
+/** The documents with these ids, in whichever form they are stored. */
+export function withIdentities(identities: readonly Identity[]): Criteria {
+  return withKeys(identities.flatMap(keysOf));
+}
+
+/** `onFilter` is told what the model's middleware has made of the filter. */
+export async function find(
+  store: Store,
+  criteria: Criteria,
+  options: ReadOptions,
+  onFilter?: (filter: Fields) => void,
+): Promise<Entry[]> {
+  const isLarge = Math.min(criteria.limit, namedKeys(criteria.where)?.length ?? Infinity) > FEW;
+  const request = store.hooks.onFind
+    ? isLarge && (await hookedRequest(store, criteria, options))
+    : requestFor(store, criteria, options);
+  if (!request) {
+    const pages = openPaged(store, criteria, options, Infinity, onFilter);
+    return (await readAll(pages, options.ticket)).map(entryOf);
+  }
+  if (store.hooks.onFind) onFilter?.(request.filter);
+  return (await readWhole(store, request, isLarge)).map(entryOf);
+}
+
+export async function findByKeys(
+  store: Store,
+  keys: readonly unknown[],
+  options: ReadOptions,
+  view?: View,
+): Promise<Map<string, Entry>> {
+  const found = new Map<string, Entry>();
+  for (const chunk of chunks(keys, KEYS_PER_QUERY)) {
+    for (const entry of await findChunk(store, chunk, options, view)) {
+      // Where an id is stored in two forms, the record is the one that the model's own `findById` gives.
+      if (!found.has(entry.id) || store.operands.isOwnForm(ID, entry.key)) found.set(entry.id, entry);
+    }
+  }
+  return found;
+}
+
+/** A `get` is the most frequent read of all, so where it can it spares itself the general way of making a request. */
+async function findChunk(store: Store, keys: unknown[], options: ReadOptions, view: View = {}): Promise<Entry[]> {
+  if (keys.length > FEW || store.hooks.onFind || store.ownVariant !== ALWAYS)
+    return find(store, within(view, withKeys(keys)), options);
+  const settings: mongo.FindOptions & { signal?: AbortSignal } = store.remote.optionsOf(options);
+  const projection = store.projectionOf({ needs: view.needs, omits: view.omits, reveals: view.reveals });
+  if (projection) settings.projection = projection;
+  if (options.ticket) settings.signal = options.ticket.signal;
+  return (await store.remote.collection.find<Fields>({ _id: { $in: keys as never[] } }, settings).toArray()).map(
+    entryOf,
+  );
+}
+
+export async function findByIdentities(
+  store: Store,
+  identities: readonly Identity[],
+  options: ReadOptions,
+  view?: View,
+): Promise<Map<string, Entry>> {
+  const found = await findByKeys(store, identities.flatMap(keysOf), options, view);
+  for (const identity of identities) {
+    if (found.has(identity.id)) continue;
+    // A stored id may differ from the one that the schema makes of it, as hex digits in upper case do.
+    const entry = keysOf(identity)
+      .map((key) => found.get(idOf(key)))
+      .find(Boolean);
+    if (entry) found.set(identity.id, entry);
+  }
+  return found;
+}
+
+/** For a model whose `findOne` has hooks of its own. A record must then pass those too. */
+export async function findOne(
+  store: Store,
+  identity: Identity,
+  options: ReadOptions,
+  view?: View,
+): Promise<Map<string, Entry>> {
+  const { query } = prepareQuery(store, 'findOne', within(view, withIdentities([identity])), options);
+  const ids = keysOf(identity).map(idOf);
+  const entry = (await findDocuments(store, query)).entries.find(({ id }) => ids.includes(id));
+  if (!entry || (store.hooks.onFind && (await findByKeys(store, [entry.key], options)).size === 0)) return new Map();
+  return new Map([[identity.id, entry]]);
+}
+
+/** The filter that a `find` would send, for the commands that the `find` hooks do not cover. */
+export async function effectiveFilter(store: Store, criteria: Criteria, options: ReadOptions): Promise<Fields> {
+  if (!store.hooks.onFind) return store.filterOf(criteria);
+  const probe = { ...criteria, offset: 0, limit: 1, isUnordered: true };
+  return ((await hookedRequest(store, probe, options)) ?? (await findPage(store, probe, options))).filter;
+}
+
+/** A view may be the criteria of another query, of which only the fields count here. */
+function within(view: View | undefined, criteria: Criteria): Criteria {
+  return view ? { ...criteria, needs: view.needs, omits: view.omits, reveals: view.reveals } : criteria;
+}

@@ -1,0 +1,38 @@
+import { Batcher } from '../../async/batcher.js';
+import type { Call } from '../../async/call.js';
+import type { View } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
+import type { Store } from '../model/store.js';
+import { widest } from '../model/views.js';
+import { findByIdentities } from './find.js';
+
+interface Get {
+  readonly identities: readonly Identity[];
+  readonly call: Call;
+  readonly view: View;
+}
+
+type Found = ReadonlyMap<string, Entry>;
+
+const WHOLE: View = {};
+
+/** Sends the reads by id of one turn of the event loop as one query, for every field that any of them wants. */
+export class MergedGets {
+  readonly #batcher = new Batcher<Get, Found>((gets) => this.#read(gets));
+
+  constructor(private readonly store: Store) {}
+
+  add(identities: readonly Identity[], call: Call, view = WHOLE): Promise<Found> {
+    const { link } = this.store.remote;
+    const join = (): Promise<Found> => this.#batcher.add([{ identities, call, view }]);
+    return link.isConnected ? join() : link.whenConnected(call).then(join);
+  }
+
+  #read(gets: readonly Get[]): Promise<Found> {
+    const { store } = this;
+    const identities = gets.flatMap((get) => get.identities);
+    const view = widest(gets.map((get) => get.view));
+    const calls = gets.map(({ call }) => call);
+    return store.remote.readTogether(calls, (options) => findByIdentities(store, identities, options, view));
+  }
+}

@@ -1,0 +1,119 @@
+import { FirebaseRepository } from 'liverepo/firebase';
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { PACE } from '../../src/firebase/connection/heartbeat.js';
+import { collect, failure, follow, ids, next } from '../support/consumers.js';
+import { closing, firebaseClient, uniqueName, useFirebase } from '../support/servers.js';
+
+const firebase = useFirebase();
+const RELEASED = { ...PACE };
+afterEach(() => void Object.assign(PACE, RELEASED));
+
+async function following(pace = { tick: 40 }) {
+  Object.assign(PACE, pace);
+  const raw = firebase.otherClient.ref(uniqueName());
+  await raw.set({ a: { n: 1 } });
+  const { client, proxy } = await firebase.viaProxy();
+  const repo = closing(new FirebaseRepository(client.ref(raw.key)));
+  const statuses = [];
+  const all = follow(repo.live({}, { onStatus: (status) => statuses.push(status) }));
+  await all.until(['a'], ids);
+  return { raw, client, proxy, repo, statuses, all };
+}
+
+/** No timer fires and no socket is read, as in a frozen process. */
+const freeze = (milliseconds) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+
+test('the pace finds a dead socket within 30 s', () => {
+  expect((PACE.ticksBetweenPings + PACE.ticksUntilDead + 2) * PACE.tick).toBeLessThan(30_000);
+});
+
+test('a half-open socket is reported and replaced, each time, and reads that waited on it succeed', async () => {
+  const { raw, proxy, repo, statuses, all } = await following();
+  for (const id of ['b', 'c']) {
+    statuses.length = 0;
+    proxy.silence();
+    await raw.child(id).set({ n: 2 });
+    expect(await repo.get(id)).toEqual({ id, n: 2 });
+    await all.until(id, (records) => records.at(-1).id);
+    await expect.poll(() => statuses).toEqual(['reconnecting', 'live']);
+  }
+});
+
+test('a write waits for the new socket once the old one is in doubt', async () => {
+  const { proxy, repo, statuses } = await following();
+  proxy.silence();
+  await expect.poll(() => statuses.at(-1)).toBe('reconnecting');
+  expect(await repo.set('b', { n: 2 })).toEqual({ id: 'b', n: 2 });
+});
+
+test('traffic on another app does not hide a dead socket', async () => {
+  const { raw, proxy, all } = await following();
+  const [own] = proxy.connections();
+  const neighbour = new FirebaseRepository(firebaseClient(proxy.port, firebase.emulator.namespace).ref(uniqueName()));
+  await neighbour.set('large', { text: 'x'.repeat(20_000) });
+  proxy.silence([own]);
+  await raw.child('b').set({ n: 2 });
+  while (all.last().length < 2) await neighbour.get('large');
+  expect(proxy.opened()).toBe(3);
+});
+
+test('a goOffline() that answers the loss of the socket is not undone', async () => {
+  const { client, proxy, repo, statuses } = await following();
+  const connected = client.ref('.info/connected');
+  const goOffline = connected.on('value', (snapshot) => snapshot.val() || client.goOffline());
+  proxy.silence();
+  await expect.poll(async () => (await connected.once('value')).val()).toBe(false);
+  expect(await failure(repo.get('b', { timeout: 1000 }))).toMatchObject({ code: 'unavailable' });
+  expect(proxy.opened()).toBe(1);
+  connected.off('value', goOffline);
+  client.goOnline();
+  await expect.poll(() => statuses).toEqual(['live', 'reconnecting', 'live']);
+});
+
+test('a slow link is not taken for a dead one, in either direction', async () => {
+  const { client, proxy } = await following({ tick: 20 });
+  const repo = new FirebaseRepository(client.ref(uniqueName()));
+  // Each direction takes 50 ticks.
+  proxy.throttle(4e6);
+  await repo.set('large', { text: 'x'.repeat(4e6) });
+  expect((await repo.get('large')).text).toHaveLength(4e6);
+  expect(proxy.opened()).toBe(1);
+});
+
+test('a server that is slower than the patience gets more on each new socket', async () => {
+  const { raw, proxy, statuses, all } = await following({ tick: 10 });
+  proxy.slow(200);
+  await expect.poll(() => proxy.opened()).toBeGreaterThan(1);
+  await raw.child('b').set({ n: 2 });
+  await all.until(['a', 'b'], ids);
+  await expect.poll(() => statuses.slice(1)).toContain('live');
+});
+
+test.for(['cut', 'silence'])('the first write after a freeze succeeds, though the socket met %s', async (fault) => {
+  const { raw, proxy, repo } = await following({ tick: 40, freeze: 150, longFreeze: 150 });
+  for (const write of [() => repo.set('b', { n: 2 }), () => repo.create({ id: 'c', n: 3 })]) {
+    proxy[fault]();
+    freeze(200);
+    await write();
+  }
+  expect(Object.keys((await raw.get()).val())).toEqual(['a', 'b', 'c']);
+});
+
+test('a freeze that the socket survives costs neither the socket nor a status', async () => {
+  const { proxy, repo, statuses } = await following({ freeze: 150 });
+  freeze(200);
+  await repo.set('b', { n: 2 });
+  expect([proxy.opened(), statuses]).toEqual([1, ['live']]);
+});
+
+test('reads and live queries that the cache could answer work under fake timers', async () => {
+  const { repo, all } = await following({});
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  expect(await repo.update('a', { n: 2 })).toEqual({ id: 'a', n: 2 });
+  expect(await repo.get('a')).toEqual({ id: 'a', n: 2 });
+  expect(await next(closing(repo.liveOne('a')))).toEqual({ id: 'a', n: 2 });
+  expect(ids(await collect(repo.stream()))).toEqual(['a']);
+  await repo.close();
+  await all.ended;
+});

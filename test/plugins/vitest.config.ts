@@ -1,0 +1,16 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+import main from '../../vitest.config.js';
+
+const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
+
+// Apart from `npm test`, because these tests install from the registry, and run on another major version of Mongoose.
+export default defineConfig({
+  ...main,
+  root: here('../..'),
+  resolve: {
+    // Without this, the helpers in test/support would get the Mongoose of the root.
+    alias: [{ find: /^mongoose$/, replacement: here('node_modules/mongoose/index.js') }].concat(main.resolve.alias),
+  },
+  test: { ...main.test, include: ['test/plugins/*.check.ts'], isolate: false, maxWorkers: 1 },
+});
