@@ -1,19 +1,13 @@
 import type { mongo } from 'mongoose';
 import { afterIo } from '../../base/timers.js';
 import { ignore, type Fields } from '../../base/values.js';
-import { DECODING, type Remote } from '../connection/remote.js';
+import type { Remote } from '../connection/remote.js';
 import type { Session } from '../connection/sdk.js';
-import { hangUp, Pending, type DocumentCursor, type FindRequest } from './document-cursor.js';
-
-interface Reply {
-  readonly cursor: { readonly id: unknown; readonly firstBatch?: Fields[]; readonly nextBatch?: Fields[] };
-}
+import { Pending, type DocumentCursor, type FindRequest } from './document-cursor.js';
+import { clausesOf, sendCommand } from './find-command.js';
 
 /** How many documents to ask for next, given the last batch, or none at the start. */
 export type BatchSizer = (last: readonly Fields[]) => number;
-
-/** The options that mean the same as fields of the command. */
-const CLAUSES = ['sort', 'projection', 'skip', 'limit', 'maxTimeMS', 'collation', 'comment'];
 
 /** `undefined` where the fast path cannot keep what the ordinary one promises. */
 export async function openFast(
@@ -21,22 +15,10 @@ export async function openFast(
   request: FindRequest,
   sizeAfter: BatchSizer,
 ): Promise<DocumentCursor | undefined> {
-  const { collection, link } = remote;
-  const {
-    session,
-    readPreference = collection.readPreference,
-    readConcern = collection.readConcern,
-    ...others
-  } = request.options;
-  const mode = typeof readPreference === 'object' ? readPreference.mode : (readPreference ?? 'primary');
-  if (session?.inTransaction() || mode !== 'primary' || collection.timeoutMS !== undefined) return undefined;
-  const clauses = Object.entries(others).filter(([name]) => !(name in DECODING));
-  if (clauses.some(([name]) => !CLAUSES.includes(name))) return undefined;
-  if ((await link.deployment().catch(ignore))?.isSharded ?? true) return undefined;
+  const clauses = clausesOf(remote, request.options);
+  if (!clauses || ((await remote.link.deployment().catch(ignore))?.isSharded ?? true)) return undefined;
   request.ticket?.proceed();
-  const level = typeof readConcern === 'object' ? readConcern.level : readConcern;
-  const concern = level && { readConcern: { level } };
-  return new CommandCursor(remote, request, { ...Object.fromEntries(clauses), ...concern }, sizeAfter);
+  return new CommandCursor(remote, request, clauses, sizeAfter);
 }
 
 /**
@@ -108,13 +90,7 @@ class CommandCursor implements DocumentCursor {
   }
 
   async #send(command: Fields): Promise<Fields[]> {
-    const { cursor } = (await this.remote.link.db.command(command, {
-      ...this.#collection.bsonOptions,
-      ...DECODING,
-      ...hangUp(this.request.ticket),
-      session: this.#session,
-      readPreference: 'primary',
-    })) as Reply;
+    const { cursor } = await sendCommand(this.remote, command, this.request.ticket, this.#session);
     // A small id is decoded as a number, and the server wants it back as a 64-bit integer.
     this.#id = typeof cursor.id === 'number' ? BigInt(cursor.id) : cursor.id;
     this.#isExhausted = String(cursor.id) === '0';

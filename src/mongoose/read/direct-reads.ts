@@ -1,9 +1,8 @@
-import { Fault } from '../../base/fault.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Fields } from '../../base/values.js';
 import { openFast } from './command-cursor.js';
 import { hangUp, Pending, readAll, type DocumentCursor, type FindRequest } from './document-cursor.js';
-import { isPassing, toFault } from '../connection/faults.js';
+import { checkWorthRetrying } from './find-command.js';
 import { toSort } from '../model/filters.js';
 import type { Store } from '../model/store.js';
 import type { ReadOptions, Remote } from '../connection/remote.js';
@@ -38,10 +37,7 @@ export async function readWhole({ remote }: Store, request: FindRequest, isLarge
     try {
       return await readAll(fast, ticket);
     } catch (error) {
-      // The ordinary cursor stands in for the retry that the driver would have made. After a timeout there is no time.
-      const fault = toFault(error, remote.link.address, false);
-      if (!isPassing(fault) || (fault instanceof Fault && fault.code === 'timeout')) throw error;
-      ticket?.proceed();
+      checkWorthRetrying(remote, error, ticket);
     }
   }
   return readAll(openOrdinary(remote, request, batchSize), ticket);

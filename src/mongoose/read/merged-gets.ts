@@ -5,6 +5,7 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import type { Store } from '../model/store.js';
 import { widest } from '../model/views.js';
 import { findByIdentities } from './find.js';
+import { LoneGets } from './lone-gets.js';
 
 interface Get {
   readonly identities: readonly Identity[];
@@ -19,8 +20,11 @@ const WHOLE: View = {};
 /** Sends the reads by id of one turn of the event loop as one query, for every field that any of them wants. */
 export class MergedGets {
   readonly #batcher = new Batcher<Get, Found>((gets) => this.#read(gets));
+  readonly #lone: LoneGets;
 
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: Store) {
+    this.#lone = new LoneGets(store);
+  }
 
   add(identities: readonly Identity[], call: Call, view = WHOLE): Promise<Found> {
     const { link } = this.store.remote;
@@ -30,6 +34,12 @@ export class MergedGets {
 
   #read(gets: readonly Get[]): Promise<Found> {
     const { store } = this;
+    const [first] = gets as [Get];
+    if (gets.length === 1 && first.identities.length === 1) {
+      return store.remote.read(first.call, (options) =>
+        this.#lone.find(first.identities[0] as Identity, options, first.view),
+      );
+    }
     const identities = gets.flatMap((get) => get.identities);
     const view = widest(gets.map((get) => get.view));
     const calls = gets.map(({ call }) => call);
