@@ -62,10 +62,10 @@ export function clone<T>(value: T): T {
   if (!isPlainObject(value)) return value;
   // A spread copies all scalars in one step, several times faster than assigning each.
   const copy: Fields = { ...value };
-  for (const key of Object.keys(copy)) {
+  for (const key in copy) {
     const child = copy[key];
     if (key === '__proto__') delete copy[key];
-    else if (typeof child === 'object') copy[key] = clone(child);
+    else if (typeof child === 'object' && Object.hasOwn(copy, key)) copy[key] = clone(child);
   }
   return copy as T;
 }

@@ -101,10 +101,12 @@ export class EventStream {
   async #pump(name: string, iterator: AsyncIterator<unknown>): Promise<void> {
     this.#iterators.add(iterator);
     try {
-      while (this.#state !== 'ended') {
-        const result = await iterator.next();
-        if (result.done) break;
-        this.#send(formatSharedEvent(name, result.value));
+      // The value never enters this function, which would hold on to it for as long as it waits for the next.
+      const send = (result: IteratorResult<unknown>): boolean => {
+        if (!result.done) this.#send(formatSharedEvent(name, result.value));
+        return !result.done;
+      };
+      while (this.#state !== 'ended' && (await Promise.resolve(iterator.next()).then(send))) {
         if (this.#blocked) await new Promise<void>((resolve) => this.#blocked?.push(resolve));
       }
       this.#iterators.delete(iterator);

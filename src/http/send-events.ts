@@ -30,8 +30,17 @@ export async function sendEvents(
       if (!response.headersSent) response.writeHead(200, EVENT_HEADERS);
       if (request.method === 'HEAD') stream.stop();
     },
-    // Other code, such as a timeout, may have ended the response, and a write would then raise an `error` event.
-    write: (text) => !response.writableEnded && response.write(text),
+    write(text) {
+      // Other code, such as a timeout, may have ended the response, and a write would then raise an `error` event.
+      if (response.writableEnded) return false;
+      // Left to itself, Node sends in the next tick, so the first client would wait until the last has its event.
+      // It is the socket that is corked, since a corked response may not report that the client has no room.
+      const { socket } = response;
+      socket?.cork();
+      const hasRoom = response.write(text);
+      socket?.uncork();
+      return hasRoom;
+    },
     end(dropsUnread) {
       response.end();
       if (dropsUnread) response.destroy();
