@@ -79,6 +79,21 @@ test.for([
   expect(await failure(repo.watch().next())).toMatchObject({ code });
 });
 
+test('the first read does not wait for the stream, and is made again if the stream has to start later', async () => {
+  const { other, repo, appName, connection } = await seeded(numbered(1));
+  const answered = [];
+  for (const event of ['commandSucceeded', 'commandFailed'])
+    connection.getClient().on(event, ({ commandName }) => answered.push(commandName));
+  await mongo.failCommand(appName, 'alwaysOn', { failCommands: ['aggregate'], errorCode: 11601 });
+  const live = follow(repo.live());
+  await expect.poll(() => answered).toEqual(expect.arrayContaining(['find', 'aggregate']));
+  await other.create({ id: 'new' });
+  expect(live.values).toEqual([]);
+
+  await mongo.failCommand(appName, 'off', {});
+  await expect.poll(() => live.values.map(ids)).toEqual([[idOf(0), 'new'].sort()]);
+});
+
 test.for(['drop', 'rename'])('a watch follows the name of its collection through a %s', async (action) => {
   const { model, other, repo } = await seeded(numbered(2));
   const watch = follow(repo.watch());

@@ -12,6 +12,8 @@ import { Patience } from './patience.js';
 import { countStream } from './pool-warning.js';
 
 export interface StreamEvents {
+  /** The server is being asked for every change after `time`. It may yet refuse. */
+  starting(time: Timestamp): void;
   /** Every change after `time` will follow, and none is known from before. What was read earlier must be read again. */
   started(time: Timestamp): void;
   /** An idle stream gets an empty reply every second. */
@@ -115,6 +117,7 @@ export class ChangeStream {
       this.#announce(reply);
     };
     const cursor = new ChangeCursor(this.store, origin, this.#batchSize, accept);
+    if (start) this.events.starting(start);
     let hasFailed = true;
     try {
       await this.call.race(attempt.race(this.#read(cursor, attempt, accept)));

@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../base/values.js';
+import { getOrCreate, ignore } from '../../base/values.js';
 import { Router } from '../../driver/router.js';
 import type { Predicate } from '../../query/criteria.js';
 import type { Dialect } from '../../query/dialect.js';
@@ -15,7 +15,7 @@ export interface FeedFollower {
   receive(change: DocumentEvent): void;
   /** No more changes come in this turn. */
   flush(): void;
-  /** The stream has started, or started again with a gap. */
+  /** The stream is starting, or has started again with a gap. */
   read(): void;
   connected(isConnected: boolean): void;
   fail(error: unknown): void;
@@ -32,10 +32,16 @@ export class Feed {
   /** Followers to flush once, when the stream next has nothing to give. */
   readonly awaitingQuiet = new Set<FeedFollower>();
   readonly stream: ChangeStream;
-  /** The latest time that any follower has seen. `undefined` until the stream has started. */
+  /** The latest time that any follower has seen. `undefined` until the stream is starting. */
   time: Timestamp | undefined;
   /** No event that is yet to come shows a state from before this time. */
   passed: Timestamp | undefined;
+  /**
+   * The first reads go out beside the request for the stream, which saves a round trip. Until the server has accepted
+   * that, this is pending. It gives `false` if the stream had to start later, so that those reads may lack a change.
+   */
+  opening: Promise<boolean> | undefined;
+  #onOpen: (time: Timestamp) => void = ignore;
   #isConnected = true;
   readonly #followers = new Set<FeedFollower>();
   readonly #routers = new Map<Dialect, Router<FeedFollower>>();
@@ -47,6 +53,7 @@ export class Feed {
     private readonly forget: () => void,
   ) {
     this.stream = new ChangeStream(store, {
+      starting: (time) => this.#onStarting(time),
       started: (time) => this.#onStarted(time),
       answered: (reply) => this.#onReply(reply),
       connected: (isConnected) => this.#onConnected(isConnected),
@@ -103,9 +110,18 @@ export class Feed {
     if (!this.time || time.greaterThan(this.time)) this.time = time;
   }
 
+  #onStarting(first: Timestamp): void {
+    if (this.time) return;
+    this.time = first;
+    this.opening = new Promise((resolve) => (this.#onOpen = (time) => resolve(time.equals(first))));
+    for (const follower of [...this.#followers]) follower.read();
+  }
+
   #onStarted(time: Timestamp): void {
     this.advance(time);
-    for (const follower of [...this.#followers]) follower.read();
+    if (this.opening) this.#onOpen(time);
+    else for (const follower of [...this.#followers]) follower.read();
+    this.opening = undefined;
   }
 
   #onConnected(isConnected: boolean): void {

@@ -175,7 +175,9 @@ export class MongoFollower implements Follower, FeedFollower {
     this.#status.startWaiting();
     for (let failures = 0; ; failures++) {
       try {
+        const { opening } = this.#feed;
         const reading = await this.#fetchOnce(criteria, isWholeQuery);
+        if (opening && !(await this.#call.race(opening))) continue;
         this.#call.check();
         return reading;
       } catch (error) {
