@@ -3,7 +3,7 @@ import { ID, isIn, matching, narrow, type Criteria, type Predicate } from '../..
 import { storedValue, type Entry, type Identity } from '../../query/dialect.js';
 import { Order } from '../../query/order.js';
 import type { Collection } from '../collection.js';
-import { isList, isPlainObject, valueAt, type Row } from '../../base/values.js';
+import { isList, isPlainObject, mapDefined, valueAt, type Row } from '../../base/values.js';
 import { isByForeignField, type Join, type QueryTree } from './query-tree.js';
 
 /** A record that is ready to hand out, beside the entry that says where it sorts. */
@@ -18,7 +18,7 @@ export function joinKeysOf({ collection }: QueryTree, join: Join, { entry, recor
   try {
     const value = valueAt(record, join.field.path);
     const ids = join.kind === 'one' ? [value] : listedIds(join, withHolesClosed(collection, entry, join, value));
-    return ids.flatMap((id) => identifyChild(join, id)?.id ?? []);
+    return mapDefined(ids, (id) => identifyChild(join, id)?.id);
   } catch (error) {
     throw inStoredRecord(record.id, error);
   }
@@ -76,7 +76,8 @@ export function arrange<T extends { entry: Entry }>({ tree, kind, isSorted }: Jo
 
 /** The selected fields of a parent, with the children of each of its relations. */
 export function assemble(tree: QueryTree, parent: Row, childrenOf: (join: Join, index: number) => Row[] | number): Row {
-  const record = tree.project ? tree.project(parent) : { ...parent };
+  // V8 is slow to add a field to an object that a spread has made.
+  const record = tree.project ? tree.project(parent) : Object.assign({}, parent);
   for (const [index, join] of tree.joins.entries()) {
     const children = childrenOf(join, index);
     record[join.name] = join.kind === 'one' && isList(children) ? (children[0] ?? null) : children;

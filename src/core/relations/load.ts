@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import { ALWAYS, conjuncts, ID, NEVER, type Criteria, type View } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
-import { after, chunks, clone, getOrCreate, mapAll, type Awaitable, type Row } from '../../base/values.js';
+import { after, chunks, clone, getOrCreate, mapAll, mapDefined, type Awaitable, type Row } from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
 import { computeRows } from '../aggregates/one-shot.js';
 import { arrange, assemble, childCriteria, joinedBy, joinKeysOf, type Loaded } from './joins.js';
@@ -21,7 +21,7 @@ const KEYS_PER_COUNT = 500;
 export function load(tree: QueryTree, entries: readonly Entry[], call: Call): Awaitable<Row[]> {
   const { collection, criteria, project, joins } = tree;
   if (joins.length > 0 || collection.options.onUnreadable) {
-    return loadByEntry(tree, entries, call).then((records) => entries.flatMap((entry) => records.get(entry) ?? []));
+    return loadByEntry(tree, entries, call).then((records) => mapDefined(entries, (entry) => records.get(entry)));
   }
   const records = mapAll(entries, (entry) => collection.read(entry, criteria));
   return project ? after(records, (whole) => whole.map(project)) : records;
@@ -82,11 +82,12 @@ async function loadChildren(join: Join, joinKeys: Parent['joinKeys'], call: Call
     }
   }
   const families = joinKeys.map((own) => {
-    const children = own.flatMap((joinKey) => found.get(joinKey) ?? []);
+    const children =
+      own.length === 1 ? (found.get(own[0] as string) ?? []) : own.flatMap((key) => found.get(key) ?? []);
     return join.kind === 'one' ? children : arrange(join, children);
   });
   const records = await loadByEntry(join.tree, [...new Set(families.flat().map(({ entry }) => entry))], call);
-  return families.map((family) => family.flatMap(({ entry }) => clone(records.get(entry)) ?? []));
+  return families.map((family) => mapDefined(family, ({ entry }) => clone(records.get(entry))));
 }
 
 /** How many children each parent has. */

@@ -139,7 +139,8 @@ export class SourceListener {
   }
 
   #checkShape(index: Reference, child: DataSnapshot): void {
-    if (this.#hasCheckedShape || this.scope.indexBy !== undefined || !mayBeElement(child)) return;
+    if (this.#hasCheckedShape || this.scope.indexBy !== undefined || !mayBeElement(child.key ?? '', child.val()))
+      return;
     this.#hasCheckedShape = true;
     this.#awaitCheck(refuseArray(this.scope.store, index, this.call));
   }

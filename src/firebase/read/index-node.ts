@@ -37,8 +37,8 @@ export function keysAmongValues(store: Store, node: DataSnapshot, { range, direc
 }
 
 /** Whether a child of an index node may be an element of an array of ids, and its key only its position. */
-export function mayBeElement(child: DataSnapshot): boolean {
-  return isArrayIndex(child.key ?? '') && canBeId(child.val());
+export function mayBeElement(key: string, stored: unknown): boolean {
+  return isArrayIndex(key) && canBeId(stored);
 }
 
 /** Throws if the node is an array of ids. Read by its keys, it would give the records 0, 1, 2 and so on. */

@@ -66,9 +66,9 @@ function indexPager({ store, indexBy }: Scope, children: RangePager, view: View 
       return children.isDone;
     },
     async read(size, call) {
-      const page = await children.readSnapshots(size, call);
-      const keys = page.filter((child) => child.val() !== false).map(({ key }) => key);
-      const isInDoubt = !isShapeKnown && page.some(mayBeElement);
+      const page = await children.readChildren(size, call);
+      const keys = page.filter(({ stored }) => stored !== false).map(({ key }) => key);
+      const isInDoubt = !isShapeKnown && page.some(({ key, stored }) => mayBeElement(key, stored));
       isShapeKnown ||= isInDoubt;
       const checking = isInDoubt ? refuseArray(store, children.ref, call) : undefined;
       const [entries] = await Promise.all([readRecords(store, keys, call, view), checking]);

@@ -1,4 +1,4 @@
-import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
+import type { Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import { Fault } from '../../base/fault.js';
 import { ID, type Criteria } from '../../query/criteria.js';
@@ -10,6 +10,12 @@ import { compareKeys, isValidKey } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import type { Source } from './planner.js';
 import { comparerOf, isPoint, toQuery, type Mark } from './ranges.js';
+
+/** A snapshot weighs several times as much, and a page that held thousands would keep the garbage collector busy. */
+interface Child {
+  readonly key: string;
+  readonly stored: unknown;
+}
 
 /** Where a child sorts in a range. */
 interface Place {
@@ -44,12 +50,12 @@ export class RangePager {
   }
 
   async read(size: number, call: Call): Promise<Entry[]> {
-    const entries = (await this.readSnapshots(size, call)).map((child) => this.store.entryOf(child));
+    const entries = (await this.readChildren(size, call)).map(({ key, stored }) => this.store.entryAt(key, stored));
     this.store.recordSize.learnFrom(entries);
     return entries;
   }
 
-  async readSnapshots(size: number, call: Call): Promise<DataSnapshot[]> {
+  async readChildren(size: number, call: Call): Promise<Child[]> {
     // A request for one child that starts at the mark would give the mark for ever.
     const skipsMark = this.#maxLimit === 1 && this.#overlap === 1 && this.#mark?.key !== undefined;
     const overlap = skipsMark ? 0 : this.#overlap;
@@ -66,21 +72,22 @@ export class RangePager {
     }
   }
 
-  async #fetch(limit: number, mark: Mark | undefined, call: Call): Promise<DataSnapshot[]> {
+  async #fetch(limit: number, mark: Mark | undefined, call: Call): Promise<Child[]> {
     const { ref, store } = this;
     const { range, direction } = this.source;
     // The SDK takes in a query with no bounds much faster.
     const isEverything = range.axis === ID && !range.lower && !range.upper && !mark && limit === Infinity;
     const queryFor = (count: number): Query =>
       isEverything ? ref.orderByKey() : toQuery(ref, range, direction, count, mark, store.layout);
-    const page: DataSnapshot[] = [];
-    (await fetchRange(store.link, queryFor, limit, call)).forEach((child) => void page.push(child));
+    const page: Child[] = [];
+    const snapshot = await fetchRange(store.link, queryFor, limit, call);
+    snapshot.forEach((child) => void page.push({ key: child.key, stored: child.val() }));
     if (direction === -1) page.reverse();
     return page.length > limit ? page.slice(0, limit) : page;
   }
 
   /** The children of a page that have not been handed out before. */
-  #takeFresh(page: DataSnapshot[], limit: number): DataSnapshot[] {
+  #takeFresh(page: Child[], limit: number): Child[] {
     const firstNew = this.#last ? page.findIndex((child) => this.#isNew(child)) : 0;
     const fresh = firstNew === 0 ? page : page.slice(firstNew < 0 ? page.length : firstNew);
     // A page that goes on from a value and a key may be short though more follow, so only an empty one ends those.
@@ -92,20 +99,19 @@ export class RangePager {
     return fresh;
   }
 
-  #placeOf(child: DataSnapshot): Place {
+  #placeOf({ key, stored }: Child): Place {
     const { axis } = this.source.range;
-    const key = child.key as string;
-    return { value: axis === ID ? key : (storedValue(this.store.entryOf(child), axis) ?? null), key };
+    return { value: axis === ID ? key : (storedValue(this.store.entryAt(key, stored), axis) ?? null), key };
   }
 
-  #isNew(child: DataSnapshot): boolean {
+  #isNew(child: Child): boolean {
     const { value, key } = this.#placeOf(child);
     const byValue = this.source.range.axis === ID ? 0 : compareValues(value, this.#last?.value);
     return (byValue || compareKeys(key, this.#last?.key ?? '')) * this.source.direction > 0;
   }
 
   /** A request cannot start at an object, so among those the mark stays behind and the pages grow. */
-  #advance(page: readonly DataSnapshot[]): void {
+  #advance(page: readonly Child[]): void {
     const last = page.at(-1);
     if (!last || (this.#last && !this.#isNew(last))) {
       this.#overlap = page.length;
@@ -113,7 +119,7 @@ export class RangePager {
     }
     this.#last = this.#placeOf(last);
     const markAt = page.findLastIndex((child) => !isObject(this.#placeOf(child).value));
-    if (markAt >= 0) this.#mark = this.#placeOf(page[markAt] as DataSnapshot);
+    if (markAt >= 0) this.#mark = this.#placeOf(page[markAt] as Child);
     this.#overlap = page.length - Math.max(markAt, 0);
   }
 
