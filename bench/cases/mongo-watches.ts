@@ -13,7 +13,7 @@ import {
   type OnFlight,
 } from '../fixtures/watches.js';
 import type { Bench } from '../harness/bench.js';
-import { timed, type Side } from '../harness/trial.js';
+import { timed, type Side, type Trial } from '../harness/trial.js';
 import { inSeries, spaced } from '../support/lists.js';
 
 type WatchOrigin = (origin: string, onFlight: OnFlight) => Promise<Listening>;
@@ -29,6 +29,7 @@ export async function mongoWatches(bench: Bench): Promise<void> {
   const inserts = withObjectIds(spaced(watched, INSERTS));
   const writer = flightModel(await bench.connectMongo());
   await writer.init();
+  const insert = (): Promise<unknown> => writer.collection.insertMany(inserts);
 
   const connection = await bench.connectMongo();
   const flights = new MongooseRepository(flightModel(connection));
@@ -47,9 +48,15 @@ export async function mongoWatches(bench: Bench): Promise<void> {
     return async () => {
       await writer.deleteMany({});
       const arrivals = new Arrivals(INSERTS);
-      const insert = (): Promise<unknown> => writer.collection.insertMany(inserts);
       return during(await watchAll(watch, arrivals.add), () => arrivals.time(insert));
     };
+  }
+
+  const unfiltered = flightModel(await bench.connectMongo());
+  async function oneStream(): Promise<Trial> {
+    await writer.deleteMany({});
+    const arrivals = new Arrivals(INSERTS);
+    return during(await followInserts(unfiltered, {}, arrivals.add), () => arrivals.time(insert));
   }
 
   // Each waiting stream holds a connection, and the default pool has 100.
@@ -60,9 +67,10 @@ export async function mongoWatches(bench: Bench): Promise<void> {
     baselines: [
       { name: 'a change stream each, default pool', target: 8, run: delivery(await nativeWatch({})) },
       { name: 'a change stream each, a pool that fits', target: 8, run: delivery(await nativeWatch(roomyPool)) },
+      { name: 'one change stream, with no filters', run: oneStream },
     ],
-    warmUp: 1,
-    rounds: 5,
+    warmUp: 3,
+    rounds: 9,
   });
 
   const archiveModel = flightModel(connection, 'archive');

@@ -113,6 +113,13 @@ export function mapDefined<T, U>(items: readonly T[], map: (item: T) => U | unde
   return results;
 }
 
+/** As `flatMap`, which V8 runs several times slower. */
+export function mapFlat<T, U>(items: readonly T[], map: (item: T) => readonly U[]): U[] {
+  const results: U[] = [];
+  for (const item of items) for (const result of map(item)) results.push(result);
+  return results;
+}
+
 export function chunks<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, n) => items.slice(n * size, (n + 1) * size));
 }

@@ -1,7 +1,17 @@
 import type { Call } from '../../async/call.js';
 import { ALWAYS, conjuncts, ID, NEVER, type Criteria, type View } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
-import { after, chunks, clone, getOrCreate, mapAll, mapDefined, type Awaitable, type Row } from '../../base/values.js';
+import {
+  after,
+  chunks,
+  clone,
+  getOrCreate,
+  mapAll,
+  mapDefined,
+  mapFlat,
+  type Awaitable,
+  type Row,
+} from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
 import { computeRows } from '../aggregates/one-shot.js';
 import { arrange, assemble, childCriteria, joinedBy, joinKeysOf, type Loaded } from './joins.js';
@@ -82,8 +92,7 @@ async function loadChildren(join: Join, joinKeys: Parent['joinKeys'], call: Call
     }
   }
   const families = joinKeys.map((own) => {
-    const children =
-      own.length === 1 ? (found.get(own[0] as string) ?? []) : own.flatMap((key) => found.get(key) ?? []);
+    const children = mapFlat(own, (joinKey) => found.get(joinKey) ?? []);
     return join.kind === 'one' ? children : arrange(join, children);
   });
   const records = await loadByEntry(join.tree, [...new Set(families.flat().map(({ entry }) => entry))], call);

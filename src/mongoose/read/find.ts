@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import { ALWAYS, ID, isIn, matching, namedKeys, type Criteria, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import { chunks, type Fields } from '../../base/values.js';
+import { chunks, mapFlat, type Fields } from '../../base/values.js';
 import type { ReadOptions } from '../connection/remote.js';
 import { idOf } from '../connection/sdk.js';
 import { entryOf, keysOf } from '../model/ids.js';
@@ -19,7 +19,7 @@ export function withKeys(keys: readonly unknown[]): Criteria {
 
 /** The documents with these ids, in whichever form they are stored. */
 export function withIdentities(identities: readonly Identity[]): Criteria {
-  return withKeys(identities.flatMap(keysOf));
+  return withKeys(mapFlat(identities, keysOf));
 }
 
 /** `onFilter` is told what the model's middleware has made of the filter. */
@@ -76,7 +76,7 @@ export async function findByIdentities(
   options: ReadOptions,
   view?: View,
 ): Promise<Map<string, Entry>> {
-  const found = await findByKeys(store, identities.flatMap(keysOf), options, view);
+  const found = await findByKeys(store, mapFlat(identities, keysOf), options, view);
   for (const identity of identities) {
     if (found.has(identity.id)) continue;
     // A stored id may differ from the one that the schema makes of it, as hex digits in upper case do.

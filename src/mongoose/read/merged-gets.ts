@@ -1,5 +1,6 @@
 import { Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
+import { mapFlat } from '../../base/values.js';
 import type { View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Store } from '../model/store.js';
@@ -40,7 +41,7 @@ export class MergedGets {
         this.#lone.find(first.identities[0] as Identity, options, first.view),
       );
     }
-    const identities = gets.flatMap((get) => get.identities);
+    const identities = mapFlat(gets, (get) => get.identities);
     const view = widest(gets.map((get) => get.view));
     const calls = gets.map(({ call }) => call);
     return store.remote.readTogether(calls, (options) => findByIdentities(store, identities, options, view));
