@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
-import { failure, range } from '../support/consumers.js';
+import { failure } from '../support/consumers.js';
 import { closing, mongoClient, uniqueName, useMongo } from '../support/servers.js';
 
 const mongo = useMongo();
@@ -13,7 +13,7 @@ const schema = (fields, options) =>
 
 /** Reads a record as often as it takes for the repository to try the schema's form of an id alone. */
 async function warm(repo, id) {
-  for (const _ of range(100)) await repo.get(id);
+  for (let hits = 0; hits < 100; hits++) await repo.get(id);
   return repo;
 }
 
