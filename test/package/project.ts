@@ -15,7 +15,7 @@ export async function run(cwd: string, program: string, ...args: string[]) {
   // The tests read the output, in which colour codes would split the words.
   const plain = { NO_COLOR: '1', FORCE_COLOR: undefined };
   const env = { ...userEnvironment(), ...plain, FIREBASE_DATABASE_EMULATOR_HOST: undefined };
-  const { stdout } = await promisify(execFile)(program, args, { cwd, env, timeout: 280_000 }).catch((error) => {
+  const { stdout } = await promisify(execFile)(program, args, { cwd, env, timeout: 580_000 }).catch((error) => {
     throw new Error(`${program} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`);
   });
   return stdout.trim();

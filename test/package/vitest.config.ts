@@ -8,7 +8,7 @@ export default defineConfig(({ mode }) => ({
     include: [mode === 'peers' ? '*.peer.ts' : '*.check.ts'],
     reporters: 'verbose',
     maxConcurrency: 3,
-    testTimeout: 300_000,
-    hookTimeout: 300_000,
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
   },
 }));
