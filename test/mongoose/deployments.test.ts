@@ -70,3 +70,31 @@ test.for([
     expect(counts).toEqual(counts.toSorted((a, b) => a - b));
   },
 );
+
+test(
+  'a cursor on a former primary is killed, though that server misses the first try',
+  { timeout: 240_000 },
+  async () => {
+    const set = closing(await launchReplicaSet({ members: 3 }));
+    const { repo, connection } = await repoAt(set.uri);
+    await repo.createMany(numbered(5000));
+    const primary = async () => (await connection.db.command({ hello: 1 })).me;
+    const former = await primary();
+    const direct = await mongoClient(`mongodb://${former}/admin`, { directConnection: true }).asPromise();
+    const idle = [{ $currentOp: { idleCursors: true } }, { $match: { ns: 'test.items', type: 'idleCursor' } }];
+    const cursors = () => direct.db.aggregate(idle).toArray();
+    const stream = repo.stream();
+    await stream.next();
+    await expect.poll(cursors).toHaveLength(1);
+    await stepDown(set, { connection });
+    await expect.poll(primary, { timeout: 60_000 }).not.toBe(former);
+
+    const failPoint = { configureFailPoint: 'failCommand' };
+    const data = { failCommands: ['killSessions'], errorCode: 262 };
+    const { count } = await direct.db.command({ ...failPoint, mode: 'alwaysOn', data });
+    await stream.return();
+    await direct.db.command({ waitForFailPoint: 'failCommand', timesEntered: count + 1, maxTimeMS: 50_000 });
+    await direct.db.command({ ...failPoint, mode: 'off' });
+    await expect.poll(cursors, { timeout: 110_000, interval: 100 }).toEqual([]);
+  },
+);

@@ -13,6 +13,7 @@ export interface SessionServer {
 const PAUSE = 1000;
 const MOST_AT_ONCE = 10_000;
 const KILLS_ON_SECONDARIES = 6;
+const PAUSES_FOR_SECONDARIES = [0, 12_000, 30_000, 60_000];
 
 /**
  * Sessions that may have left a cursor on a server that could not be told. The server keeps such a cursor until its
@@ -43,12 +44,23 @@ export class AbandonedSessions {
     } catch (error) {
       return !isPassing(error);
     }
-    // After a failover the cursor is on the former primary, now a secondary. The driver cannot address one server, but
-    // it spreads parallel commands over the secondaries, so one of several will probably reach it.
-    const spread = Array.from({ length: KILLS_ON_SECONDARIES }, () =>
-      this.server.adminCommand({ killSessions }, 'secondaryPreferred').catch(ignore),
-    );
-    await Promise.all(spread);
+    void this.#killOnSecondaries(killSessions);
     return true;
+  }
+
+  /**
+   * After a failover the cursor is on the former primary, now a secondary. The driver cannot address one server, but it
+   * spreads parallel commands over the secondaries. It passes over one that has just failed or seemed slow, until
+   * heartbeats have shown otherwise, so the commands are sent again later.
+   */
+  async #killOnSecondaries(killSessions: Session['id'][]): Promise<void> {
+    for (const pause of PAUSES_FOR_SECONDARIES) {
+      await pauseInBackground(pause);
+      if (this.server.isClosed) return;
+      const spread = Array.from({ length: KILLS_ON_SECONDARIES }, () =>
+        this.server.adminCommand({ killSessions }, 'secondaryPreferred').catch(ignore),
+      );
+      await Promise.all(spread);
+    }
   }
 }

@@ -2,7 +2,7 @@ import type { Model, mongo } from 'mongoose';
 import type { Call } from '../../async/call.js';
 import { Fault } from '../../base/fault.js';
 import { now } from '../../base/timers.js';
-import { getOrCreate, ignore, type Fields } from '../../base/values.js';
+import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
 import { AbandonedSessions } from './abandoned-sessions.js';
 import { bounded } from './bounded.js';
 import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
@@ -136,6 +136,12 @@ export class Link {
 
   async adminCommand(command: Fields, readPreference: mongo.ReadPreferenceMode): Promise<Fields> {
     return this.command(command, { readPreference }, this.client.db('admin'));
+  }
+
+  /** Tells whether the cursor is known to be gone. After a failover it is not: the new primary has never heard of it. */
+  async killCursor(collection: string, id: unknown, session: Session): Promise<boolean> {
+    const reply = await this.command({ killCursors: collection, cursors: [id] }, { session }).catch(ignore);
+    return isList(reply?.cursorsKilled) && reply.cursorsKilled.length > 0;
   }
 
   /** Ends all that a session has running on the primary: its operations, its cursors and its transaction. Never fails. */

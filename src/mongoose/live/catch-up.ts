@@ -94,8 +94,8 @@ export class CatchUp {
     };
     const opening = link.command(command, { session, useBigInt64: true }).then(({ cursor }) => cursor as FirstReply);
     opening
-      .then(({ id }) => link.command({ killCursors: collection.collectionName, cursors: [id] }, { session }))
-      .catch(() => link.abandon(session))
+      .then(({ id }) => id === 0n || link.killCursor(collection.collectionName, id, session), ignore)
+      .then((isGone) => isGone || link.abandon(session))
       .finally(() => session.endSession())
       .catch(ignore);
     const { firstBatch, postBatchResumeToken } = await opening;

@@ -68,8 +68,8 @@ class CommandCursor implements DocumentCursor {
   async #release(): Promise<void> {
     if (this.#id !== undefined && !this.#isExhausted) {
       this.#isExhausted = true;
-      const command = { killCursors: this.#collection.collectionName, cursors: [this.#id] };
-      await this.remote.link.command(command, { session: this.#session }).catch(() => (this.#hasFailed = true));
+      const isKilled = await this.remote.link.killCursor(this.#collection.collectionName, this.#id, this.#session);
+      this.#hasFailed ||= !isKilled;
     }
     if (this.request.options.session) return;
     if (this.#hasFailed) this.remote.link.abandon(this.#session);
