@@ -73,6 +73,12 @@ export function publish(label: string, error: unknown, written?: number): unknow
   });
 }
 
+/**
+ * Why the work behind an iterator stops when that is released. It is made once: a new error would keep alive every
+ * object on the stack of the code that released it, for as long as any request of that work goes unanswered.
+ */
+export const RELEASED = new Fault('closed', 'the iterator has ended');
+
 /** Names a value's type, since messages never hold the value itself. */
 export function describe(value: unknown): string {
   if (value === null || value === undefined) return String(value);

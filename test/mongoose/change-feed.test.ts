@@ -94,6 +94,21 @@ test('the first read does not wait for the stream, and is made again if the stre
   await expect.poll(() => live.values.map(ids)).toEqual([[idOf(0), 'new'].sort()]);
 });
 
+test('a query that has ended is not kept in memory by a request that goes unanswered', async () => {
+  const { repo, appName } = await seeded([]);
+  async function openAndEnd() {
+    const options = { onStatus() {} };
+    const live = repo.live({}, options);
+    await live.next();
+    const block = { blockConnection: true, blockTimeMS: 10_000 };
+    await mongo.failCommand(appName, 'alwaysOn', { failCommands: ['killCursors', 'killSessions'], ...block });
+    await live.return();
+    return new WeakRef(options);
+  }
+  const options = await openAndEnd();
+  await expect.poll(() => (globalThis.gc(), options.deref() === undefined), { timeout: 2000 }).toBe(true);
+});
+
 test.for(['drop', 'rename'])('a watch follows the name of its collection through a %s', async (action) => {
   const { model, other, repo } = await seeded(numbered(2));
   const watch = follow(repo.watch());

@@ -1,7 +1,7 @@
 import { Call } from '../../async/call.js';
 import { NOTHING, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
 import type { Scan } from '../../driver/reads.js';
-import { Fault } from '../../base/fault.js';
+import { RELEASED } from '../../base/fault.js';
 import {
   checkCallOptions,
   checkFunction,
@@ -67,7 +67,7 @@ export function stream(tree: QueryTree, options: QueryOptions | undefined, outle
     return take();
   }
   function release(error: unknown): Awaitable<void> {
-    call.stop(new Fault('closed', 'the stream has ended'));
+    call.stop(RELEASED);
     finishTrace(delivered, error);
     return batches.close();
   }

@@ -1,5 +1,5 @@
 import { Call } from '../../async/call.js';
-import { Fault } from '../../base/fault.js';
+import { RELEASED } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/live.js';
@@ -64,7 +64,7 @@ export class FirebaseFollower implements Follower {
   }
 
   close(): void {
-    this.#call.stop(new Fault('closed', 'the live query has ended'));
+    this.#call.stop(RELEASED);
     this.#stopHealth();
     this.#closeViews();
     this.#releaseWaiting();

@@ -1,5 +1,5 @@
 import { Call } from '../../async/call.js';
-import { Fault } from '../../base/fault.js';
+import { RELEASED } from '../../base/fault.js';
 import { ignore } from '../../base/values.js';
 import type { Scan } from '../../driver/reads.js';
 import type { Entry } from '../../query/dialect.js';
@@ -28,7 +28,7 @@ export class ReadAhead implements Scan {
   }
 
   async close(): Promise<void> {
-    (this.#call ??= new Call()).stop(new Fault('closed', 'the scan has ended'));
+    (this.#call ??= new Call()).stop(RELEASED);
     await this.scan.close();
   }
 }

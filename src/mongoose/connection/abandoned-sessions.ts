@@ -12,8 +12,8 @@ export interface SessionServer {
 
 const PAUSE = 1000;
 const MOST_AT_ONCE = 10_000;
-const KILLS_ON_SECONDARIES = 6;
-const PAUSES_FOR_SECONDARIES = [0, 12_000, 30_000, 60_000];
+const SWEEP = ['primary' as const, ...Array<'secondaryPreferred'>(6).fill('secondaryPreferred')];
+const PAUSES_BETWEEN_SWEEPS = [0, 12_000, 30_000, 60_000];
 
 /**
  * Sessions that may have left a cursor on a server that could not be told. The server keeps such a cursor until its
@@ -42,25 +42,22 @@ export class AbandonedSessions {
     try {
       await this.server.adminCommand({ killSessions }, 'primary');
     } catch (error) {
-      return !isPassing(error);
+      if (isPassing(error)) return false;
     }
-    void this.#killOnSecondaries(killSessions);
+    void this.#killEverywhere(killSessions);
     return true;
   }
 
   /**
-   * After a failover the cursor is on the former primary, now a secondary. The driver cannot address one server, but it
-   * spreads parallel commands over the secondaries. It passes over one that has just failed or seemed slow, until
-   * heartbeats have shown otherwise, so the commands are sent again later.
+   * After a failover the cursor is on the former primary. The driver cannot address one server, but it spreads parallel
+   * commands over the secondaries. It passes over one that has just failed or seemed slow, so they are sent again
+   * later. By then that server may be the primary once more.
    */
-  async #killOnSecondaries(killSessions: Session['id'][]): Promise<void> {
-    for (const pause of PAUSES_FOR_SECONDARIES) {
+  async #killEverywhere(killSessions: Session['id'][]): Promise<void> {
+    for (const pause of PAUSES_BETWEEN_SWEEPS) {
       await pauseInBackground(pause);
       if (this.server.isClosed) return;
-      const spread = Array.from({ length: KILLS_ON_SECONDARIES }, () =>
-        this.server.adminCommand({ killSessions }, 'secondaryPreferred').catch(ignore),
-      );
-      await Promise.all(spread);
+      await Promise.all(SWEEP.map((mode) => this.server.adminCommand({ killSessions }, mode).catch(ignore)));
     }
   }
 }

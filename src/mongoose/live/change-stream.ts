@@ -1,5 +1,5 @@
 import { Call, standalone } from '../../async/call.js';
-import { Fault } from '../../base/fault.js';
+import { Fault, RELEASED } from '../../base/fault.js';
 import { afterIo, clearInterval, now, setInterval } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { hasCode } from '../connection/error-codes.js';
@@ -54,7 +54,7 @@ export class ChangeStream {
   }
 
   async close(): Promise<void> {
-    this.call.stop(new Fault('closed', 'the change stream has been closed'));
+    this.call.stop(RELEASED);
     // One turn, in which the loop notices and starts to close its cursor.
     await afterIo();
     await Call.run(CLOSING, 'close', undefined, () => this.#closing).catch(ignore);

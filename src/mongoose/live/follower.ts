@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Call } from '../../async/call.js';
-import { Fault } from '../../base/fault.js';
+import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/live.js';
 import { conjuncts, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
@@ -61,7 +61,7 @@ export class MongoFollower implements Follower, FeedFollower {
   }
 
   close(): Promise<void> {
-    this.#call.stop(new Fault('closed', 'the live query has ended'));
+    this.#call.stop(RELEASED);
     this.#unroute();
     this.#holding.release();
     this.#status.close();
