@@ -56,7 +56,8 @@ test('a discriminator never gets the record of another kind', async () => {
   expect(await cats.get(other.id)).toBeNull();
 });
 
-const caseless = { collation: { locale: 'en', strength: 2 } };
+// If Mongoose made the collection first, its index would have the collation too, and refuse 'A' beside 'a'.
+const caseless = { collation: { locale: 'en', strength: 2 }, autoCreate: false };
 
 test.each([
   ['ObjectId', schema(), [new ObjectId(hex(0)), new ObjectId(hex(1)), hex(1), hex(1).toUpperCase(), hex(2), 7]],
