@@ -13,7 +13,7 @@ import {
   type OnFlight,
 } from '../fixtures/watches.js';
 import type { Bench } from '../harness/bench.js';
-import { timed, type Side, type Trial } from '../harness/trial.js';
+import { timed, type Side } from '../harness/trial.js';
 import { inSeries, spaced } from '../support/lists.js';
 
 type WatchOrigin = (origin: string, onFlight: OnFlight) => Promise<Listening>;
@@ -44,20 +44,17 @@ export async function mongoWatches(bench: Bench): Promise<void> {
     return together(await Promise.all(origins.map((origin) => watch(origin, onFlight))));
   }
 
-  function delivery(watch: WatchOrigin): Side {
+  function deliveryTo(listen: (onFlight: OnFlight) => Promise<Listening>): Side {
     return async () => {
       await writer.deleteMany({});
       const arrivals = new Arrivals(INSERTS);
-      return during(await watchAll(watch, arrivals.add), () => arrivals.time(insert));
+      return during(await listen(arrivals.add), () => arrivals.time(insert));
     };
   }
 
+  const delivery = (watch: WatchOrigin): Side => deliveryTo((onFlight) => watchAll(watch, onFlight));
   const unfiltered = flightModel(await bench.connectMongo());
-  async function oneStream(): Promise<Trial> {
-    await writer.deleteMany({});
-    const arrivals = new Arrivals(INSERTS);
-    return during(await followInserts(unfiltered, {}, arrivals.add), () => arrivals.time(insert));
-  }
+  const oneStream = deliveryTo((onFlight) => followInserts(unfiltered, {}, onFlight));
 
   // Each waiting stream holds a connection, and the default pool has 100.
   const roomyPool = { maxPoolSize: WATCHES + 50 };

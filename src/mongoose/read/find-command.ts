@@ -5,6 +5,7 @@ import type { Ticket } from '../connection/cancel.js';
 import { isPassing, toFault } from '../connection/faults.js';
 import { DECODING, type Remote } from '../connection/remote.js';
 import type { Session } from '../connection/sdk.js';
+import { hangUp } from './document-cursor.js';
 
 interface CursorReply {
   readonly cursor: { readonly id: unknown; readonly firstBatch?: Fields[]; readonly nextBatch?: Fields[] };
@@ -31,9 +32,8 @@ export function clausesOf({ collection }: Remote, options: mongo.FindOptions): F
 
 /** Sends a `find` or a `getMore` to the primary. Unlike its own cursor, the driver does not retry it. */
 export function sendCommand(remote: Remote, command: Fields, ticket?: Ticket, session?: Session): Promise<CursorReply> {
-  const options: mongo.RunCommandOptions & mongo.Abortable = { readPreference: 'primary' };
-  Object.assign(options, remote.collection.bsonOptions, DECODING);
-  if (ticket) options.signal = ticket.signal;
+  const options: mongo.RunCommandOptions = { readPreference: 'primary' };
+  Object.assign(options, remote.collection.bsonOptions, DECODING, hangUp(ticket));
   if (session) options.session = session;
   return remote.link.db.command(command, options) as Promise<CursorReply>;
 }

@@ -7,7 +7,7 @@ import { idOf } from '../connection/sdk.js';
 import { entryOf, keysOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
 import { FEW, readWhole, requestFor } from './direct-reads.js';
-import { readAll } from './document-cursor.js';
+import { hangUp, readAll } from './document-cursor.js';
 import { findDocuments, findPage, hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
 
 const KEYS_PER_QUERY = 40_000;
@@ -61,13 +61,18 @@ export async function findByKeys(
 async function findChunk(store: Store, keys: unknown[], options: ReadOptions, view: View = {}): Promise<Entry[]> {
   if (keys.length > FEW || store.hooks.onFind || store.ownVariant !== ALWAYS)
     return find(store, within(view, withKeys(keys)), options);
-  const settings: mongo.FindOptions & { signal?: AbortSignal } = store.remote.optionsOf(options);
-  const projection = store.projectionOf({ needs: view.needs, omits: view.omits, reveals: view.reveals });
-  if (projection) settings.projection = projection;
-  if (options.ticket) settings.signal = options.ticket.signal;
+  const settings = Object.assign(optionsForGet(store, options, view), hangUp(options.ticket));
   return (await store.remote.collection.find<Fields>({ _id: { $in: keys as never[] } }, settings).toArray()).map(
     entryOf,
   );
+}
+
+/** The driver's options for a read by id. */
+export function optionsForGet(store: Store, options: ReadOptions, { needs, omits, reveals }: View): mongo.FindOptions {
+  const settings: mongo.FindOptions = store.remote.optionsOf(options);
+  const projection = store.projectionOf({ needs, omits, reveals });
+  if (projection) settings.projection = projection;
+  return settings;
 }
 
 export async function findByIdentities(

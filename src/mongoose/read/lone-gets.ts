@@ -1,11 +1,10 @@
-import type { mongo } from 'mongoose';
 import { ALWAYS, ID, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';
 import { entryOf, keysOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
 import { checkWorthRetrying, clausesOf, sendCommand } from './find-command.js';
-import { findByIdentities } from './find.js';
+import { findByIdentities, optionsForGet } from './find.js';
 
 /** A miss of the shortcut costs a second round trip. With this many hits between two, that adds 1% at worst. */
 const HITS_BEFORE_SHORTCUT = 100;
@@ -39,10 +38,8 @@ export class LoneGets {
     const { store } = this;
     const { remote } = store;
     const isOnlyOwnForm = keysOf(identity).every((key) => this.#isOwnForm(key) === (key === identity.key));
-    const settings: mongo.FindOptions = remote.optionsOf(options);
-    const projection = store.projectionOf(view);
-    if (projection) settings.projection = projection;
-    const clauses = isOnlyOwnForm && store.ownVariant === ALWAYS && clausesOf(remote, settings);
+    if (!isOnlyOwnForm || store.ownVariant !== ALWAYS) return undefined;
+    const clauses = clausesOf(remote, optionsForGet(store, options, view));
     if (!clauses) return undefined;
     const command = { find: remote.collection.collectionName, filter: { _id: identity.key }, singleBatch: true };
     try {
