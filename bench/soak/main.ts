@@ -7,12 +7,12 @@ import { report } from './report.js';
 import { Soak } from './soak.js';
 import { setStage } from './stage.js';
 
-const USAGE = `Usage: npm run soak -- [--duration <seconds>] [--seed <n>] [--queries <n>] [--faults <text>]
+const USAGE = `Usage: npm run soak -- [--duration <seconds>] [--seed <n>] [--queries <n>] [--faults <texts>]
 
   --duration  Seconds of writes and faults, besides a warm-up, the checks and a calm last round. Defaults to 120
   --seed      Fixes the queries, the writers' choices and the order of the faults, but not their timing
   --queries   How many live queries run at once. Defaults to 1000
-  --faults    Only the faults whose names contain this, such as "rtdb" or "steps down", or "none"
+  --faults    Only the faults whose names contain one of these, such as "rtdb" or "steps down,answers lost", or "none"
 
 The report goes to standard output, as Markdown. The exit code is 1 if any of its checks fails.`;
 
@@ -38,7 +38,7 @@ async function main(): Promise<boolean> {
 
   log(`seed ${seed}: starting a three-member replica set and an RTDB server`);
   // Long enough for a first run to download mongod.
-  const stage = await withDeadline('Starting the servers', 600, setStage(seed, values.faults));
+  const stage = await withDeadline('Starting the servers', 600, setStage(seed, values.faults.split(',')));
   if (stage.saboteurs.length === 0 && values.faults !== 'none') {
     throw new UsageError(`No fault has "${values.faults}" in its name.`);
   }

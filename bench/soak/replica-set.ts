@@ -8,6 +8,7 @@ export interface ServerCursor {
   /** Whether a client is waiting on it now. */
   readonly isInUse: boolean;
   readonly lastUsedAt: Date;
+  readonly sessionId: string;
   /** The command that opened it. */
   readonly openedBy: mongo.Document;
 }
@@ -15,6 +16,7 @@ export interface ServerCursor {
 interface Operation {
   readonly ns: string;
   readonly type: string;
+  readonly lsid?: { readonly id: mongo.UUID };
   readonly cursor: {
     readonly cursorId: mongo.Long;
     readonly lastAccessDate: Date;
@@ -73,12 +75,13 @@ async function cursorsOn(member: mongo.MongoClient): Promise<ServerCursor[]> {
     { $match: { ns: { $regex: `^${DATABASE}\\.` }, 'cursor.cursorId': { $exists: true } } },
   ];
   const operations = await member.db('admin').aggregate<Operation>(pipeline, { promoteLongs: false }).toArray();
-  return operations.map(({ ns, type, cursor }) => ({
+  return operations.map(({ ns, type, lsid, cursor }) => ({
     member,
     collection: ns.slice(DATABASE.length + 1),
     id: cursor.cursorId,
     isInUse: type !== 'idleCursor',
     lastUsedAt: cursor.lastAccessDate,
+    sessionId: String(lsid?.id),
     openedBy: cursor.originatingCommand,
   }));
 }

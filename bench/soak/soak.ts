@@ -121,9 +121,10 @@ export class Soak {
   async #release(): Promise<Usage> {
     await this.consumers.call('stop');
     await delay(RELEASE_MS);
-    for (const { openedBy, lastUsedAt } of await this.stage.replicaSet.cursors()) {
+    for (const { member, sessionId, openedBy, lastUsedAt } of await this.stage.replicaSet.cursors()) {
       const command = JSON.stringify(openedBy).slice(0, 200);
-      log(`a cursor is left over, last used at ${clock(lastUsedAt.getTime())}, opened by ${command}`);
+      const owner = `${member.options.hosts.join()}, in session ${sessionId}`;
+      log(`a cursor is left over on ${owner}, last used at ${clock(lastUsedAt.getTime())}, opened by ${command}`);
     }
     return this.#usage();
   }

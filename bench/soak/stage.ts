@@ -21,8 +21,8 @@ export interface Stage {
   readonly freezers: ((milliseconds: number) => Promise<void>)[];
 }
 
-/** @param only Keeps just the faults whose names contain it. */
-export async function setStage(seed: number, only: string): Promise<Stage> {
+/** @param only Keeps just the faults whose names contain one of these. */
+export async function setStage(seed: number, only: readonly string[]): Promise<Stage> {
   const servers = await startServerProcess();
   const [mongoUri, firebaseUrl] = await Promise.all([servers.call('mongo', 3), servers.call('firebase', [...INDEXES])]);
   const replicaSet = new ReplicaSet(mongoUri);
@@ -35,7 +35,7 @@ export async function setStage(seed: number, only: string): Promise<Stage> {
   const freeze: Freeze = (milliseconds, random) => random.pick(freezers)(milliseconds);
   const faults = { mongo: mongoFaults(mongoRelay, replicaSet, freeze), rtdb: rtdbFaults(rtdbRelay, front, freeze) };
   const saboteurs = Object.entries(faults).flatMap(([database, all]) => {
-    const kept = Object.entries(all).filter(([name]) => `${database}: ${name}`.includes(only));
+    const kept = Object.entries(all).filter(([name]) => only.some((text) => `${database}: ${name}`.includes(text)));
     return kept.length > 0
       ? new Saboteur(database, Object.fromEntries(kept), new Random(seed, `${database} faults`))
       : [];
