@@ -28,7 +28,7 @@ test('fifty watchers on a pool of five share one change stream, which ends with 
   const repos = range(5).map(() => repoOn(connection, model));
   const watches = range(50).map((n) => follow(repos[n % 5].watch({ where: { n: gt(n) } })));
   await Promise.all(watches.map((watch) => watch.until({ type: 'ready' })));
-  expect(await mongo.cursorsOn(model)).toHaveLength(1);
+  await expect.poll(() => mongo.cursorsOn(model)).toHaveLength(1);
   expect(await repos[0].count()).toBe(1);
 
   await Promise.all(watches.slice(1).map(({ iterator }) => iterator.return()));

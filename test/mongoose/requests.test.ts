@@ -68,7 +68,7 @@ describe.for([
     const controller = new AbortController();
     const streams = [repo.stream(query), repo.stream(query, { signal: controller.signal }), repo.stream(query)];
     await Promise.all(streams.map(next));
-    expect(await mongo.cursorsOn(model)).toHaveLength(3);
+    await expect.poll(() => mongo.cursorsOn(model)).toHaveLength(3);
     const justStarted = repo.stream(query);
     void justStarted.next();
     await Promise.all([streams[0].return(), justStarted.return(), controller.abort(), repo.close()]);
@@ -85,7 +85,8 @@ describe.for([
     const seen = [];
     for await (const { id } of repo.stream(bounded)) {
       if (seen.push(id) !== 500) continue;
-      const cursors = await mongo.cursorsOn(model);
+      let cursors;
+      await expect.poll(async () => (cursors = await mongo.cursorsOn(model))).toHaveLength(1);
       const reply = await mongo.otherClient.db.command({ killCursors: model.collection.name, cursors });
       expect(reply.cursorsKilled).toHaveLength(1);
     }

@@ -97,7 +97,10 @@ export function useMongo() {
       onTestFinished(() => void client.getClient().off('commandStarted', listener));
       return commands;
     },
-    /** The cursors that the server holds on a model's collection, idle or in use. */
+    /**
+     * The cursors that the server holds on a model's collection, idle or in use. The server lists the two kinds one
+     * after the other, and misses a cursor that changes sides meanwhile. So poll for a number.
+     */
     async cursorsOn(model) {
       const pipeline = [
         { $currentOp: { idleCursors: true } },
