@@ -118,6 +118,22 @@ describe('the driver', () => {
     expect(later.id).not.toEqual(id);
   });
 
+  test('lists its servers in topology.description, until it is closed', async () => {
+    const connection = await mongoClient(mongo.uri()).asPromise();
+    const servers = () => [...internals.serversOf(connection.getClient())];
+    expect(servers()).toMatchObject([[new URL(mongo.uri()).host, { isDataBearing: true }]]);
+    await connection.close();
+    expect(servers()).toEqual([]);
+  });
+
+  test('lets a function that inherits from a read preference choose the server', async () => {
+    const client = (await mongoClient(mongo.uri(), { serverSelectionTimeoutMS: 2000 }).asPromise()).getClient();
+    const ping = (address) =>
+      client.db().command({ ping: 1 }, { readPreference: internals.onlyServer(client, address) });
+    expect(await ping(new URL(mongo.uri()).host)).toMatchObject({ ok: 1 });
+    expect((await failure(ping('no such member'))).name).toBe('MongoServerSelectionError');
+  });
+
   test.for([
     ['neverSent', ['MongoServerSelectionError', 'WaitQueueTimeoutError', 'PoolClearedError']],
     ['brokenOff', ['MongoNetworkError', 'MongoNetworkTimeoutError', 'MongoWriteConcernError']],

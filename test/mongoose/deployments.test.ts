@@ -5,7 +5,7 @@ import mongoose from 'mongoose';
 import { expect, onTestFinished, test } from 'vitest';
 import { findMongod } from '../../emulator/mongo/find-mongod.js';
 import { launchReplicaSet } from '../../emulator/mongo/replica-set.js';
-import { byId, collect, failure, fold, follow, idOf, ids, numbered } from '../support/consumers.js';
+import { byId, collect, failure, fold, follow, idOf, ids, next, numbered } from '../support/consumers.js';
 import { closing, mongoClient } from '../support/servers.js';
 
 async function repoAt(uri) {
@@ -72,8 +72,8 @@ test.for([
 );
 
 test(
-  'a cursor on a former primary is killed, though that server misses the first try',
-  { timeout: 240_000 },
+  'a cursor on a former primary is killed, however far away or unwell that server is',
+  { timeout: 180_000 },
   async () => {
     const set = closing(await launchReplicaSet({ members: 3 }));
     const { repo, connection } = await repoAt(set.uri);
@@ -81,20 +81,26 @@ test(
     const primary = async () => (await connection.db.command({ hello: 1 })).me;
     const former = await primary();
     const direct = await mongoClient(`mongodb://${former}/admin`, { directConnection: true }).asPromise();
+    const failCommand = (mode, data = {}) => direct.db.command({ configureFailPoint: 'failCommand', mode, data });
     const idle = [{ $currentOp: { idleCursors: true } }, { $match: { ns: 'test.items', type: 'idleCursor' } }];
-    const cursors = () => direct.db.aggregate(idle).toArray();
-    const stream = repo.stream();
-    await stream.next();
-    await expect.poll(cursors).toHaveLength(1);
+    const scans = () => direct.db.aggregate(idle).toArray();
+    const streams = [repo.stream(), repo.stream()];
+    await Promise.all(streams.map(next));
+    await expect.poll(scans).toHaveLength(2);
     await stepDown(set, { connection });
     await expect.poll(primary, { timeout: 60_000 }).not.toBe(former);
 
-    const failPoint = { configureFailPoint: 'failCommand' };
-    const data = { failCommands: ['killSessions'], errorCode: 262 };
-    const { count } = await direct.db.command({ ...failPoint, mode: 'alwaysOn', data });
-    await stream.return();
-    await direct.db.command({ waitForFailPoint: 'failCommand', timesEntered: count + 1, maxTimeMS: 50_000 });
-    await direct.db.command({ ...failPoint, mode: 'off' });
-    await expect.poll(cursors, { timeout: 110_000, interval: 100 }).toEqual([]);
+    // The driver gives no work to a secondary that is 15 ms slower than another.
+    const roundTrip = () => connection.getClient().topology.description.servers.get(former).roundTripTime;
+    await failCommand('alwaysOn', { failCommands: ['hello'], blockConnection: true, blockTimeMS: 300 });
+    await expect.poll(roundTrip).toBeGreaterThan(150);
+    await streams[0].return();
+    await expect.poll(scans).toHaveLength(1);
+
+    const { count } = await failCommand('alwaysOn', { failCommands: ['killSessions'], errorCode: 262 });
+    await streams[1].return();
+    await direct.db.command({ waitForFailPoint: 'failCommand', timesEntered: count + 2, maxTimeMS: 50_000 });
+    await failCommand('off');
+    await expect.poll(scans).toEqual([]);
   },
 );

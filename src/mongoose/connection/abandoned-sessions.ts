@@ -1,63 +1,67 @@
 import type { mongo } from 'mongoose';
-import { pauseInBackground } from '../../base/timers.js';
-import { ignore, type Fields } from '../../base/values.js';
+import { now, pauseInBackground } from '../../base/timers.js';
+import { getOrCreate } from '../../base/values.js';
+import { onlyServer, serversOf } from './client-internals.js';
 import { isPassing } from './faults.js';
 import type { Session } from './sdk.js';
 
-export interface SessionServer {
-  readonly isConnected: boolean;
+type SessionId = Session['id'];
+
+export interface SessionOwner {
+  readonly client: mongo.MongoClient;
   readonly isClosed: boolean;
-  adminCommand(command: Fields, readPreference: mongo.ReadPreferenceMode): Promise<unknown>;
+  killSessions(ids: SessionId[], readPreference: mongo.ReadPreference): Promise<unknown>;
+}
+
+interface Abandoned {
+  readonly id: SessionId;
+  readonly expiresAt: number;
 }
 
 const PAUSE = 1000;
 const MOST_AT_ONCE = 10_000;
-const SWEEP = ['primary' as const, ...Array<'secondaryPreferred'>(6).fill('secondaryPreferred')];
-const PAUSES_BETWEEN_SWEEPS = [0, 12_000, 30_000, 60_000];
+const SESSION_LIFETIME = 30 * 60_000;
 
 /**
- * Sessions that may have left a cursor on a server that could not be told. The server keeps such a cursor until its
- * session expires, which takes half an hour, so they are killed together once it can be reached again.
+ * Sessions that may have left a cursor behind, which a server would keep until the session expires. After a failover
+ * there is no telling which server has it, so each one is told, as soon as it can be reached and until it has answered.
  */
 export class AbandonedSessions {
-  readonly #ids: Session['id'][] = [];
+  readonly #byServer = new Map<string, Abandoned[]>();
 
-  constructor(private readonly server: SessionServer) {}
+  constructor(private readonly owner: SessionOwner) {}
 
-  add(session: Session): void {
-    if (this.#ids.push(session.id) === 1) void this.#killAll();
+  add({ id }: Session): void {
+    const abandoned = { id, expiresAt: now() + SESSION_LIFETIME };
+    for (const { address, type } of serversOf(this.owner.client).values()) {
+      if (type === 'RSArbiter') continue;
+      const waiting = getOrCreate(this.#byServer, address, () => []);
+      if (waiting.push(abandoned) === 1) void this.#killAll(address, waiting);
+    }
   }
 
-  async #killAll(): Promise<void> {
-    while (this.#ids.length > 0) {
+  async #killAll(address: string, waiting: Abandoned[]): Promise<void> {
+    while (waiting.length > 0) {
       // Those that are added during the pause wait for the next round, since their command may still be on its way.
-      const ids = this.#ids.slice(0, MOST_AT_ONCE);
+      const due = waiting.slice(0, MOST_AT_ONCE);
       await pauseInBackground(PAUSE);
-      if (this.server.isClosed || (this.server.isConnected && (await this.#kill(ids)))) this.#ids.splice(0, ids.length);
+      const done = (await this.#kill(address, due)) ? due : due.filter(({ expiresAt }) => expiresAt < now());
+      waiting.splice(0, done.length);
     }
+    this.#byServer.delete(address);
   }
 
   /** False if it is worth another try. */
-  async #kill(killSessions: Session['id'][]): Promise<boolean> {
-    try {
-      await this.server.adminCommand({ killSessions }, 'primary');
-    } catch (error) {
-      if (isPassing(error)) return false;
-    }
-    void this.#killEverywhere(killSessions);
-    return true;
-  }
-
-  /**
-   * After a failover the cursor is on the former primary. The driver cannot address one server, but it spreads parallel
-   * commands over the secondaries. It passes over one that has just failed or seemed slow, so they are sent again
-   * later. By then that server may be the primary once more.
-   */
-  async #killEverywhere(killSessions: Session['id'][]): Promise<void> {
-    for (const pause of PAUSES_BETWEEN_SWEEPS) {
-      await pauseInBackground(pause);
-      if (this.server.isClosed) return;
-      await Promise.all(SWEEP.map((mode) => this.server.adminCommand({ killSessions }, mode).catch(ignore)));
-    }
+  async #kill(address: string, sessions: readonly Abandoned[]): Promise<boolean> {
+    const { owner } = this;
+    const server = serversOf(owner.client).get(address);
+    if (!server || owner.isClosed) return true;
+    // A command that waits for a server makes the driver check all of them twice a second.
+    if (!server.isDataBearing) return false;
+    const ids = sessions.map(({ id }) => id);
+    return owner.killSessions(ids, onlyServer(owner.client, address)).then(
+      () => true,
+      (error: unknown) => !isPassing(error),
+    );
   }
 }

@@ -57,6 +57,24 @@ export function neverReuse(session: Session): void {
   session.serverSession.isDirty = true;
 }
 
+/** The servers that the client knows of, by address, also those that it cannot reach now. None once it is closed. */
+export function serversOf(client: mongo.MongoClient): ReadonlyMap<string, mongo.ServerDescription> {
+  return (
+    (client as { topology?: { description: mongo.TopologyDescription } }).topology?.description.servers ?? new Map()
+  );
+}
+
+/**
+ * A read preference for one server. The public ones pass over a secondary that is 15 ms slower than another. But the
+ * driver also chooses by a function, and takes for a read preference whatever inherits from one.
+ */
+export function onlyServer(client: mongo.MongoClient, address: string): mongo.ReadPreference {
+  const ReadPreference = client.readPreference.constructor as typeof mongo.ReadPreference;
+  const choose = (_topology: unknown, servers: mongo.ServerDescription[]): mongo.ServerDescription[] =>
+    servers.filter((server) => server.address === address && server.isDataBearing);
+  return Object.setPrototypeOf(choose, ReadPreference.nearest) as mongo.ReadPreference;
+}
+
 export interface ResumeToken {
   readonly _data: string;
 }

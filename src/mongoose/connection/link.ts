@@ -134,8 +134,8 @@ export class Link {
     }
   }
 
-  async adminCommand(command: Fields, readPreference: mongo.ReadPreferenceMode): Promise<Fields> {
-    return this.command(command, { readPreference }, this.client.db('admin'));
+  async killSessions(ids: Session['id'][], readPreference: mongo.ReadPreferenceLike): Promise<Fields> {
+    return this.command({ killSessions: ids }, { readPreference }, this.client.db('admin'));
   }
 
   /** Tells whether the cursor is known to be gone. After a failover it is not: the new primary has never heard of it. */
@@ -144,15 +144,12 @@ export class Link {
     return isList(reply?.cursorsKilled) && reply.cursorsKilled.length > 0;
   }
 
-  /** Ends all that a session has running on the primary: its operations, its cursors and its transaction. Never fails. */
+  /** Ends a session's operations, cursors and transaction: now on the primary, and soon on every server. Never fails. */
   async killSession(session: Session): Promise<void> {
-    neverReuse(session);
-    const kill = async (): Promise<unknown> =>
-      this.isClosed || this.adminCommand({ killSessions: [session.id] }, 'primary');
+    this.abandon(session);
+    const kill = async (): Promise<unknown> => this.isClosed || this.killSessions([session.id], 'primary');
     // The first try may be what finds a pooled connection broken.
-    await kill()
-      .catch(kill)
-      .catch(() => this.#abandoned.add(session));
+    await kill().catch(kill).catch(ignore);
   }
 
   /** For a session whose request has failed, and may have left a cursor on any server. Call it before the session ends. */

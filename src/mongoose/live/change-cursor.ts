@@ -73,14 +73,13 @@ export class ChangeCursor {
   }
 
   /** Never fails. A cursor that is closed before the server has named it would stay open there, so it waits for that. */
-  async close(hasFailed: boolean): Promise<void> {
+  async close(): Promise<void> {
     const { link } = this.store.remote;
     const patiently = (step: () => Promise<unknown>): Promise<unknown> =>
       bounded(SILENCE.suspect, step, () => link.expired(SILENCE.suspect)).catch(ignore);
     await patiently(() => Promise.resolve(this.#named));
     await patiently(() => this.#stream.close());
     await link.killSession(this.#session);
-    if (hasFailed) link.abandon(this.#session);
     await this.#session.endSession().catch(ignore);
   }
 

@@ -118,13 +118,11 @@ export class ChangeStream {
     };
     const cursor = new ChangeCursor(this.store, origin, this.#batchSize, accept);
     if (start) this.events.starting(start);
-    let hasFailed = true;
     try {
       await this.call.race(attempt.race(this.#read(cursor, attempt, accept)));
-      hasFailed = false;
     } finally {
       attempt.stop(undefined);
-      this.#closing = cursor.close(hasFailed && !this.call.stopped);
+      this.#closing = cursor.close();
     }
   }
 
