@@ -179,9 +179,17 @@ export class Call {
     this.#countWrites(1);
     try {
       return await send();
+    } catch (error) {
+      throw this.keepDoubt(error);
     } finally {
       this.#countWrites(-1);
     }
+  }
+
+  /** A write that has failed in doubt stays unanswered, since the deadline or a sibling's error may be what ends the call. */
+  keepDoubt(error: unknown): unknown {
+    if (error instanceof Fault && error.details.outcomeUnknown) this.#countWrites(1);
+    return error;
   }
 
   #countWrites(change: number): void {

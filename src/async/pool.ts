@@ -21,7 +21,7 @@ export async function pool<T, R>(
         results[index] = await work(items[index] as T, index);
       }
     } catch (error) {
-      failures.push(error);
+      failures.push(call.keepDoubt(error));
     }
   }
   await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, worker));

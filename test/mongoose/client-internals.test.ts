@@ -135,7 +135,7 @@ describe('the driver', () => {
   });
 
   test.for([
-    ['neverSent', ['MongoServerSelectionError', 'WaitQueueTimeoutError', 'PoolClearedError']],
+    ['noConnection', ['MongoServerSelectionError', 'WaitQueueTimeoutError', 'PoolClearedError']],
     ['brokenOff', ['MongoNetworkError', 'MongoNetworkTimeoutError', 'MongoWriteConcernError']],
     ['brokenOff', ['PoolClearedOnNetworkError', 'MongoOperationTimeoutError']],
     ['closed', ['MongoNotConnectedError', 'MongoTopologyClosedError', 'MongoServerClosedError']],

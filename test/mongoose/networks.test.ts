@@ -247,3 +247,18 @@ test('live queries of many tenants warn before they fill the pool that they shar
   expect(warnings).toEqual([0, 0, 0, 1]);
   expect(warn).toHaveBeenCalledWith(expect.stringContaining('maxPoolSize'), { code: 'LIVEREPO_POOL_SIZE' });
 });
+
+test("a write is in doubt when its answer is lost, and the driver's retry finds no server", async () => {
+  const { proxy, client } = await mongo.viaProxy({ serverSelectionTimeoutMS: 2000 });
+  const { repo, model } = await seeded(client, numbered(1));
+  proxy.loseAnswerTo(withField('findAndModify'));
+  client.getClient().once('connectionPoolCleared', proxy.down);
+  const error = await failure(repo.update(idOf(0), { n: increment(5) }, { timeout: 30_000 }));
+  proxy.restore();
+  expect(await mongo.otherClient.db.collection(model.collection.name).findOne()).toMatchObject({ n: 5 });
+  expect(error).toMatchObject({
+    code: 'unavailable',
+    outcomeUnknown: true,
+    cause: { name: 'MongoServerSelectionError' },
+  });
+});

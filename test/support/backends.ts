@@ -7,7 +7,7 @@ import { closing, firebaseClient, INDEXED, mongoClient, uniqueName, useFirebase,
 
 const { Schema } = mongoose;
 const optionalList = (type) => ({ type: [type], default: undefined });
-const itemSchema = () =>
+export const itemSchema = () =>
   new Schema({
     _id: { type: String, default: () => randomUUID() },
     ...{ name: String, group: String, note: String, n: Number, m: Number, flag: Boolean, at: Date },
@@ -20,6 +20,7 @@ function backendOver(server, name, open, parts) {
   return {
     name,
     server,
+    open,
     ...parts,
     /** A new, empty collection: one repository under test, and `other` on a second connection. */
     async seeded(records = [], options = {}) {

@@ -7,7 +7,7 @@ import type { AnyModel, Connection, Session } from './sdk.js';
 
 /** The names of errors, by what they mean for a request. Classes will not do: there may be two copies of the SDK. */
 export const ERROR_NAMES = {
-  neverSent: /^(MongoServerSelection|MongooseServerSelection|MongoWaitQueueTimeout|MongoPoolCleared)Error$/,
+  noConnection: /^(MongoServerSelection|MongooseServerSelection|MongoWaitQueueTimeout|MongoPoolCleared)Error$/,
   brokenOff: /^(MongoNetwork|MongoNetworkTimeout|MongoWriteConcern|PoolClearedOnNetwork|MongoOperationTimeout)Error$/,
   closed: /^Mongo(NotConnected|ClientClosed|TopologyClosed|ServerClosed|PoolClosed|ExpiredSession)Error$/,
   uncastable: /^(Cast|StrictMode|ObjectExpected|ObjectParameter)Error$/,

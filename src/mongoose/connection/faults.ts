@@ -57,7 +57,7 @@ function fromMongoose(error: SdkError, address: string): Fault | undefined {
   if (errors && isValidationError(error)) return rejected('the model', issuesOf(errors), error);
   if (ERROR_NAMES.uncastable.test(name)) return rejected('the model', issuesOf({ [path]: error }), error);
   if (ERROR_TEXTS.missingId.test(message)) return invalid('id', 'is required, since the model makes none', error);
-  if (ERROR_NAMES.neverSent.test(name) || (name === 'MongooseError' && ERROR_TEXTS.notConnected.test(message))) {
+  if (ERROR_NAMES.noConnection.test(name) || (name === 'MongooseError' && ERROR_TEXTS.notConnected.test(message))) {
     return unreachable(address, { cause: error });
   }
   return isTooLarge(error) ? tooLarge(error) : undefined;
@@ -120,7 +120,8 @@ function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: u
   if (isWrite && hasCode(error, 'misfittingUpdate')) {
     return invalid('', 'the patch does not fit the type of a stored value, or names a field twice. Correct it', cause);
   }
-  const wasNeverSent = ERROR_NAMES.neverSent.test(name) || name === 'MongoNotConnectedError';
+  // Finding no connection proves nothing: the driver also says that of its retry, after a first try that has landed.
+  const wasNeverSent = name === 'MongoNotConnectedError';
   const outcomeUnknown = isWrite && !wasNeverSent && !hasLabel(error, 'NoWritesPerformed');
   if (hasCode(error, 'timeLimit')) {
     const message = `${address} ran out of time. Add an index, or raise "timeout"`;
@@ -128,7 +129,7 @@ function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: u
   }
   if (name === 'MongoExpiredSessionError') return transactionEnded(cause);
   if (ERROR_NAMES.closed.test(name)) return connectionClosed(address, { cause, outcomeUnknown });
-  const isOutage = wasNeverSent || ERROR_NAMES.brokenOff.test(name) || hasCode(error, 'passing');
+  const isOutage = ERROR_NAMES.noConnection.test(name) || ERROR_NAMES.brokenOff.test(name) || hasCode(error, 'passing');
   if (isOutage || PASSING_LABELS.some((label) => hasLabel(error, label))) {
     return unreachable(address, { cause, outcomeUnknown });
   }

@@ -119,7 +119,7 @@ export class Remote {
         call.write(() => work(session, session ? { session } : this.#acknowledged())),
       );
     } catch (error) {
-      throw this.#translate(error, true);
+      throw call.keepDoubt(this.#translate(error, true));
     }
   }
 
