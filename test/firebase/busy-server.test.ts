@@ -1,6 +1,6 @@
 import { batch, increment, not } from 'liverepo';
 import { FirebaseRepository, once } from 'liverepo/firebase';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { failure, follow, ids, next, range } from '../support/consumers.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
 import { behindRefusingFront } from './busy-client.js';
@@ -55,7 +55,10 @@ test('a server that stays busy makes calls unavailable at their deadline, with n
   const { repo, raw, front } = await seeded();
   await repo.get('a');
   front.refuse('gm');
-  const options = { timeout: 500 };
+  // A try that is on its way at the deadline is rightly in doubt. This puts the tries at 350 and 750 ms.
+  const random = vi.spyOn(Math, 'random').mockReturnValue(0.999);
+  onTestFinished(() => random.mockRestore());
+  const options = { timeout: 700 };
   for (const error of await Promise.all([repo.find({}, options), repo.delete('a', options)].map(failure)))
     expect(error).toMatchObject({ code: 'unavailable', outcomeUnknown: false });
   expect((await raw.child('a').get()).exists()).toBe(true);
