@@ -6,7 +6,7 @@ import { belongs, databaseOf, randomSource, tasksOf, type Row, type Source } fro
 import type { Random } from './random.js';
 import type { DatabaseName } from './records.js';
 import type { Foul, Subject } from './subject.js';
-import type { Look } from './witness.js';
+import type { Looks } from './witness.js';
 
 const COMPUTE = { tasks: count(), versions: sum('version'), low: min('score'), high: max('score') };
 
@@ -61,11 +61,11 @@ export class AggregateSubject implements Subject<Value> {
   }
 
   /** A total does not tell how old it is. But one that is wrong at some moment must be followed by another. */
-  outdatedIn(past: Look): string | undefined {
-    if (this.#givenAt >= past.startedAt) return undefined;
+  outdatedIn(looks: Looks): string | undefined {
+    if (this.#givenAt >= looks[0].startedAt) return undefined;
     // A count that changes and changes back between two results rightly gives nothing, so it must be wrong throughout.
     const database = databaseOf(this.#plan.source);
-    for (let look: Look | undefined = past; look; look = look.next) {
+    for (const look of looks) {
       if (isDeepStrictEqual(this.#value, this.#valueOf(look.tasks[database]))) return undefined;
     }
     return JSON.stringify(this.#value);

@@ -32,7 +32,7 @@ export class Audience {
   start(size: number): void {
     const random = new Random(this.seed, 'queries');
     this.#consumers = times(size, (seat) => this.#open(seat, random));
-    this.surroundings.witness.start((past) => this.#consumers.forEach((consumer) => consumer.checkStaleness(past)));
+    this.surroundings.witness.start((looks) => this.#consumers.forEach((consumer) => consumer.checkStaleness(looks)));
   }
 
   async stop(): Promise<void> {

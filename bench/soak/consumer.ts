@@ -4,7 +4,7 @@ import type { Clients } from './clients.js';
 import { describeError, type Findings } from './findings.js';
 import type { Random } from './random.js';
 import type { Subject } from './subject.js';
-import { STALE_SECONDS, type Look, type Witness } from './witness.js';
+import { STALE_SECONDS, type Looks, type Witness } from './witness.js';
 
 /** How much has been exercised. */
 export interface Activity {
@@ -61,13 +61,13 @@ export class Consumer {
     return this.subject.differenceFrom(oracle);
   }
 
-  /** A query that has said 'live' ever since the `past` must hold nothing older than that. */
-  checkStaleness(past: Look): void {
+  /** A query that has said 'live' ever since the first of the `looks` must hold nothing older than that. */
+  checkStaleness(looks: Looks): void {
     const { witness, findings, activity } = this.surroundings;
     const mayLag = this.subject.givesEvents && this.#pause > 0;
     if (mayLag || this.#status !== 'live' || witness.seconds - this.#statusSince <= STALE_SECONDS) return;
     activity.stalenessChecks++;
-    const outdated = this.subject.outdatedIn(past);
+    const outdated = this.subject.outdatedIn(looks);
     if (!outdated) return;
     findings.add('stale', `${this.subject.label} says 'live', and still holds ${outdated}`);
     this.#statusSince = witness.seconds;

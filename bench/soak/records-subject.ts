@@ -5,7 +5,7 @@ import { databaseOf, describePlan, find, live, watch, type Plan, type Row } from
 import { parseId } from './records.js';
 import { Referee } from './referee.js';
 import type { Foul, Subject } from './subject.js';
-import type { Look } from './witness.js';
+import type { Looks } from './witness.js';
 
 type Value = WatchEvent<Row> | Row[] | Row | null;
 
@@ -41,7 +41,7 @@ export class RecordsSubject implements Subject<Value> {
     return `holds [${result.map(brief).join(', ')}], not [${expected.map(brief).join(', ')}]`;
   }
 
-  outdatedIn(past: Look): string | undefined {
+  outdatedIn([past]: Looks): string | undefined {
     const versions = past.versions[databaseOf(this.plan.source)];
     for (const row of this.#referee.rows) if (row.version < (versions.get(row.id) ?? 0)) return brief(row);
     return undefined;

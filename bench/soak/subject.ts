@@ -1,6 +1,6 @@
 import type { ClosableIterator, LiveOptions } from 'liverepo';
 import type { Clients } from './clients.js';
-import type { Look } from './witness.js';
+import type { Looks } from './witness.js';
 
 /** One live query of any kind, and the means to judge what it gives. */
 export interface Subject<Value = unknown> {
@@ -12,7 +12,7 @@ export interface Subject<Value = unknown> {
   /** How its result differs from what `oracle` finds, if it does. */
   differenceFrom(oracle: Clients): Promise<string | undefined>;
   /** Names a part of its result that was already out of date in the `past`, if there is one. */
-  outdatedIn(past: Look): string | undefined;
+  outdatedIn(looks: Looks): string | undefined;
 }
 
 /** Reports a value that the guarantees rule out. */

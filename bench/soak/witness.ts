@@ -9,8 +9,10 @@ export interface Look {
   readonly tasks: Readonly<Record<DatabaseName, readonly Row[]>>;
   /** The version of every task and owner, by id. */
   readonly versions: Readonly<Record<DatabaseName, ReadonlyMap<string, number>>>;
-  next?: Look;
 }
+
+/** The look to judge by, and those since. They are not linked, or one stray reference would keep all later ones. */
+export type Looks = readonly [past: Look, ...since: Look[]];
 
 /** RTDB notices a silent socket within 16 s. The rest is for a slow consumer and a busy machine. */
 export const STALE_SECONDS = 20;
@@ -28,8 +30,8 @@ export class Witness {
 
   constructor(private readonly oracle: Clients) {}
 
-  /** After each look, `judge` gets what was seen {@link STALE_SECONDS} seconds earlier. */
-  start(judge: (past: Look) => void): void {
+  /** After each look, `judge` gets what was seen {@link STALE_SECONDS} seconds earlier, and since. */
+  start(judge: (looks: Looks) => void): void {
     this.#isWatching = true;
     this.#watching = this.#watch(judge);
   }
@@ -40,18 +42,16 @@ export class Witness {
     this.#history = [];
   }
 
-  async #watch(judge: (past: Look) => void): Promise<void> {
+  async #watch(judge: (looks: Looks) => void): Promise<void> {
     const clock = setInterval(() => this.seconds++, 1000);
     while (this.#isWatching) {
       // There is nothing to see during an election.
       const [look] = await Promise.all([this.#look().catch(() => undefined), delay(1000)]);
       if (!look) continue;
-      const previous = this.#history.at(-1);
-      if (previous) previous.look.next = look;
       this.#history.push({ look, endedAt: this.seconds });
       const recent = this.#history.findIndex(({ endedAt }) => this.seconds - endedAt < STALE_SECONDS);
       const past = this.#history.splice(0, recent).at(-1);
-      if (past) judge(past.look);
+      if (past) judge([past.look, ...this.#history.map((each) => each.look)]);
     }
     clearInterval(clock);
   }
