@@ -11,7 +11,7 @@ export interface Subject<Value = unknown> {
   take(value: Value): void;
   /** How its result differs from what `oracle` finds, if it does. */
   differenceFrom(oracle: Clients): Promise<string | undefined>;
-  /** Names a part of its result that was already out of date in the `past`, if there is one. */
+  /** Names a part of its result that was already out of date at the first look, if there is one. */
   outdatedIn(looks: Looks): string | undefined;
 }
 
