@@ -95,10 +95,8 @@ onEachDatabase((backend) => {
   });
 
   test("one record's refusal does not hide that the write of another is in doubt", async () => {
-    const { other, collection } = await backend.seeded(RECORDS);
-    const { proxy, client } = await backend.server.viaProxy({ retryWrites: false });
     const schema = z.looseObject({ n: z.number().min(2) });
-    const repo = closing(backend.open(client, collection, { schema }));
+    const { proxy, repo, other } = await backend.viaProxy(RECORDS, { schema });
     proxy.loseAnswerTo((chunk) => chunk.includes('tripwire') || frameText(chunk).includes('tripwire'));
     const error = await failure(repo.updateMany({ where }, { note: 'tripwire' }));
     expect((await other.find()).map(({ note }) => note)).toEqual([undefined, 'tripwire']);

@@ -30,10 +30,10 @@ function backendOver(server, name, open, parts) {
       await other.createMany(records);
       return { repo, other, collection };
     },
-    async viaProxy(records = []) {
+    async viaProxy(records = [], options = {}) {
       const { other, collection } = await this.seeded(records);
       const { proxy, client } = await server.viaProxy({ retryWrites: false, heartbeatFrequencyMS: 500 });
-      return { proxy, other, repo: closing(open(client, collection, {})) };
+      return { proxy, other, repo: closing(open(client, collection, options)) };
     },
     unreachable: (port) => open(parts.clientOn(port), 'items', {}),
   };

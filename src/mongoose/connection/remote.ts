@@ -114,13 +114,15 @@ export class Remote {
   async write<T>(call: Call, work: Write<T>): Promise<T> {
     await this.link.whenConnected(call);
     await call.race(this.link.whenIndexed(this.model));
-    try {
-      return await inSession(this.model.db, true, (session) =>
-        call.write(() => work(session, session ? { session } : this.#acknowledged())),
-      );
-    } catch (error) {
-      throw call.keepDoubt(this.#translate(error, true));
-    }
+    // The error is translated before the call sees it, which tells the call whether the write is in doubt.
+    const send = async (session: Session | undefined): Promise<T> => {
+      try {
+        return await work(session, session ? { session } : this.#acknowledged());
+      } catch (error) {
+        throw this.#translate(error, true);
+      }
+    };
+    return inSession(this.model.db, true, (session) => call.write(() => send(session)));
   }
 
   /** A write that is one command, which the server must not go on with after the call. */
