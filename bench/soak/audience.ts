@@ -13,7 +13,8 @@ import type { Foul } from './subject.js';
 const CHURNING = 0.2;
 const AGGREGATES_PERCENT = 15;
 const CHURN_PAUSE_MS = 50;
-const CONVERGENCE_DEADLINE_MS = 45_000;
+export const RECOVERY_SECONDS = 45;
+const DEADLINE_MS = RECOVERY_SECONDS * 1000;
 
 /** All the live queries, half on each database. */
 export class Audience {
@@ -50,11 +51,26 @@ export class Audience {
     return this.#churning;
   }
 
-  /** Once writes have stopped, waits until each result equals what `find` gives on `oracle`. */
+  /** Once faults have stopped, waits until no query says 'reconnecting'. It asks no server, so the time is exact. */
+  async recover(): Promise<void> {
+    const { findings, activity } = this.surroundings;
+    const startedAt = Date.now();
+    const reconnecting = (): Consumer[] => this.#consumers.filter(({ isReconnecting }) => isReconnecting);
+    while (reconnecting().length > 0 && Date.now() - startedAt < DEADLINE_MS) await delay(100);
+    for (const { subject } of reconnecting()) findings.add('stuck', `${subject.label} is still reconnecting`);
+    activity.slowestRecoveryMs = Math.max(activity.slowestRecoveryMs, Date.now() - startedAt);
+  }
+
+  /**
+   * Once writes have stopped, waits until each result equals what `find` gives on `oracle`. On a busy machine one pass
+   * over all queries can outlast the deadline, so the verdict comes from a pass that began after it.
+   */
   async converge(oracle: Clients): Promise<void> {
+    const deadline = Date.now() + DEADLINE_MS;
     let pending = await differences(this.#consumers, oracle);
-    for (const deadline = Date.now() + CONVERGENCE_DEADLINE_MS; pending.size > 0 && Date.now() < deadline;) {
+    for (let isLast = false; pending.size > 0 && !isLast;) {
       await delay(500);
+      isLast = Date.now() >= deadline;
       pending = await differences([...pending.keys()], oracle);
     }
     for (const [{ subject }, difference] of pending) {

@@ -13,7 +13,7 @@ import { Witness } from './witness.js';
 process.setSourceMapsEnabled(false);
 
 const findings = new Findings();
-const activity: Activity = { started: 0, values: 0, reconnections: 0, stalenessChecks: 0 };
+const activity: Activity = { started: 0, values: 0, reconnections: 0, stalenessChecks: 0, slowestRecoveryMs: 0 };
 const { signal } = new AbortController();
 setMaxListeners(Infinity, signal);
 
@@ -30,6 +30,7 @@ const api = {
   stop: (): Promise<void> => audience.stop(),
   resumeChurn: (): void => audience.resumeChurn(),
   pauseChurn: (): Promise<void> => audience.pauseChurn(),
+  recover: (): Promise<void> => audience.recover(),
   converge: (): Promise<void> => audience.converge(oracle),
   heap: settledHeap,
   listeners: (): number => countListeners(clients, signal),

@@ -12,6 +12,8 @@ export interface Activity {
   values: number;
   reconnections: number;
   stalenessChecks: number;
+  /** From the end of a round's faults until no query said 'reconnecting'. */
+  slowestRecoveryMs: number;
 }
 
 export interface Surroundings {
@@ -44,7 +46,7 @@ export class Consumer {
     this.#controller = random.chance(50) ? new AbortController() : undefined;
     this.#pause = random.chance(15) ? random.integer(1, subject.givesEvents ? 30 : 1500) : 0;
     const onStatus = (status: LiveStatus): void => {
-      if (this.#status === 'reconnecting') activity.reconnections++;
+      if (this.isReconnecting) activity.reconnections++;
       this.#status = status;
       this.#statusSince = witness.seconds;
     };
@@ -55,9 +57,13 @@ export class Consumer {
     this.#consuming = this.#consume();
   }
 
+  get isReconnecting(): boolean {
+    return this.#status === 'reconnecting';
+  }
+
   /** How it differs from a healthy query with the result that `oracle` finds, if it does. */
   async differenceFrom(oracle: Clients): Promise<string | undefined> {
-    if (this.#status === 'reconnecting') return 'is still reconnecting';
+    if (this.isReconnecting) return 'is still reconnecting';
     return this.subject.differenceFrom(oracle);
   }
 

@@ -1,4 +1,5 @@
 import { bytes, figure, table } from '../support/format.js';
+import { RECOVERY_SECONDS } from './audience.js';
 import type { Activity } from './consumer.js';
 import type { Counts, FindingKind } from './findings.js';
 import type { Ledger } from './ledger.js';
@@ -37,6 +38,7 @@ const HEAP_ALLOWANCE = 0.1;
 
 const FINDINGS: Readonly<Record<FindingKind, string>> = {
   lost: 'Acknowledged writes lost, or writes wrongly applied',
+  stuck: `Queries still reconnecting ${RECOVERY_SECONDS} s after the faults`,
   diverged: 'Results that diverged',
   stale: `Results that were ${STALE_SECONDS} s stale and said 'live'`,
   illegal: 'Illegal events',
@@ -92,11 +94,12 @@ function summary({ ledgers, activity, saboteurs }: Outcome): string[] {
   const faults = saboteurs.map(({ database, inflicted }) => {
     return `- Faults on ${database}: ${[...inflicted].map(([name, count]) => `${name} (${count})`).join(', ') || 'none'}.`;
   });
-  const { started, values, reconnections } = activity;
+  const { started, values, reconnections, slowestRecoveryMs } = activity;
   return [
     '"Left over" is with every query stopped, after the warm-up and then after the soak. In both together:',
     '',
     `- Live queries: ${figure(started)} started, ${figure(values)} values checked, ${figure(reconnections)} reconnections.`,
+    `- Slowest recovery: ${(slowestRecoveryMs / 1000).toFixed(1)} s from a round's last fault until no query was reconnecting.`,
     ...writes,
     ...faults,
   ];

@@ -111,6 +111,7 @@ export class Soak {
     const [ledgers] = await Promise.all([
       Promise.all(this.writers.map((writer) => writer.call('pause'))),
       this.consumers.call('pauseChurn'),
+      this.consumers.call('recover'),
     ]);
     this.#ledgers = ledgers.flat();
     await this.#auditor.audit(this.#ledgers);
