@@ -38,7 +38,20 @@ export class CommittedReads {
     this.#patience = new Patience(store.remote.link);
   }
 
-  async read<T>(work: (options: ReadOptions) => Promise<T>): Promise<Reading<T>> {
+  read<T>(work: (options: ReadOptions) => Promise<T>): Promise<Reading<T>> {
+    return this.feed.readSlots.use(this.call, () => this.#readNow(work));
+  }
+
+  /** Reads by id go out together, whichever follower asks, so that a thousand joined records cost one query. */
+  async lookUp(keys: readonly unknown[]): Promise<Reading> {
+    const byStore = getOrCreate(lookupsByFeed, this.feed, () => new WeakMap<Store, Lookups>());
+    const lookups = getOrCreate(byStore, this.store, () => makeLookups(this.store, this.feed));
+    const { result, until } = await this.call.race(lookups.add(keys));
+    // One id can have several stored forms.
+    return { result: [...new Set(keys.map(idOf))].flatMap((id) => result.get(id) ?? []), until };
+  }
+
+  async #readNow<T>(work: (options: ReadOptions) => Promise<T>): Promise<Reading<T>> {
     const { link } = this.store.remote;
     await this.call.race(this.#patience.findLiveSocket());
     const [ticket, startedAt, { limit }] = [new Ticket(), now(), this.#patience];
@@ -62,15 +75,6 @@ export class CommittedReads {
       if (fault instanceof Fault && fault.code === 'timeout') this.#patience.ranOut();
       throw fault;
     }
-  }
-
-  /** Reads by id go out together, whichever follower asks, so that a thousand joined records cost one query. */
-  async lookUp(keys: readonly unknown[]): Promise<Reading> {
-    const byStore = getOrCreate(lookupsByFeed, this.feed, () => new WeakMap<Store, Lookups>());
-    const lookups = getOrCreate(byStore, this.store, () => makeLookups(this.store, this.feed));
-    const { result, until } = await this.call.race(lookups.add(keys));
-    // One id can have several stored forms.
-    return { result: [...new Set(keys.map(idOf))].flatMap((id) => result.get(id) ?? []), until };
   }
 
   #whileItProceeds<T>(reading: Promise<T>, ticket: Ticket, limit: number): Promise<T> {

@@ -1,3 +1,4 @@
+import { Slots } from '../../async/slots.js';
 import { getOrCreate, ignore } from '../../base/values.js';
 import { Router } from '../../driver/router.js';
 import type { Predicate } from '../../query/criteria.js';
@@ -21,6 +22,8 @@ export interface FeedFollower {
   fail(error: unknown): void;
 }
 
+/** Half of the driver's default pool. */
+const READS_AT_ONCE = 50;
 const feeds = new WeakMap<Link, Map<string, Feed>>();
 
 /** Shares one change stream among all live queries on a collection, and gives each only the changes that can affect it. */
@@ -31,6 +34,11 @@ export class Feed {
   readonly asked = new Map<FeedFollower, { holds(id: string): boolean }>();
   /** Followers to flush once, when the stream next has nothing to give. */
   readonly awaitingQuiet = new Set<FeedFollower>();
+  /**
+   * After an outage, hundreds of followers read at once. In the driver's queue they would hold up the stream and the
+   * app's own calls, run out of time unsent, and add their retries to that queue. Here they wait with no clock running.
+   */
+  readonly readSlots = new Slots(READS_AT_ONCE);
   readonly stream: ChangeStream;
   /** The latest time that any follower has seen. `undefined` until the stream is starting. */
   time: Timestamp | undefined;
