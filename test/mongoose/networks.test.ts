@@ -3,7 +3,7 @@ import { batch, gt, increment, sum } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { SILENCE } from '../../src/mongoose/connection/link.js';
+import { SILENCE } from '../../src/mongoose/connection/silence.js';
 import { collect, failure, follow, idOf, ids, next, numbered, range } from '../support/consumers.js';
 import { withField } from '../support/relay.js';
 import { closing, mongoClient, uniqueName, useMongo } from '../support/servers.js';
@@ -69,6 +69,26 @@ describe('with short limits on silence', () => {
     await starve();
     await top.until([idOf(5)], ids);
   });
+});
+
+test.for(['hello', 'find', 'getMore'])('a process that stalls during a %s does not blame the server', async (name) => {
+  const usual = { ...SILENCE };
+  onTestFinished(() => void Object.assign(SILENCE, usual));
+  SILENCE.giveUp = 3000;
+  const { client } = await named({ monitorCommands: true });
+  const { repo, other } = await seeded(client, numbered(1));
+  const sent = [];
+  client.getClient().on('commandStarted', ({ commandName }) => {
+    const isFirst = commandName === name && !sent.includes(name);
+    sent.push(commandName);
+    if (isFirst) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SILENCE.giveUp + 600);
+  });
+  const top = follow(repo.live(TOP, { timeout: 30_000 }));
+  await top.until([idOf(0)], ids);
+  await other.create({ id: 'next', n: 1 });
+  await top.until(['next'], ids);
+  const requests = sent.filter((command) => /^(hello|aggregate|kill)/.test(command));
+  expect(requests).toEqual(['hello', 'aggregate']);
 });
 
 test('after a silent hello, the next call asks again', async () => {

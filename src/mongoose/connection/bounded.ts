@@ -1,4 +1,5 @@
-import { clearTimeout, setTimeout } from '../../base/timers.js';
+import { clearInterval } from '../../base/timers.js';
+import { measureSilence } from './silence.js';
 
 /**
  * Puts an end to a request that no caller's deadline covers. On a socket that has gone silent, the driver would wait
@@ -8,10 +9,11 @@ export function bounded<T>(timeout: number, send: (signal: AbortSignal) => Promi
   const controller = new AbortController();
   let timer: NodeJS.Timeout;
   return new Promise<T>((resolve, reject) => {
-    timer = setTimeout(() => {
+    timer = measureSilence((silence) => {
+      if (silence < timeout) return;
       reject(late());
       controller.abort();
-    }, timeout).unref();
+    }).unref();
     send(controller.signal).then(resolve, reject);
-  }).finally(() => clearTimeout(timer));
+  }).finally(() => clearInterval(timer));
 }

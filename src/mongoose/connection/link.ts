@@ -9,6 +9,7 @@ import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.
 import { connectionClosed, toFault } from './faults.js';
 import { whenIndexed } from './indexes.js';
 import type { Connection, Session, Timestamp } from './sdk.js';
+import { SILENCE } from './silence.js';
 
 export interface Deployment {
   readonly isReplicated: boolean;
@@ -17,9 +18,6 @@ export interface Deployment {
   /** The cluster's time when it answered. */
   readonly time: Timestamp | undefined;
 }
-
-/** A socket that has said nothing for this long is first suspected, and then given up. */
-export const SILENCE = { suspect: 4000, giveUp: 10_000 };
 
 const CONNECTED = 1;
 // Calls that start together share a `hello`. A later one asks again, in case that socket has gone silent.

@@ -3,9 +3,9 @@ import { Fault } from '../../base/fault.js';
 import { ignore } from '../../base/values.js';
 import { bounded } from '../connection/bounded.js';
 import { cursorOf, timeOfToken, type ResumeToken, type StreamCursor } from '../connection/client-internals.js';
-import { SILENCE } from '../connection/link.js';
 import { DECODING } from '../connection/remote.js';
 import type { Session, Timestamp } from '../connection/sdk.js';
+import { SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { PIPELINE, type ServerEvent } from './events.js';
 

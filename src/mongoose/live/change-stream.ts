@@ -1,11 +1,12 @@
 import { Call, standalone } from '../../async/call.js';
 import { Fault, RELEASED } from '../../base/fault.js';
-import { afterIo, clearInterval, now, setInterval } from '../../base/timers.js';
+import { afterIo, clearInterval, now } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { hasCode } from '../connection/error-codes.js';
 import { connectionClosed, driverErrorOf, isPassing, needsReplicaSet, toFault } from '../connection/faults.js';
-import { SILENCE, type Link } from '../connection/link.js';
+import type { Link } from '../connection/link.js';
 import type { Timestamp } from '../connection/sdk.js';
+import { measureSilence, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cursor.js';
 import { Patience } from './patience.js';
@@ -62,7 +63,10 @@ export class ChangeStream {
 
   async #run(): Promise<void> {
     const stopListening = this.#link.onDisconnected(() => this.events.connected(false));
-    const watchdog = setInterval(() => this.#checkSilence(), 500);
+    const watchdog = measureSilence(
+      (silence) => this.#checkSilence(silence),
+      () => this.#askedAt,
+    );
     let uncount = ignore;
     try {
       await this.#link.whenConnected(this.call);
@@ -93,10 +97,11 @@ export class ChangeStream {
   }
 
   /** A connection that stalls gives no error. */
-  #checkSilence(): void {
+  #checkSilence(silence: number): void {
+    // By the clock, since a result goes stale whoever is slow.
     if (now() - this.#answeredAt > SILENCE.suspect) this.events.connected(false);
     if (this.#link.isClosed) this.#attempt?.stop(connectionClosed(this.#link.address));
-    if (this.#attempt?.stopped !== false || now() - this.#askedAt < this.#patience.limit) return;
+    if (this.#attempt?.stopped !== false || silence < this.#patience.limit) return;
     this.#attempt.stop(this.#link.expired(this.#patience.limit));
     this.#patience.ranOut();
     // The reply may have been too large for the link.

@@ -1,15 +1,15 @@
 import { Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
 import { Fault } from '../../base/fault.js';
-import { clearInterval, now, setInterval } from '../../base/timers.js';
+import { clearInterval, now } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
 import type { Entry } from '../../query/dialect.js';
 import { bounded } from '../connection/bounded.js';
 import { Ticket } from '../connection/cancel.js';
 import { isPassing, toFault } from '../connection/faults.js';
-import { SILENCE } from '../connection/link.js';
 import { serverLimit, type ReadOptions } from '../connection/remote.js';
 import { idOf, type Session, type Timestamp } from '../connection/sdk.js';
+import { measureSilence, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { findByKeys } from '../read/find.js';
 import type { Feed } from './feed.js';
@@ -78,11 +78,11 @@ export class CommittedReads {
   }
 
   #whileItProceeds<T>(reading: Promise<T>, ticket: Ticket, limit: number): Promise<T> {
-    const startedAt = now();
     return this.call.wait((resolve, reject) => {
-      const watchdog = setInterval(() => {
-        if (now() - (ticket.progressAt ?? startedAt) > limit) reject(this.store.remote.link.expired(limit));
-      }, 500);
+      const check = (silence: number): void => {
+        if (silence > limit) reject(this.store.remote.link.expired(limit));
+      };
+      const watchdog = measureSilence(check, () => ticket.progressAt);
       reading.then(resolve, reject);
       return () => clearInterval(watchdog);
     });

@@ -1,4 +1,5 @@
-import { SILENCE, type Link } from '../connection/link.js';
+import type { Link } from '../connection/link.js';
+import { SILENCE } from '../connection/silence.js';
 
 const LONGEST = 30 * 60_000;
 

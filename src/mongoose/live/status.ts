@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from '../../base/timers.js';
 import type { Observer } from '../../driver/live.js';
-import { SILENCE } from '../connection/link.js';
+import { SILENCE } from '../connection/silence.js';
 
 /** Tells an observer whether a follower's last result can be trusted. It cannot if the feed is down, or a read is late. */
 export class Status {
