@@ -51,7 +51,7 @@ export class Audience {
     return this.#churning;
   }
 
-  /** Once faults have stopped, waits until no query says 'reconnecting'. It asks no server, so the time is exact. */
+  /** Once faults have stopped, waits until no query says 'reconnecting'. A stall of this process delays the verdict. */
   async recover(): Promise<void> {
     const { findings, activity } = this.surroundings;
     const startedAt = Date.now();

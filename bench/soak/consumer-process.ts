@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
+import { freeze } from '../../test/support/freeze.js';
 import { settledHeap } from '../support/heap.js';
 import { serve } from '../support/worker.js';
 import { Audience } from './audience.js';
 import { connect, type Clients, type Route } from './clients.js';
 import type { Activity } from './consumer.js';
 import { Findings, type Counts } from './findings.js';
-import { freeze } from './freeze.js';
 import { countListeners } from './listeners.js';
 import { Witness } from './witness.js';
 

@@ -1,8 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { freeze } from '../../test/support/freeze.js';
 import { serve } from '../support/worker.js';
 import { connect, type Route } from './clients.js';
 import { Findings, type Counts } from './findings.js';
-import { freeze } from './freeze.js';
 import type { Ledger } from './ledger.js';
 import { Random } from './random.js';
 import { DATABASES } from './records.js';

@@ -2,6 +2,7 @@ import { FirebaseRepository } from 'liverepo/firebase';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { PACE } from '../../src/firebase/connection/heartbeat.js';
 import { collect, failure, follow, ids, next } from '../support/consumers.js';
+import { freeze } from '../support/freeze.js';
 import { closing, firebaseClient, uniqueName, useFirebase } from '../support/servers.js';
 
 const firebase = useFirebase();
@@ -19,9 +20,6 @@ async function following(pace = { tick: 40 }) {
   await all.until(['a'], ids);
   return { raw, client, proxy, repo, statuses, all };
 }
-
-/** No timer fires and no socket is read, as in a frozen process. */
-const freeze = (milliseconds) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 
 test('the pace finds a dead socket within 30 s', () => {
   expect((PACE.ticksBetweenPings + PACE.ticksUntilDead + 2) * PACE.tick).toBeLessThan(30_000);

@@ -5,20 +5,14 @@ import mongoose from 'mongoose';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { SILENCE } from '../../src/mongoose/connection/silence.js';
 import { collect, failure, follow, idOf, ids, next, numbered, range } from '../support/consumers.js';
+import { freeze } from '../support/freeze.js';
 import { withField } from '../support/relay.js';
 import { closing, mongoClient, uniqueName, useMongo } from '../support/servers.js';
+import { FIELDS, seederOn } from './seeder.js';
 
 const mongo = useMongo();
-const FIELDS = { _id: String, n: Number, note: String };
+const seeded = seederOn(mongo);
 const TOP = { orderBy: { n: 'desc' }, limit: 1 };
-
-async function seeded(connection, records, schema = new mongoose.Schema(FIELDS)) {
-  const name = uniqueName();
-  const other = closing(new MongooseRepository(mongo.otherClient.model(name, new mongoose.Schema(FIELDS), name)));
-  await other.createMany(records);
-  const model = connection.model(name, schema, name);
-  return { other, model, repo: closing(new MongooseRepository(model)) };
-}
 
 async function named(options = {}) {
   const appName = uniqueName();
@@ -81,7 +75,7 @@ test.for(['hello', 'find', 'getMore'])('a process that stalls during a %s does n
   client.getClient().on('commandStarted', ({ commandName }) => {
     const isFirst = commandName === name && !sent.includes(name);
     sent.push(commandName);
-    if (isFirst) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SILENCE.giveUp + 600);
+    if (isFirst) freeze(SILENCE.giveUp + 600);
   });
   const top = follow(repo.live(TOP, { timeout: 30_000 }));
   await top.until([idOf(0)], ids);
