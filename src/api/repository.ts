@@ -9,10 +9,10 @@ import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query
 import { isAggregateQuery } from '../query/aggregation.js';
 import { snapshots } from '../core/live/snapshots.js';
 import { waitFor } from '../core/live/wait-for.js';
-import { Bulk } from '../core/operations/bulk.js';
-import * as reads from '../core/operations/reads.js';
-import { forEach } from '../core/operations/stream.js';
-import * as writes from '../core/operations/writes.js';
+import { Bulk } from '../core/write/bulk.js';
+import * as reads from '../core/read/reads.js';
+import { forEach } from '../core/read/stream.js';
+import * as writes from '../core/write/writes.js';
 import type {
   AggregateOptions,
   LiveAggregateOptions,

@@ -2,7 +2,7 @@ import type { Driver } from '../driver/driver.js';
 import { MongoLive } from './live/live.js';
 import { MongoReads } from './read/reads.js';
 import { MongoAggregates } from './read/aggregates.js';
-import type { Writer } from './write/policy.js';
+import type { Writer } from './write/route.js';
 import { MongoWrites } from './write/writes.js';
 
 export function mongooseDriver(writer: Writer): Driver {

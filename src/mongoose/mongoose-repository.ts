@@ -8,7 +8,7 @@ import type { AnyModel } from './connection/sdk.js';
 import { mongooseDriver } from './driver.js';
 import type { InputOf, RecordOf, WithAlias } from './model/record-types.js';
 import { Store } from './model/store.js';
-import type { Writer } from './write/policy.js';
+import type { Writer } from './write/route.js';
 
 /** A Mongoose model whose documents have the fields of `Doc`. */
 export interface MongooseModel<Doc, Loaded = unknown> {

@@ -4,7 +4,7 @@ import { FirebaseRepository } from 'liverepo/firebase';
 import { expect, test } from 'vitest';
 import { SdkConnection } from '../../src/firebase/connection/sdk-internals.js';
 import { keepListensFromThrowing, sdkWriterOf } from '../../src/firebase/connection/write-internals.js';
-import { hashOf } from '../../src/firebase/write/nodes.js';
+import { hashOf } from '../../src/firebase/write/node/nodes.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
 import { warningsAbout } from './wiretap.js';
 import { codeOf } from './write-scene.js';

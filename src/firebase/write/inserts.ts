@@ -10,8 +10,8 @@ import { compareKeys } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
 import type { Child, Splitter } from './limits.js';
-import { hashOf } from './nodes.js';
-import { insertByTransaction } from './transactions.js';
+import { hashOf } from './node/nodes.js';
+import { insertByTransaction } from './node/rewrite.js';
 
 const FEWEST_KEYS_FOR_A_RANGE = 100;
 

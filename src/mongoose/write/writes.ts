@@ -7,14 +7,14 @@ import type { NewRecord, PatchRequest, TakeTarget, Target, Writes } from '../../
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { atomically, isInTransaction } from '../connection/transaction.js';
-import { createMany } from './create-many.js';
-import { insert } from './create.js';
-import { remove, removeMany, take } from './delete.js';
+import { createMany } from './loaded/create-many.js';
+import { insert } from './loaded/create.js';
+import { remove, removeMany, take } from './command/delete.js';
 import { storedChanges, storedFields, withTimes } from './input.js';
-import { isInHook, isPlain, type Writer } from './policy.js';
-import { patchMany } from './update-many.js';
-import { edit, patch } from './update.js';
-import { merge, set } from './upsert.js';
+import { isInHook, isPlain, type Writer } from './route.js';
+import { patchMany } from './command/bulk.js';
+import { edit, patch } from './command/update.js';
+import { merge, set } from './loaded/change.js';
 
 export class MongoWrites implements Writes {
   constructor(private readonly writer: Writer) {}

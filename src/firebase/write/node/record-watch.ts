@@ -1,0 +1,153 @@
+import type { DataSnapshot, Reference } from 'firebase-admin/database';
+import type { Call } from '../../../async/call.js';
+import type { Fault } from '../../../base/fault.js';
+import { ignore, startsWithPath, type Path } from '../../../base/values.js';
+import type { Identity } from '../../../query/dialect.js';
+import { toFault } from '../../connection/faults.js';
+import { placeOf } from '../../connection/link.js';
+import { listen } from '../../connection/sdk-internals.js';
+import type { Store } from '../../model/store.js';
+import { withNode } from './nodes.js';
+
+/** What a watch showed at one time. Taking it costs nothing until its nodes are asked for. */
+export interface Moment {
+  /** The watched parts, as the node of a record that has no others. */
+  readonly node: () => unknown;
+  /** The same, with each part as it was before its last change, but no earlier than the last absence. */
+  readonly previous: () => unknown;
+  /** How often all watched parts have been absent so far. */
+  readonly absences: number;
+}
+
+interface Part {
+  /** Its path below the record's key. */
+  readonly place: Path;
+  readonly latest?: DataSnapshot;
+  readonly previous?: DataSnapshot | undefined;
+}
+
+/**
+ * Listens to a record, or to some of its fields, while it is being written. The server tells listeners of a write
+ * before it acknowledges it, so a watch knows what a write has met and what it has left, with no further request.
+ */
+export class RecordWatch {
+  /** The watched paths, by the names that users see. The empty path is the whole record. */
+  readonly scopes: Path[] = [];
+  /** Set once the server has refused one of them. */
+  denial: { readonly scope: Path; readonly fault: Fault } | undefined;
+  #parts: readonly Part[] = [];
+  #moment: Moment | undefined;
+  #absences = 0;
+  #hasLostConnection = false;
+  #onNews = ignore;
+  readonly #stops: (() => void)[] = [];
+
+  constructor(
+    readonly store: Store,
+    readonly identity: Identity,
+  ) {}
+
+  /** False once it may have missed a change. */
+  get isCurrent(): boolean {
+    return !this.#hasLostConnection && !this.denial;
+  }
+
+  /** The same object for as long as nothing changes. */
+  get moment(): Moment {
+    const parts = this.#parts;
+    let node: unknown;
+    return (this.#moment ??= {
+      node: () => (node ??= this.#assemble(parts, 'latest')),
+      previous: () => this.#assemble(parts, 'previous'),
+      absences: this.#absences,
+    });
+  }
+
+  covers(path: Path): boolean {
+    const place = this.store.layout.storedPath(path);
+    return this.#parts.some((part) => startsWithPath(place, part.place));
+  }
+
+  refAt(path: Path): Reference {
+    return this.store.refOf([this.identity.key, ...this.store.layout.storedPath(path)].join('/'));
+  }
+
+  /** Watches more. It resolves when the server's state is known, or the connection has been lost. */
+  async add(scopes: readonly Path[], call: Call): Promise<void> {
+    const { link } = this.store;
+    if (this.#parts.length === 0) await link.whenConnected(call);
+    // The SDK answers at once from what another listener holds, which may be behind a write that the caller knows of.
+    let isBehind = scopes.map((scope) => this.listen(scope)).includes(true);
+    await call.wait<void>((resolve) => {
+      this.#onNews = () => {
+        if (!this.isCurrent || (!isBehind && this.#parts.every(({ latest }) => latest))) resolve();
+      };
+      const onCaughtUp = (): void => {
+        isBehind = false;
+        this.#onNews();
+      };
+      if (isBehind) link.roundTrip().then(onCaughtUp, onCaughtUp);
+      this.#onNews();
+    });
+    if (this.denial) throw this.denial.fault;
+  }
+
+  /** Starts to watch, without waiting. Tells whether the SDK had a value in its cache. */
+  listen(scope: Path): boolean {
+    if (this.#parts.length === 0) this.#watchConnection();
+    const [ref, index, place] = [this.refAt(scope), this.#parts.length, this.store.layout.storedPath(scope)];
+    this.scopes.push(scope);
+    this.#parts = [...this.#parts, { place }];
+    const onValue = (latest: DataSnapshot): void => {
+      this.#parts = this.#parts.with(index, { place, latest, previous: this.#parts[index]?.latest });
+      if (!this.#parts.some((part) => part.latest?.exists())) {
+        this.#absences++;
+        // What a deleted record held must not pass for the state that a later write has met.
+        this.#parts = this.#parts.map((part) => ({ ...part, previous: undefined }));
+      }
+      this.#moment = undefined;
+      this.#onNews();
+    };
+    const onRefusal = (error: Error): void => {
+      this.denial ??= { scope, fault: toFault(error, `read ${placeOf(ref)}`) };
+      this.#onNews();
+    };
+    this.#stops.push(listen(ref, 'value', onValue, onRefusal));
+    return this.#parts[index]?.latest !== undefined;
+  }
+
+  close(): void {
+    for (const stop of this.#stops.splice(0)) stop();
+  }
+
+  #watchConnection(): void {
+    const onStatus = (isConnected: boolean): void => {
+      this.#hasLostConnection ||= !isConnected;
+      this.#onNews();
+    };
+    this.#hasLostConnection = !this.store.link.isConnected;
+    this.#stops.push(this.store.link.onStatus(onStatus));
+  }
+
+  #assemble(parts: readonly Part[], which: 'latest' | 'previous'): unknown {
+    const stored = parts.reduce<unknown>(
+      (root, part) => withNode(root, part.place, part[which]?.exportVal() ?? null),
+      null,
+    );
+    return this.store.layout.toFields(stored);
+  }
+}
+
+/** Runs `use` with a watch that is closed afterwards. */
+export async function watching<T>(
+  store: Store,
+  identity: Identity,
+  use: (watch: RecordWatch) => Promise<T>,
+): Promise<T> {
+  const watch = new RecordWatch(store, identity);
+  try {
+    return await use(watch);
+  } finally {
+    watch.close();
+  }
+}

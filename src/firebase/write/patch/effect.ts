@@ -1,0 +1,100 @@
+import { valueAt, type Fields, type Path } from '../../../base/values.js';
+import type { Field } from '../../../query/criteria.js';
+import type { Entry, Identity } from '../../../query/dialect.js';
+import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
+import { serverIncrement } from '../../model/encode.js';
+import { isArrayIndex } from '../../model/keys.js';
+import type { Store } from '../../model/store.js';
+import { NodeEditor, type Element } from '../node/node-editor.js';
+import { isBranch, keysOf, nodeAt, plainOf, withPriorityOf } from '../node/nodes.js';
+import type { Patch } from './needs.js';
+
+/** One path of a multi-path update. It leads through the stored keys of lists. */
+export interface PathWrite {
+  readonly path: Path;
+  readonly node: unknown;
+  readonly isIncrement?: boolean;
+}
+
+/** What a patch does to a record in one state. */
+export interface Plan {
+  readonly next: unknown;
+  readonly writes: readonly PathWrite[];
+  /** Whether `writes` would undo what another writer has done to a list since. */
+  readonly rewritesList: boolean;
+}
+
+export function entryOfNode(identity: Identity, node: unknown, time?: number): Entry {
+  return { id: identity.id, key: identity.key, data: plainOf(node, time) as Fields };
+}
+
+/** `null` if there is no record, or it does not match. Throws if the patch does not fit it. */
+export function planPatch(store: Store, patch: Patch, root: unknown): Plan | null {
+  const { identity, changes } = patch;
+  const entry = entryOfNode(identity, patch.kind === 'merge' && !isBranch(root) ? {} : root);
+  if (!store.matcher(patch.where)(entry)) return null;
+
+  const editor = new NodeEditor(store, identity);
+  const located = changes.map((change) => {
+    const place = editor.locate(root, change.path);
+    const old = nodeAt(root, place);
+    return { change, place, old, isList: change.list !== undefined && holdsList(store, old, change.path) };
+  });
+  // A list that is there has only to be changed, also if gaps make it read as an object.
+  const unchecked = located.filter(({ isList }) => !isList).map(({ change }) => change);
+  const patched = applyChanges(presentFor(store, entry, unchecked), unchecked);
+  const replacements = located.map(({ change: { path, value, add, list }, old }) => {
+    if (list) return { path, node: editor.list(old, changeElements(store, editor, old, list, path), path) };
+    return { path, node: editor.encoder.field(add === undefined ? (value ?? null) : valueAt(patched, path), path) };
+  });
+  const next = editor.replaced(root, replacements);
+  // A caller must not be told of an unreadable result only after the write.
+  if (next !== null && patch.view.needs?.length !== 0) store.present(entryOfNode(identity, next), patch.view);
+
+  const isPush = ({ change, old }: (typeof located)[number]): boolean =>
+    change.list?.kind === 'append' && !keysOf(old).every(isArrayIndex);
+  const writes = located.flatMap((each): PathWrite[] => {
+    const { change, place: path, old } = each;
+    if (change.add !== undefined)
+      return [{ path, node: withPriorityOf(old, serverIncrement(change.add)), isIncrement: true }];
+    const node = nodeAt(next, path);
+    if (!isPush(each)) return [{ path, node }];
+    const added = keysOf(node).filter((key) => nodeAt(old, [key]) === null);
+    return added.map((key) => ({ path: [...path, key], node: nodeAt(node, [key]) }));
+  });
+  return { next, writes, rewritesList: located.some((each) => each.change.list && !isPush(each)) };
+}
+
+/** The fields that the changes start from. A value that is about to be replaced need not be readable. */
+function presentFor(store: Store, entry: Entry, changes: readonly Change[]): Fields {
+  const fieldOf = ({ path }: Change): Field => ({ name: path.join('.'), path });
+  const replaced = changes.filter(({ add, list }) => add === undefined && !list);
+  return store.present(entry, { needs: changes.map(fieldOf), omits: replaced.map(fieldOf) });
+}
+
+/** Numbers for keys may be an array with gaps or a map. Taken for an array, a map would lose its keys. */
+function holdsList({ declared, dialect }: Store, node: unknown, path: Path): boolean {
+  const { kind } = declared.at(path);
+  if (!isBranch(node) || kind) return isBranch(node) && kind === 'list';
+  return dialect.elementsOf(plainOf(node), { name: path.join('.'), path }).length > 0;
+}
+
+function changeElements(
+  { declared }: Store,
+  { encoder }: NodeEditor,
+  old: unknown,
+  { kind, values }: ListChange,
+  path: Path,
+): Element[] {
+  const elements: Element[] = keysOf(old).map((key, from) => ({ from, node: nodeAt(old, [key]) }));
+  const nodes = values.map((value, index) => encoder.field(value, [...path, String(elements.length + index)]));
+  if (kind === 'append') return [...elements, ...nodes.map((node) => ({ node }))];
+
+  // Many texts stand for one instant.
+  const isIsoDate = declared.at(path).element.kind === 'isoDate';
+  const comparable = (node: unknown): unknown => (isIsoDate ? Date.parse(plainOf(node) as string) : plainOf(node));
+  const given = new Map(nodes.map((node) => [comparable(node), node]));
+  if (kind === 'without') return elements.filter(({ node }) => !given.has(comparable(node)));
+  for (const { node } of elements) given.delete(comparable(node));
+  return [...elements, ...Array.from(given.values(), (node) => ({ node }))];
+}

@@ -1,0 +1,151 @@
+import { sameValue, type Path } from '../../../base/values.js';
+import type { Change } from '../../../records/changes.js';
+import { noValues } from '../../model/encode.js';
+import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
+import { overlap } from './needs.js';
+import { planPatch, type PathWrite, type Plan } from './effect.js';
+import type { QueuedPatch } from './queued-patch.js';
+import type { RecordWatch } from '../node/record-watch.js';
+
+const MAX_STEPS = 1000;
+/** Each guarded write carries all that it guards, and one lost race wastes the rest of its round. */
+const MAX_GUARDED_LENGTH = 2 ** 18;
+/** A guard that is only a precaution is not worth sending more than this. */
+const MAX_PRECAUTION_LENGTH = 2 ** 12;
+
+export interface Step extends Plan {
+  readonly queued: QueuedPatch;
+  /** The record's node that the plan starts from. */
+  readonly before: unknown;
+}
+
+/** Patches that are sent one after another, without waiting for answers. Each is accepted or refused by itself. */
+export interface Round {
+  readonly steps: readonly Step[];
+  /** Each step replaces this path, if it still holds what the step starts from. Without it, each is a plain update. */
+  readonly guard?: Path;
+}
+
+/**
+ * The next round for patches that wait in this order. Those that need no write are settled on the way.
+ * `'unsure'` if the watched fields cannot tell whether there is a record, or whether one would be left.
+ */
+export function nextRound(watch: RecordWatch, line: readonly QueuedPatch[]): Round | 'unsure' | undefined {
+  for (const [index, queued] of line.entries()) {
+    const first = queued.isWaiting ? firstStep(watch, queued) : undefined;
+    if (first === 'unsure') return first;
+    if (!first) continue;
+    const followers = line.slice(index + 1, index + MAX_STEPS).filter(({ isWaiting }) => isWaiting);
+    const { guard } = queued.needs;
+    const guarded = needsGuard(first) || isWorthGuarding(watch, first) ? guardedSteps(watch, first, followers) : [];
+    if (needsGuard(first) || guarded.length > followers.length) return { guard, steps: guarded };
+    const plain = plainSteps(watch, first, followers);
+    return plain.length > guarded.length ? { steps: plain } : { guard, steps: guarded };
+  }
+  return undefined;
+}
+
+export function needsGuard({ queued, rewritesList }: Step): boolean {
+  return queued.isConditional || rewritesList;
+}
+
+/** Whether the guard is the one path that the step writes, so that it sends and asks no more than a plain update. */
+export function guardsOnlyItsWrite({ queued, writes }: Step): boolean {
+  return writes.length === 1 && sameValue(writes[0]?.path, queued.needs.guard);
+}
+
+function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | undefined {
+  const before = watch.moment.node();
+  const needsRecord = queued.patch.kind !== 'merge';
+  try {
+    const plan = planPatch(watch.store, queued.patch, before);
+    const isEmpty = needsRecord && (before === null || plan?.next === null);
+    if (isEmpty && !watch.covers([])) return 'unsure';
+    if (plan && isEmpty) throw noValues();
+    if (plan) return { ...plan, queued, before };
+    queued.resolve(null);
+  } catch (error) {
+    queued.reject(error);
+  }
+  return undefined;
+}
+
+/** `undefined` if the patch has to wait until the outcome of those before it is known. */
+function stepAfter(watch: RecordWatch, { next: before }: Step, queued: QueuedPatch): Step | undefined {
+  try {
+    const plan = planPatch(watch.store, queued.patch, before);
+    return plan && plan.next !== null && plan.writes.length > 0 ? { ...plan, queued, before } : undefined;
+  } catch {
+    // If it does not fit the record without the earlier patches either, this rejects it and it holds up nobody.
+    if (!queued.isConditional) firstStep(watch, queued);
+    return undefined;
+  }
+}
+
+/**
+ * Each step expects what the one before it leaves, so none lands on a state that it was not checked against. One can
+ * still land ahead of an earlier step that has lost, if a rival has left that very state. So their order must not matter.
+ */
+function guardedSteps(watch: RecordWatch, first: Step, followers: readonly QueuedPatch[]): Step[] {
+  const { guard } = first.queued.needs;
+  const steps = [first];
+  let [last, length] = [first, 0];
+  for (const queued of followers) {
+    const left = nodeAt(last.next, guard);
+    length += JSON.stringify(left).length;
+    if (length > MAX_GUARDED_LENGTH || findServerValue(left) || !sameValue(queued.needs.guard, guard)) break;
+    if (!isAlike(first.queued.patch.changes, queued.patch.changes)) break;
+    const step = stepAfter(watch, last, queued);
+    if (!step && !queued.isWaiting) continue;
+    if (!step || !(needsGuard(step) || isWorthGuarding(watch, step))) break;
+    steps.push((last = step));
+  }
+  return steps;
+}
+
+/** Whether two patches differ only in how much they add, or in the values of an array operator. */
+function isAlike(a: readonly Change[], b: readonly Change[]): boolean {
+  const shapeOf = ({ path, value, add, list }: Change): unknown[] => [path, value, Math.sign(add ?? 0), list?.kind];
+  return sameValue(a.map(shapeOf), b.map(shapeOf));
+}
+
+/** Only steps that are right whichever of the earlier ones the rules refuse. */
+function plainSteps(watch: RecordWatch, first: Step, followers: readonly QueuedPatch[]): Step[] {
+  const steps = [first];
+  const earlier = [...first.writes];
+  let least = withoutPaths(first.before, removedBy(first));
+  for (const queued of followers) {
+    const step = queued.needs.tested.length > 0 ? undefined : stepAfter(watch, steps.at(-1) ?? first, queued);
+    if (!step && !queued.isWaiting) continue;
+    if (!step || needsGuard(step)) break;
+    least = withoutPaths(least, removedBy(step));
+    if (least === null || step.writes.some((write) => earlier.some((other) => dependsOn(write, other)))) break;
+    steps.push(step);
+    earlier.push(...step.writes);
+  }
+  return steps;
+}
+
+function dependsOn(write: PathWrite, earlier: PathWrite): boolean {
+  if (!overlap(write.path, earlier.path)) return false;
+  return write.path.length !== earlier.path.length || (write.isIncrement === true && !earlier.isIncrement);
+}
+
+function removedBy({ writes }: Step): Path[] {
+  return writes.filter(({ node }) => node === null).map(({ path }) => path);
+}
+
+/**
+ * A guard on a value that exists also proves that the record does, so such a write never has to be taken back. It is
+ * free where the patch replaces all that it guards. It is worth a few bytes where a list may shift, or a rival may
+ * claim the record.
+ */
+function isWorthGuarding(watch: RecordWatch, step: Step): boolean {
+  const { skipsGuard, needs, patch } = step.queued;
+  if (skipsGuard || !watch.covers(needs.guard) || nodeAt(step.before, needs.guard) === null) return false;
+  const written = step.writes.map(({ path }) => path);
+  if (nodeAt(withoutPaths(step.before, written), needs.guard) === null) return true;
+  const leadsIntoList = patch.changes.some(({ path }, index) => path.length !== needs.written[index]?.length);
+  if (!leadsIntoList && needs.tested.length === 0) return false;
+  return JSON.stringify(nodeAt(step.next, needs.guard)).length <= MAX_PRECAUTION_LENGTH;
+}

@@ -1,0 +1,164 @@
+import type { SchemaType } from 'mongoose';
+import { isList, isPlainObject, type Fields, type Path } from '../../../base/values.js';
+import { isRemoval, type Change, type ListChange } from '../../../records/changes.js';
+import { SERVER_TIME, serverTimePaths } from '../../../records/server-time.js';
+import { countOwnSetters } from '../../connection/document-internals.js';
+import { castOperand, defaultOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
+import { hasOwnValidators } from '../../model/hooks.js';
+import { layoutOf, placesAlong, type Place } from '../../model/layout.js';
+import { castAndValidate, isSimple, REFUSED } from '../../model/simple-fields.js';
+import type { Store } from '../../model/store.js';
+import { isOwnForm, TEXT_FORMATS } from '../../model/stored-forms.js';
+
+/** A sum of two numbers below this is still finite. */
+const LARGEST_TERM = Number.MAX_VALUE / 2;
+export const LIST_OPERATORS = { append: '$push', appendUnique: '$addToSet', without: '$pullAll' } as const;
+
+/**
+ * A patch that the server can apply alone: in one round trip, with no retry however busy the record is. Whatever is in
+ * doubt is left to the path that loads the record, which also words the errors.
+ */
+export class PatchCommand {
+  /** For Mongoose to cast. */
+  readonly update: Record<string, Fields> = {};
+  /** Filters that match a document on which both paths would do the same. */
+  readonly guards: Fields[] = [];
+  /** Whether a guard may fail on a document because this very patch has been applied to it. */
+  isBounded = false;
+  /** Whether the guards may well fail on most documents, as on those that hold a default of `null`. */
+  isChoosy = false;
+  /** Whether it writes inside a subdocument, or another object that the guards need to be there. */
+  needsParent = false;
+  /** Whether it would make the right document where there is none. */
+  canInsert = true;
+  /** Whether it holds values that only Mongoose's update validators can judge. */
+  needsValidation = false;
+
+  private constructor(private readonly store: Store) {}
+
+  static of(store: Store, changes: readonly Change[]): PatchCommand | undefined {
+    const { schema } = store.model;
+    if (schema.get('optimisticConcurrency') || schema.discriminators || changes.length === 0) return undefined;
+    const command = new PatchCommand(store);
+    return changes.every((change) => command.#add(change)) ? command : undefined;
+  }
+
+  #add(change: Change): boolean {
+    const { path, value, add, list } = change;
+    const { schema } = this.store.model;
+    const name = path.join('.');
+    const places = placesAlong(layoutOf(schema), path) ?? [];
+    const place = places.pop();
+    if (!place || place.type?.options.immutable || timestampsOf(schema).includes(name)) return false;
+    if (!places.every((parent, depth) => this.#addParent(path.slice(0, depth + 1).join('.'), parent))) return false;
+    if (place.type && hasOwnValidators(place.type)) return false;
+    // Mongoose drops a path that only `strict: false` on a parent allows.
+    if (!place.type && !places.some(({ type }) => type?.instance === 'Mixed')) return false;
+    if (add !== undefined) return this.#addIncrement(name, place, add);
+    if (countOwnSetters(place.type) > 0) return false;
+    if (list) return this.#addListChange(path, place, list);
+    if (isRemoval(change)) return !place.type?.isRequired && this.#put('$unset', name, 1);
+    if (value === SERVER_TIME) return takesAnyDate(place) && this.#put('$currentDate', name, true);
+    return !(value === null && place.type?.isRequired) && fits(place, value) && this.#put('$set', name, value);
+  }
+
+  #addParent(name: string, { kind, type, layout }: Place): boolean {
+    if (kind === 'array' || kind === 'leaf' || countOwnSetters(type) > 0 || (type && hasOwnValidators(type)))
+      return false;
+    const isSubdocument = kind === 'object' && type !== undefined;
+    const { schema } = layout ?? {};
+    if (isSubdocument && (!schema || schema.discriminators || timestampsOf(schema).length > 0)) return false;
+    // A new subdocument gets an id and defaults, and a default object its other fields.
+    const mayBeAbsent = !isSubdocument && defaultOf(type) === undefined;
+    this.#require(name, { $type: 'object' }, mayBeAbsent);
+    this.needsParent ||= !mayBeAbsent;
+    this.canInsert &&= mayBeAbsent;
+    return true;
+  }
+
+  #addIncrement(name: string, { kind, type }: Place, add: number): boolean {
+    const isNumber = type?.instance === 'Number';
+    const limits = type ? validatorsOf(type).filter((validator) => validator.type !== 'required') : [];
+    if (!isNumber && (kind !== 'mixed' || countOwnSetters(type) > 0)) return false;
+    const amount = isNumber ? amountOf(type, add) : add;
+    if (!(Math.abs(amount) < LARGEST_TERM) || limits.some(({ min, max }) => typeof (min ?? max) !== 'number'))
+      return false;
+    const start = defaultOf(type);
+    this.#require(name, { $gte: -LARGEST_TERM, $lte: LARGEST_TERM }, (start ?? 0) === 0);
+    const sum = { $add: [{ $cond: [{ $isNumber: `$${name}` }, `$${name}`, 0] }, amount] };
+    for (const { min, max } of limits)
+      this.guards.push({ $expr: min === undefined ? { $lte: [sum, max] } : { $gte: [sum, min] } });
+    this.isBounded ||= limits.length > 0;
+    this.isChoosy ||= start !== undefined && start !== 0;
+    this.canInsert &&= limits.length === 0;
+    (this.update.$inc ??= {})[name] = add;
+    return true;
+  }
+
+  #addListChange(path: Path, place: Place, { kind, values }: ListChange): boolean {
+    const { type, inner = place } = place;
+    const name = path.join('.');
+    if ((place.kind !== 'array' && place.kind !== 'mixed') || serverTimePaths(values).length > 0) return false;
+    const appendsSubdocuments = kind === 'append' && inner.kind === 'object' && values.every(isPlainObject);
+    if (!appendsSubdocuments && !values.every((value) => value !== null && fits(inner, value))) return false;
+    this.needsValidation ||= appendsSubdocuments;
+    const start: unknown = type?.options.default;
+    const startsEmpty = start === undefined || (isList(start) && start.length === 0);
+    this.guards.push({
+      $or: [{ [name]: { $type: 'array' } }, ...(startsEmpty ? [{ [name]: { $exists: false } }] : [])],
+    });
+    this.isChoosy ||= !startsEmpty;
+    // The server would not see that an id which is stored as text is the same id.
+    const forms = kind === 'append' ? [] : values.flatMap((value) => this.store.operands.formsAt(path, value));
+    const otherForms = forms.filter((form) => !isOwnForm(inner, form));
+    if (otherForms.length > 0) this.guards.push({ [name]: { $nin: otherForms } });
+    // An upsert would leave out the default of an array that it only takes from.
+    this.canInsert &&= kind !== 'without' && startsEmpty;
+    return this.#put(LIST_OPERATORS[kind], name, kind === 'without' ? values : { $each: values });
+  }
+
+  #require(name: string, condition: Fields, mayBeAbsent: boolean): void {
+    const present = { [name]: { ...condition, $not: { $type: 'array' } } };
+    this.guards.push(mayBeAbsent ? { $or: [present, { [name]: { $exists: false } }] } : present);
+  }
+
+  #put(operator: string, name: string, operand: unknown): true {
+    (this.update[operator] ??= {})[name] = operand;
+    const { schema } = this.store.model;
+    const versionKey = schema.get('versionKey');
+    const changesArray = isList(operand) || Object.values<string>(LIST_OPERATORS).includes(operator);
+    // As `save` does, so that a document which another client has loaded cannot write to an element that has moved.
+    if (changesArray && typeof versionKey === 'string' && !(schema.get('skipVersioning') as Fields | undefined)?.[name])
+      (this.update.$inc ??= {})[versionKey] = 1;
+    return true;
+  }
+}
+
+/** Whether a value replaces the old one without regard to it, and is valid. */
+function fits({ kind, type, inner }: Place, value: unknown): boolean {
+  if (kind === 'mixed') return countOwnSetters(type) === 0 && isStoredAsGiven(value);
+  if (kind === 'array') return isList(value) && inner?.kind === 'leaf' && value.every((each) => fits(inner, each));
+  return kind === 'leaf' && type !== undefined && isSimple(type) && castAndValidate(type, value) !== REFUSED;
+}
+
+/** Text that looks like an id may stand for a stored ObjectId, and `save` drops empty objects. */
+function isStoredAsGiven(value: unknown): boolean {
+  if (typeof value === 'string') return !Object.values(TEXT_FORMATS).some((format) => format.test(value));
+  if (isList(value)) return value.every(isStoredAsGiven);
+  if (isPlainObject(value)) return Object.keys(value).length > 0 && Object.values(value).every(isStoredAsGiven);
+  return typeof value !== 'object' || value === null || value instanceof Date;
+}
+
+function takesAnyDate({ kind, type }: Place): boolean {
+  if (kind === 'mixed') return true;
+  return type?.instance === 'Date' && validatorsOf(type).every((validator) => validator.type === 'required');
+}
+
+/** What the field's setters make of the amount, or `NaN` if they need a document. */
+function amountOf(type: SchemaType, add: number): number {
+  try {
+    return Number(castOperand(type, add));
+  } catch {
+    return NaN;
+  }
+}

@@ -1,0 +1,43 @@
+import type { SchemaType } from 'mongoose';
+import type { Fields } from '../../../base/values.js';
+import { defaultOf, timestampsOf } from '../../connection/schema-internals.js';
+import { castAndValidate, isSimple, REFUSED } from '../../model/simple-fields.js';
+import type { Store } from '../../model/store.js';
+
+/**
+ * The fast path for new records: the documents that Mongoose would insert, made without a `Document` for each, which
+ * takes most of its time. It serves flat schemas with no code of the user's around an insert. `undefined` for any other, and if any
+ * record is unusual or invalid, so that Mongoose deals with it.
+ */
+export function plainDocuments({ model, hooks }: Store, records: readonly Fields[]): Fields[] | undefined {
+  const { schema } = model;
+  const paths = Object.entries(schema.paths);
+  const isHooked = hooks.onSave || hooks.onValidate || hooks.onInsertMany || hooks.needsDocuments;
+  if (isHooked || !paths.every(([name, type]) => isFlat(name, type))) return undefined;
+  if (typeof (schema.get('timestamps') as { currentTime?: unknown } | undefined)?.currentTime === 'function')
+    return undefined;
+  const now = model.base.now();
+  const filled = new Map<unknown, unknown>([
+    [schema.get('versionKey'), 0],
+    ...timestampsOf(schema).map((name) => [name, now] as const),
+  ]);
+  const documents: Fields[] = [];
+  for (const record of records) {
+    for (const name in record) if (!Object.hasOwn(schema.paths, name) || record[name] === null) return undefined;
+    const document: Fields = {};
+    for (const [name, type] of paths) {
+      const makesId = name === '_id' && type.options.auto === true && record._id === undefined;
+      const given = record[name] ?? (makesId ? new model.base.Types.ObjectId() : defaultOf(type));
+      const value = castAndValidate(type, given ?? filled.get(name));
+      if (value === REFUSED || given === null) return undefined;
+      if (value !== undefined) document[name] = value;
+    }
+    documents.push(document);
+  }
+  return documents;
+}
+
+function isFlat(name: string, type: SchemaType): boolean {
+  if (name === '_id' && type.instance === 'ObjectId' && type.options.auto === true) return true;
+  return !name.includes('.') && isSimple(type) && typeof defaultOf(type) !== 'function';
+}

@@ -1,0 +1,172 @@
+import { childOf, chunks, clone, getOrCreate, isList, isPlainObject, sameValue } from '../../../base/values.js';
+import { setAt, valueAt, type Fields, type Path } from '../../../base/values.js';
+import type { Edit, Item } from '../../../records/edits.js';
+import { countOwnSetters, heldAt, membersOf, replaceElements } from '../../connection/document-internals.js';
+import { defaultOf, isSubdocument } from '../../connection/schema-internals.js';
+import type { AnyDocument } from '../../connection/sdk.js';
+import { layoutOf, MIXED, placeBelow, rootPlace, type Place } from '../../model/layout.js';
+import { keepStoredForms } from '../../model/stored-forms.js';
+import type { OpenRecord } from './open-record.js';
+import { setPath } from './set-path.js';
+
+const ARGUMENTS_PER_CALL = 10_000;
+
+/** Whether a field is left out of an object that replaces another, and so gets its default, as in a new subdocument. */
+type IsLeftOut = (path: Path) => boolean;
+
+/** Makes edits to a loaded document as hand-written code would, so that setters and hooks see only what is new. */
+export class DocumentEditor {
+  /** `before` is the record as its caller saw it. */
+  constructor(
+    private readonly record: OpenRecord,
+    private readonly before: Fields,
+    private readonly isLeftOut: IsLeftOut,
+  ) {}
+
+  placeAt(path: Path): Place {
+    return path.reduce((place, key) => placeBelow(place, key) ?? MIXED, rootPlace(layoutOf(this.record.model.schema)));
+  }
+
+  apply(edits: readonly Edit[], base: Path = []): void {
+    const wholes = new Map<string, Edit[]>();
+    for (const edit of edits) {
+      const path = [...base, ...edit.path];
+      const depth = this.#depthOfWhole(path, edit, base.length);
+      if (depth === undefined && edit.items) this.#editElements(path, edit.items);
+      else if (depth === undefined) this.#assign(path, (edit as { value: unknown }).value);
+      else getOrCreate(wholes, path.slice(0, depth).join('.'), () => []).push({ ...edit, path: path.slice(depth) });
+    }
+    for (const [name, parts] of wholes) {
+      const path = name.split('.');
+      this.#assign(path, edited(valueAt(this.before, path), parts));
+    }
+  }
+
+  /** A setter must get the whole of its field, and only an array of subdocuments has elements that can be edited. */
+  #depthOfWhole(path: Path, { items }: Edit, from: number): number | undefined {
+    for (let depth = Math.max(from, 1); depth < path.length + Number(items !== undefined); depth++) {
+      if (countOwnSetters(this.placeAt(path.slice(0, depth)).type) > 0) return depth;
+    }
+    const { kind, inner } = this.placeAt(path);
+    return items && !(kind === 'array' && inner?.kind !== 'mixed') ? path.length : undefined;
+  }
+
+  #assign(path: Path, given: unknown): void {
+    const { document, stored } = this.record;
+    const place = this.placeAt(path);
+    const [seen, old] = [valueAt(this.before, path), valueAt(stored, path)];
+    if (given === undefined) return this.#remove(path, place);
+    const hasSetters = countOwnSetters(place.type) > 0;
+    if (sameValue(given, seen) && (hasSetters || (old !== undefined && typeof given === 'object'))) return;
+    const value = keepStoredForms(place, given, old);
+    const isRearranged = place.kind === 'array' && !hasSetters && isList(given) && isList(seen);
+    const origins = isRearranged ? equalElements(seen, given) : [];
+    const held = heldAt(document, path);
+    if (origins.some((from) => from !== undefined) && isList(held) && held.length === (seen as unknown[]).length) {
+      const items = (value as unknown[]).map((each, index) => itemOf(origins[index], each));
+      return this.#rearrange(path, held, items);
+    }
+    setPath(document, path, value);
+  }
+
+  #remove(path: Path, { type }: Place): void {
+    const { document } = this.record;
+    const parentPath = path.slice(0, -1);
+    const parent = heldAt(document, parentPath);
+    // A subdocument that is replaced keeps its identity, and to unset a field must not make its parent.
+    if (path.at(-1) === '_id' || parent === undefined || parent === null) return;
+    const isLeftOut = this.isLeftOut(path);
+    // `overwrite` applies no defaults. A required field gets its own all the same, or the record would be refused.
+    const getsDefault = isLeftOut && defaultOf(type) !== undefined && (isSubdocument(parent) || type?.isRequired);
+    if (getsDefault) return setPath(document, path, valueOfDefault(defaultOf(type), parent));
+    setPath(document, path, undefined);
+    // Mongoose stores no empty object, but only notices one that is written whole.
+    if (isLeftOut && parentPath.length > 0 && this.#isEmptied(parentPath)) document.markModified(parentPath.join('.'));
+  }
+
+  #isEmptied(path: Path): boolean {
+    const { document, stored } = this.record;
+    const [members, old, seen] = [membersOf(heldAt(document, path)), valueAt(stored, path), valueAt(this.before, path)];
+    if (!isPlainObject(members) || Object.values(members).some((member) => member !== undefined)) return false;
+    return Object.keys(old ?? {}).every((key) => childOf(seen, key) !== undefined);
+  }
+
+  #editElements(path: Path, items: readonly Item[]): void {
+    for (const item of items) if (item.from !== undefined) this.apply(item.edits, [...path, String(item.from)]);
+    const { inner = MIXED } = this.placeAt(path);
+    const [sibling] = [valueAt(this.record.stored, path)].flat();
+    const restored = items.map((item) =>
+      item.from === undefined ? { value: keepStoredForms(inner, item.value, sibling) } : item,
+    );
+    this.#rearrange(path, heldAt(this.record.document, path) as unknown[], restored);
+  }
+
+  /** Setting the array anew would run setters on the old elements, and drop what the schema does not know of them. */
+  #rearrange(path: Path, array: unknown[], items: readonly Item[]): void {
+    const { document, stored } = this.record;
+    const { length } = array;
+    const added = items.flatMap((item) => (item.from === undefined ? [item.value] : []));
+    const keepsOld =
+      items.length === length + added.length && items.slice(0, length).every(({ from }, index) => from === index);
+    if (keepsOld && added.length === 0) return;
+    changeArray(document, path, added, (values) => array.push(...values));
+    const old = valueAt(stored, path);
+    if (keepsOld && isList(old) && old.length === length) return;
+    const members = [...(membersOf(array) as unknown[])];
+    let next = length;
+    replaceElements(
+      array,
+      items.map(({ from }) => members[from ?? next++]),
+    );
+    document.markModified(path.join('.'));
+  }
+}
+
+function valueOfDefault(declared: unknown, scope: unknown): unknown {
+  return typeof declared === 'function' ? (declared.call(scope, scope) as unknown) : clone(declared);
+}
+
+/** An array's methods throw a cast error at once, where `set` keeps it for validation, which names the field. */
+export function changeArray(
+  document: AnyDocument,
+  path: Path,
+  values: readonly unknown[],
+  change: (values: unknown[]) => unknown,
+): void {
+  try {
+    for (const chunk of chunks(values, ARGUMENTS_PER_CALL)) change(chunk);
+  } catch (error) {
+    document.invalidate(path.join('.'), error as Error);
+  }
+}
+
+/** For each new element, an old one that is equal to it and not yet taken. */
+function equalElements(before: readonly unknown[], after: readonly unknown[]): (number | undefined)[] {
+  const keyOf = (value: unknown): unknown =>
+    typeof value === 'object' ? (value instanceof Date ? value.getTime() : 'an object') : value;
+  const untaken = new Map<unknown, number[]>();
+  for (const [index, element] of before.entries()) getOrCreate(untaken, keyOf(element), () => []).push(index);
+  return after.map((element) => {
+    const candidates = untaken.get(keyOf(element)) ?? [];
+    const position = candidates.findIndex((index) => sameValue(before[index], element));
+    return position < 0 ? undefined : candidates.splice(position, 1)[0];
+  });
+}
+
+function itemOf(from: number | undefined, value: unknown): Item {
+  return from === undefined ? { value } : { from, edits: [] };
+}
+
+/** A copy of plain data with the edits made. */
+export function edited(before: unknown, edits: readonly Edit[]): unknown {
+  const holder: Fields = { value: clone(before) };
+  for (const edit of edits) {
+    const path = ['value', ...edit.path];
+    const old = valueAt(holder, path);
+    const rebuilt = edit.items?.map((item) =>
+      item.from === undefined ? item.value : edited(childOf(old, String(item.from)), item.edits),
+    );
+    setAt(holder, path, edit.items ? rebuilt : edit.value);
+  }
+  return holder.value;
+}

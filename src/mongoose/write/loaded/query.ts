@@ -1,0 +1,144 @@
+import type { Call } from '../../../async/call.js';
+import { rejected, withoutValue } from '../../../base/fault.js';
+import { childOf, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { RETRY } from '../../../driver/writes.js';
+import type { View } from '../../../query/criteria.js';
+import type { Entry } from '../../../query/dialect.js';
+import type { Change } from '../../../records/changes.js';
+import { countOwnSetters, heldAt, objectionTo } from '../../connection/document-internals.js';
+import type { Place } from '../../model/layout.js';
+import { modelFilter } from '../../model/model-filter.js';
+import { keepStoredForms } from '../../model/stored-forms.js';
+import { withKeys } from '../../read/find.js';
+import { edited } from './document-editor.js';
+import { LIST_OPERATORS } from '../command/patch-command.js';
+import { dependenciesOf } from '../guard/dependencies.js';
+import { GuardedWrite } from '../guard/guarded-write.js';
+import type { OpenRecord } from './open-record.js';
+import type { UpdateQuery } from '../route.js';
+import { revise, type Revision } from './revision.js';
+import { resultOf } from './save.js';
+import { outermost } from '../guard/unchanged.js';
+import { sendUpdate } from '../command/update-query.js';
+
+const AS_STORED = { depopulate: true, flattenMaps: true, getters: false, virtuals: false, transform: false };
+
+/** Sends a change to a loaded record as an update query. `null` if the query's hooks have kept it from the record. */
+export async function queryRevision(
+  record: OpenRecord,
+  revision: Revision,
+  name: UpdateQuery,
+  view: View,
+  call: Call,
+): Promise<Entry | null | typeof RETRY> {
+  const { store, stored, found, model } = record;
+  const { update, containers } = new HandWrittenUpdate(record, revision);
+  const untouched = new Set<string>();
+  const write = new GuardedWrite(
+    store,
+    {
+      key: stored._id,
+      conditions: found.conditions,
+      basis: { stored, pathsFor: (sent) => dependenciesOf(record, revision, sent, new Set(), call) },
+      amend(sent) {
+        for (const each of untouched)
+          if (childOf(sent.$set, each) !== undefined) (sent.$set as Fields)[each] = containers[each];
+      },
+      image: { state: 'after', view },
+      failsOnMiss: true,
+    },
+    call,
+  );
+  function afterHooks(hooked: Fields): void {
+    for (const each of Object.keys(containers))
+      if (sameValue(childOf(hooked.$set, each), childOf(update.$set, each))) untouched.add(each);
+  }
+  const filter = modelFilter(store, withKeys([stored._id]));
+  const request = { model, name, filter, update, options: { runValidators: true }, afterHooks };
+  try {
+    if (Object.keys(update).length > 0) await sendUpdate(store, request, write, call);
+  } catch (error) {
+    if (write.outcome === 'written' || write.outcome === 'unsent') throw error;
+  }
+  if (write.outcome === 'refused') return null;
+  return write.outcome === 'overtaken' ? RETRY : resultOf(record, write, view, call);
+}
+
+/** The update as it would be written by hand. */
+class HandWrittenUpdate {
+  readonly update: Record<string, Fields> = {};
+  /**
+   * Casting an array or an object would run setters on its old values, and drop its hidden fields. So here is each as
+   * the edited document holds it, to be sent in its place.
+   */
+  readonly containers: Fields = {};
+  readonly #after: unknown;
+
+  constructor(
+    private readonly record: OpenRecord,
+    private readonly revision: Revision,
+  ) {
+    const { kind, before, edits, changes } = revision;
+    this.#after = edited(before, edits);
+    revise(record, revision);
+    const paths =
+      kind === 'patch' ? changes.map(({ path }) => path) : outermost(edits.map(({ path }) => fieldOf(record, path)));
+    for (const path of paths) this.#add(path, record.store.operands.placeAt(path));
+  }
+
+  #add(path: Path, place: Place): void {
+    const { record, revision } = this;
+    const change = revision.changes.find((each) => sameValue(each.path, path));
+    const isSum = change?.add !== undefined;
+    const [value, seen, old] = [this.#after, revision.before, record.stored].map((each) => valueAt(each, path));
+    if (change && (isSum || change.list)) {
+      checkOutcome(record, path, place);
+      if (value === undefined || this.#addOperator(change, place)) return;
+    }
+    if (value === undefined) return this.#put('$unset', path, 1);
+    // A value that equals the stored one is not new, and must not go through a setter again.
+    if (!isSum && countOwnSetters(place.type) > 0 && sameValue(value, seen)) return;
+    this.#put('$set', path, keepStoredForms(place, value, old));
+    if (place.kind !== 'mixed' && (place.kind !== 'leaf' || isSum))
+      this.containers[path.join('.')] = heldAsStored(record, path);
+  }
+
+  /** The server's operators work on what is stored, which may differ from what was read, as a default does. */
+  #addOperator({ path, add, list }: Change, { kind, inner }: Place): boolean {
+    const { record, revision } = this;
+    const [value, seen, old] = [this.#after, revision.before, record.stored].map((each) => valueAt(each, path));
+    if (old === undefined || old === null || !sameValue(old, seen ?? old)) return false;
+    // A Standard Schema may have made another value of the sum, or of the array.
+    if (add !== undefined && value === Number(old) + add) this.#put('$inc', path, add);
+    else if (list && revision.kind === 'patch' && kind === 'array' && inner?.kind === 'leaf')
+      this.#put(LIST_OPERATORS[list.kind], path, list.kind === 'without' ? list.values : { $each: list.values });
+    else return false;
+    return true;
+  }
+
+  #put(operator: string, path: Path, operand: unknown): void {
+    (this.update[operator] ??= {})[path.join('.')] = operand;
+  }
+}
+
+/** Hooks look for whole fields of the schema, and not for paths inside a `Mixed` value or an array. */
+function fieldOf({ store }: OpenRecord, path: Path): Path {
+  const end = path.findIndex((_, depth) =>
+    /^(mixed|array)$/.test(store.operands.placeAt(path.slice(0, depth + 1)).kind),
+  );
+  return end < 0 ? path : path.slice(0, end + 1);
+}
+
+function heldAsStored({ document, hidden }: OpenRecord, path: Path): unknown {
+  const value = valueAt(document.toObject({ ...AS_STORED, minimize: false }), path);
+  return hidden.restore(document, path, value);
+}
+
+/** Mongoose's update validators see neither a sum nor the array that comes of a `$push`. */
+function checkOutcome({ document }: OpenRecord, path: Path, { type }: Place): void {
+  const value = heldAt(document, path);
+  const objection = type && value !== undefined && objectionTo(type, value, document);
+  if (!objection) return;
+  const issue = { path: path.join('.'), message: withoutValue(objection.message, value) };
+  throw rejected('the model', [issue], objection);
+}

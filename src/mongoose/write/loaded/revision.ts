@@ -1,0 +1,141 @@
+import type { Types } from 'mongoose';
+import {
+  isList,
+  isPlainObject,
+  sameValue,
+  startsWithPath,
+  valueAt,
+  type Fields,
+  type Path,
+} from '../../../base/values.js';
+import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
+import { diff, patchEdits, type Edit } from '../../../records/edits.js';
+import { countOwnSetters, heldAt, putMember } from '../../connection/document-internals.js';
+import { castOperand, discriminatorOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
+import { equalitiesOf } from '../../model/model-filter.js';
+import { isOwnForm } from '../../model/stored-forms.js';
+import { changeArray, DocumentEditor } from './document-editor.js';
+import type { OpenRecord } from './open-record.js';
+import { setPath } from './set-path.js';
+
+/** What a `set`, a patch or a `modify` makes of one record. */
+export interface Revision {
+  readonly kind: 'patch' | 'modify' | 'set';
+  /** The record as its caller saw it. */
+  readonly before: Fields;
+  readonly edits: readonly Edit[];
+  /** The patch, if there is one. */
+  readonly changes: readonly Change[];
+}
+
+export function revisionOfPatch(record: OpenRecord, changes: readonly Change[]): Revision {
+  const before = record.fields(replacedPaths(changes));
+  const after = applyChanges(before, changes, record.stored);
+  const wholes = replacedPaths(changes).filter((path) => isWrittenWhole(record, before, after, path));
+  const parts = patchEdits(before, after, changes).filter(
+    ({ path }) => !wholes.some((whole) => startsWithPath(path, whole)),
+  );
+  const edits = [...parts, ...wholes.map((path) => ({ path, value: valueAt(after, path) }))];
+  return { kind: 'patch', before, edits, changes };
+}
+
+/** Mongoose replaces an object in a `Mixed` field in one piece. That is safe unless a `find` hook hides a part of it. */
+function isWrittenWhole({ store, found, stored }: OpenRecord, before: Fields, after: Fields, path: Path): boolean {
+  const areObjects = [before, after, stored].every((fields) => isPlainObject(valueAt(fields, path)));
+  return areObjects && !found.shown && store.operands.placeAt(path).kind === 'mixed';
+}
+
+/** `changes` is the patch from which a Standard Schema has made the edits, which then depend on the whole record. */
+export function revisionOfEdits(record: OpenRecord, edits: readonly Edit[], changes: readonly Change[]): Revision {
+  return { kind: 'modify', before: record.fields(replacedPaths(changes)), edits, changes };
+}
+
+/** As `overwrite` would have it, but for the fields by which the model's middleware has found the record. */
+export function revisionOfSet(record: OpenRecord, data: Fields): Revision {
+  const { store, stored, model, found } = record;
+  const everything = Object.keys(stored).flatMap((key) => (key === '_id' ? [] : [[key]]));
+  const before = record.fields(everything);
+  const scope = found.shown ? equalitiesOf(store, found.conditions).map(({ field }) => field.name) : [];
+  const kept = [...scope, ...timestampsOf(model.schema), discriminatorOf(model.schema)?.key];
+  const isFixed = (name: string): boolean => model.schema.path(name)?.options.immutable === true;
+  // Of a record that cannot be read nothing was seen, and yet all of it is replaced.
+  const unseen = record.visiblePaths
+    .filter(([key = '']) => key in stored && !(key in before) && !(key in data) && key !== 'id' && !found.shown)
+    .map((path): Edit => ({ path, value: undefined }));
+  const edits = [...diff(before, data), ...unseen].filter((edit) => {
+    const name = edit.path.join('.');
+    const removes = !edit.items && edit.value === undefined;
+    return !removes || !(isFixed(name) || kept.some((each) => each === name || each?.startsWith(`${name}.`)));
+  });
+  return { kind: 'set', before, edits, changes: [] };
+}
+
+function replacedPaths(changes: readonly Change[]): Path[] {
+  return changes.filter(({ add, list }) => add === undefined && !list).map(({ path }) => path);
+}
+
+/** An increment that has been made to the document. */
+export interface Increment {
+  readonly path: Path;
+  readonly amount: number;
+  readonly sum: number;
+}
+
+/** Changes the loaded document. */
+export function revise(record: OpenRecord, revision: Revision): Increment[] {
+  const { kind, before, edits, changes } = revision;
+  const isLeftOut = (path: Path): boolean =>
+    kind === 'set' || changes.some((change) => change.path.length < path.length && startsWithPath(path, change.path));
+  const editor = new DocumentEditor(record, before, isLeftOut);
+  const operations = changes.filter((change) => isOperation(editor, change, kind));
+  editor.apply(edits.filter(({ path }) => !operations.some((change) => sameValue(change.path, path))));
+  for (const { path, list } of operations) if (list) changeElements(record, editor, path, list);
+  return operations.flatMap(({ path, add }) => (add === undefined ? [] : increment(record, editor, before, path, add)));
+}
+
+/** Whether a change is made by Mongoose's own means, and not by setting the value that it comes to. */
+function isOperation(editor: DocumentEditor, change: Change, kind: Revision['kind']): boolean {
+  const { path, add, list } = change;
+  const place = editor.placeAt(path);
+  if (add !== undefined) return !place.type?.options.immutable && (kind === 'patch' || countOwnSetters(place.type) > 0);
+  if (!list || kind !== 'patch' || place.kind !== 'array' || place.type?.options.immutable) return false;
+  return place.inner?.kind === 'leaf' || (list.kind === 'append' && place.inner?.kind !== 'mixed');
+}
+
+/** As with `$inc`, a setter gets the amount. The sum holds the stored number, which has been through it once. */
+function increment(record: OpenRecord, editor: DocumentEditor, before: Fields, path: Path, add: number): Increment {
+  const { document, stored } = record;
+  const { type, kind } = editor.placeAt(path);
+  const hasSetters = type !== undefined && kind === 'leaf' && countOwnSetters(type) > 0;
+  const amount = hasSetters ? Number(castOperand(type, add)) : add;
+  const sum = Number(valueAt(before, path) ?? valueAt(stored, path) ?? 0) + amount;
+  if (!hasSetters) setPath(document, path, sum);
+  else if (amount !== 0 || valueAt(stored, path) === undefined) {
+    const parentPath = path.slice(0, -1);
+    if (!heldAt(document, parentPath)) setPath(document, parentPath, {});
+    putMember(heldAt(document, parentPath), path.at(-1) ?? '', sum);
+    document.markModified(path.join('.'));
+  }
+  return { path, amount, sum };
+}
+
+function changeElements(record: OpenRecord, editor: DocumentEditor, path: Path, { kind, values }: ListChange): void {
+  const { document, stored } = record;
+  if (!isList(heldAt(document, path))) {
+    if (kind === 'without') return;
+    setPath(document, path, []);
+  }
+  const array = heldAt(document, path) as Types.Array<unknown>;
+  const method = ({ append: 'push', appendUnique: 'addToSet', without: 'pull' } as const)[kind];
+  changeArray(document, path, values, (chunk) => array[method](...chunk));
+  // The server's operators work on what is stored, which may be no array, or hold ids as text.
+  const [old, { inner }] = [valueAt(stored, path), editor.placeAt(path)];
+  const isAsLoaded = isList(old) && old.every((element) => kind === 'append' || !inner || isOwnForm(inner, element));
+  if (!isAsLoaded && document.isModified(path.join('.'))) array.splice(0, 0);
+}
+
+/** Whether a patch's change to an array needs no validator to have seen the old elements. */
+export function isBlindListChange({ model }: OpenRecord, path: Path): boolean {
+  const type = model.schema.path(path.join('.')) as Parameters<typeof validatorsOf>[0] | undefined;
+  return type !== undefined && validatorsOf(type).every((validator) => validator.type === 'required');
+}

@@ -1,0 +1,146 @@
+import type { Call } from '../../../async/call.js';
+import { Fault } from '../../../base/fault.js';
+import { valueAt, type Fields, type Path } from '../../../base/values.js';
+import { RETRY } from '../../../driver/writes.js';
+import { ALWAYS, type View } from '../../../query/criteria.js';
+import type { Entry } from '../../../query/dialect.js';
+import { divertSave, type Commands } from '../../connection/document-internals.js';
+import { entryOf } from '../../model/ids.js';
+import { dropInsideCleared } from './cleared-parents.js';
+import { countLoss, dependenciesOf, watchReads } from '../guard/dependencies.js';
+import { GuardedWrite } from '../guard/guarded-write.js';
+import { HIDDEN, isShapedByHooks, lookUp, readBack } from './look-up.js';
+import type { OpenRecord } from './open-record.js';
+import { runningHooks } from '../route.js';
+import { revise, type Increment, type Revision } from './revision.js';
+import { overlap } from '../guard/unchanged.js';
+
+/** Changes a loaded document and saves it, unless what the change depends on has been written since. */
+export async function saveRevision(
+  record: OpenRecord,
+  revision: Revision,
+  view: View,
+  call: Call,
+): Promise<Entry | typeof RETRY> {
+  const { store, stored, found } = record;
+  let increments: Increment[] = [];
+  let reads: ReadonlySet<string> = new Set();
+  const write = new GuardedWrite(
+    store,
+    {
+      key: stored._id,
+      conditions: found.conditions,
+      basis: { stored, pathsFor: (update) => dependenciesOf(record, revision, update, reads, call) },
+      amend(update) {
+        dropInsideCleared(update);
+        restoreHidden(record, update);
+        sendAsIncrements(record, update, increments);
+      },
+      image: { state: 'after', view },
+    },
+    call,
+  );
+  try {
+    await store.remote.write(call, (_, options) => {
+      increments = revise(record, revision);
+      if (store.hooks.onChange) reads = watchReads(record.document);
+      return throughGuard(record, write, store.hooks.onChange, () => record.document.save({ ...options }));
+    });
+    // An error hook of the model may have swallowed the miss.
+    if (write.outcome !== 'overtaken') return await resultOf(record, write, view, call);
+  } catch (error) {
+    const isMiss = write.outcome === 'overtaken' || (await missedWithNothingToWrite(record, write, error, call));
+    if (!isMiss && write.outcome === 'unsent' && isOwnNotFound(record, error))
+      return resultOf(record, write, view, call);
+    if (!isMiss) throw withWayOut(error, revision);
+  }
+  countLoss(call);
+  return RETRY;
+}
+
+/** Runs the document's own methods, with whatever they save going through `write`. */
+export async function throughGuard(
+  record: OpenRecord,
+  write: GuardedWrite,
+  mayHaveHooks: boolean,
+  work: () => PromiseLike<unknown>,
+): Promise<void> {
+  const { model, document, stored } = record;
+  // With nothing to write, `save` only checks that the document exists, and would do so by the cast id.
+  document.$where = { ...document.$where, _id: stored._id };
+  const undo = divertSave(model, document, (real) => withoutVersion(record, write.wrap(real)));
+  try {
+    await runningHooks(mayHaveHooks, work);
+  } finally {
+    undo();
+  }
+}
+
+/**
+ * Mongoose writes to an array only while `__v` is unchanged, which a change to any other array ends. Our guard covers
+ * the array itself. Under `optimisticConcurrency` the model has asked for more, and gets it.
+ */
+function withoutVersion({ model: { schema } }: OpenRecord, commands: Commands): Commands {
+  const [versionKey, { updateOne }] = [schema.get('versionKey'), commands];
+  if (typeof versionKey !== 'string' || schema.get('optimisticConcurrency') || !updateOne) return commands;
+  return { ...commands, updateOne: ({ [versionKey]: version, ...filter } = {}, ...rest) => updateOne(filter, ...rest) };
+}
+
+export function restoreHidden({ hidden, document }: OpenRecord, update: Fields): void {
+  const assigned = (update.$set ?? {}) as Fields;
+  if (hidden.paths.length === 0) return;
+  for (const [name, value] of Object.entries(assigned))
+    assigned[name] = hidden.restore(document, name.split('.'), value);
+}
+
+/** `$inc` keeps a stored double or long what it is, where `$set` would store the smallest type that fits. */
+function sendAsIncrements({ stored }: OpenRecord, update: Fields, increments: readonly Increment[]): void {
+  const assigned = (update.$set ?? {}) as Fields;
+  for (const { path, amount, sum } of increments) {
+    const [name, old] = [path.join('.'), valueAt(stored, path)];
+    if (assigned[name] !== sum || typeof old !== 'number' || old + amount !== sum) continue;
+    delete assigned[name];
+    update.$inc = { ...(update.$inc as Fields | undefined), [name]: amount };
+  }
+  if (Object.keys(assigned).length === 0) delete update.$set;
+}
+
+/** A hook may throw the very errors by which Mongoose reports a miss, so the record itself has to tell. */
+async function missedWithNothingToWrite(
+  { store, stored, model }: OpenRecord,
+  { outcome }: GuardedWrite,
+  error: unknown,
+  call: Call,
+): Promise<boolean> {
+  if (outcome !== 'unsent' || !(error instanceof Error) || !/^(DocumentNotFound|Version)Error$/.test(error.name))
+    return false;
+  const current = await lookUp(store, entryOf(stored), ALWAYS, call);
+  const versionKey = String(model.schema.get('versionKey'));
+  return current === undefined || current === HIDDEN || current.stored[versionKey] !== stored[versionKey];
+}
+
+/** With nothing to write, Mongoose looks for the document where reads go, and a secondary may not have it yet. */
+function isOwnNotFound({ model, stored }: OpenRecord, error: unknown): boolean {
+  if (!(error instanceof model.base.Error.DocumentNotFoundError)) return false;
+  const { filter, result } = error as { filter?: Fields; result?: Fields };
+  return filter?._id === stored._id && result?.matchedCount === 0;
+}
+
+/** The record after a write. */
+export function resultOf(record: OpenRecord, write: GuardedWrite, view: View, call: Call): Promise<Entry> | Entry {
+  const { store, stored, found } = record;
+  if (write.outcome !== 'written') return found.shown ?? entryOf(record.hidden.visible());
+  const written = entryOf(write.image ?? stored);
+  return !write.image || write.isRewritten || isShapedByHooks(store) ? readBack(store, written, view, call) : written;
+}
+
+/** A document is validated whole, so a record may be refused for a field that the caller has not touched. */
+function withWayOut(error: unknown, { kind, edits }: Revision): unknown {
+  if (!(error instanceof Fault) || error.code !== 'invalid' || kind === 'set') return error;
+  const { cause, issues = [] } = error.details;
+  const isEdited = (path: Path): boolean => edits.some((edit) => overlap(edit.path, path));
+  if ((cause as Error | undefined)?.name !== 'ValidationError' || issues.some(({ path }) => isEdited(path.split('.'))))
+    return error;
+  const wayOut = "or set updates: 'query' on the repository, which validates only the fields that it writes";
+  return new Fault('invalid', `${error.message}, ${wayOut}`, error.details);
+}
