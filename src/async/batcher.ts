@@ -1,7 +1,14 @@
-import { nextTick, queueMicrotask } from '../base/timers.js';
+import { endOfTick } from '../base/timers.js';
+
+/** One caller among several whose requests travel together. Each gets an outcome of its own. */
+export interface Member<Item, Result> {
+  readonly item: Item;
+  readonly resolve: (result: Result) => void;
+  readonly reject: (error: unknown) => void;
+}
 
 /**
- * Collects the keys that are asked for in one turn of the event loop, and loads them together. Every caller of that
+ * Collects the keys that are asked for in one tick, and loads them together. Every caller of that
  * turn gets the same result and picks its own part.
  */
 export class Batcher<Key, Result> {
@@ -17,15 +24,10 @@ export class Batcher<Key, Result> {
 
   #start(): { keys: Key[]; result: Promise<Result> } {
     const keys: Key[] = [];
-    const result = endOfTurn().then(() => {
+    const result = endOfTick().then(() => {
       this.#open = undefined;
       return this.load(keys);
     });
     return { keys, result };
   }
-}
-
-/** A tick that is queued from a microtask runs after all other microtasks, and before any I/O or timer. */
-export function endOfTurn(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => nextTick(resolve)));
 }

@@ -24,6 +24,11 @@ export function queueMicrotask(callback: () => void): void {
   void Promise.resolve().then(callback);
 }
 
+/** Resolves when the code that is running and all its promise callbacks are done, before any I/O or timer. */
+export function endOfTick(): Promise<void> {
+  return new Promise((resolve) => queueMicrotask(() => nextTick(resolve)));
+}
+
 /** Resolves after the I/O that is ready has been handled. */
 export function afterIo(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));

@@ -14,7 +14,7 @@ export const EVENT_HEADERS = {
 /** A comment, which clients ignore. */
 export const HEARTBEAT = ':\n\n';
 
-/** The last event of each name in this turn of the event loop. */
+/** The last event of each name in this tick. */
 const recent = new Map<string, { readonly outline: Outline; text: string | undefined }>();
 
 /**

@@ -1,5 +1,4 @@
-import { endOfTurn } from '../../async/batcher.js';
-import { queueMicrotask } from '../../base/timers.js';
+import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import { getOrCreate, type Awaitable } from '../../base/values.js';
 import type { Follower, Live, Observer } from '../../driver/live.js';
 import type { Source } from './sources.js';
@@ -59,7 +58,7 @@ class Shared<State> {
       },
     };
     ({ state: this.state, follower: this.#follower } = source.open(observer, (ids) => this.#publish(ids)));
-    void endOfTurn().then(() => (this.#isFresh = false));
+    void endOfTick().then(() => (this.#isFresh = false));
   }
 
   get isJoinable(): boolean {

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
-import { endOfTurn } from '../../async/batcher.js';
 import { Call } from '../../async/call.js';
 import { Turns } from '../../async/turns.js';
 import { Fault } from '../../base/fault.js';
+import { endOfTick } from '../../base/timers.js';
 import { getOrCreate, ignore, sameValue } from '../../base/values.js';
 import type { Target } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
@@ -74,7 +74,7 @@ class Sum {
   ) {
     const { turns } = collection;
     void turns.take(target.identity.id, async () => {
-      await endOfTurn();
+      await endOfTick();
       close();
       const waiting = this.#members.filter(({ call }) => !call.stopped);
       if (waiting.length < 2 || !(await this.#writeTogether(waiting))) await writeOneByOne(waiting);

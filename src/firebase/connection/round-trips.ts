@@ -1,8 +1,7 @@
-import { endOfTurn } from '../../async/batcher.js';
-import { setImmediate } from '../../base/timers.js';
+import { endOfTick, setImmediate } from '../../base/timers.js';
 import type { SdkConnection } from './sdk-internals.js';
 
-/** Pings. All who ask in one turn of the event loop share one, and so do all who ask during an outage. */
+/** Pings. All who ask in one tick share one, and so do all who ask during an outage. */
 export class RoundTrips {
   #isConnected = false;
   #unsent: Promise<void> | undefined;
@@ -14,7 +13,7 @@ export class RoundTrips {
   next(): Promise<void> {
     return (this.#unsent ??= new Promise((resolve) => {
       this.#waiting.add(resolve);
-      void endOfTurn().then(() => this.#unsent && this.#send());
+      void endOfTick().then(() => this.#unsent && this.#send());
     }));
   }
 

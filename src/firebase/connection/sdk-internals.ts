@@ -1,8 +1,7 @@
 // What this driver relies on and the Firebase SDK does not promise. Each has a test in
 // test/firebase/sdk-internals.test.ts, which fails by name when a release of the SDK changes it.
 import type { Database, DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
-import { endOfTurn } from '../../async/batcher.js';
-import { queueMicrotask } from '../../base/timers.js';
+import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import { ignore, type Fields } from '../../base/values.js';
 
 const PING_PATH = '/liverepo-round-trip';
@@ -96,7 +95,7 @@ export class SdkConnection {
 /** `get()` answers from the cache if a listener covers the query, and tells so only by not waiting for the network. */
 export async function ask(query: Query): Promise<{ snapshot: DataSnapshot; isCached: boolean }> {
   let isCached = true;
-  void endOfTurn().then(() => (isCached = false));
+  void endOfTick().then(() => (isCached = false));
   return { snapshot: await query.get(), isCached };
 }
 

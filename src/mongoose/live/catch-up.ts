@@ -1,4 +1,4 @@
-import { endOfTurn } from '../../async/batcher.js';
+import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { timeOfToken, type ResumeToken } from '../connection/client-internals.js';
 import { isPassing } from '../connection/faults.js';
@@ -37,7 +37,7 @@ export class CatchUp {
 
   /** Callers share a round if it has yet to ask for the time. It rejects only when the stream is closed. */
   request(): Promise<Outcome> {
-    return (this.#next ??= Promise.all([this.#running, endOfTurn()]).then(() => {
+    return (this.#next ??= Promise.all([this.#running, endOfTick()]).then(() => {
       const round = this.#round();
       this.#next = undefined;
       this.#running = round.catch(ignore);

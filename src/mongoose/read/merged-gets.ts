@@ -18,7 +18,7 @@ type Found = ReadonlyMap<string, Entry>;
 
 const WHOLE: View = {};
 
-/** Sends the reads by id of one turn of the event loop as one query, for every field that any of them wants. */
+/** Sends the reads by id of one tick as one query, for every field that any of them wants. */
 export class MergedGets {
   readonly #batcher = new Batcher<Get, Found>((gets) => this.#read(gets));
   readonly #lone: LoneGets;

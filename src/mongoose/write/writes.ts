@@ -1,20 +1,30 @@
-import { endOfTurn } from '../../async/batcher.js';
 import { Call } from '../../async/call.js';
 import { Fault, shorten, within } from '../../base/fault.js';
+import { endOfTick } from '../../base/timers.js';
 import type { Fields } from '../../base/values.js';
-import { RETRY, type BatchWrite, type BulkPatch, type BulkWrite, type Editor } from '../../driver/writes.js';
-import type { NewRecord, PatchRequest, TakeTarget, Target, Writes } from '../../driver/writes.js';
+import { RETRY } from '../../driver/writes.js';
+import type {
+  BatchWrite,
+  BulkPatch,
+  BulkWrite,
+  Editor,
+  NewRecord,
+  PatchRequest,
+  TakeTarget,
+  Target,
+  Writes,
+} from '../../driver/writes.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { atomically, isInTransaction } from '../connection/transaction.js';
+import { patchMany } from './command/bulk.js';
+import { remove, removeMany, take } from './command/delete.js';
+import { edit, patch } from './command/update.js';
+import { storedChanges, storedFields, withTimes } from './input.js';
+import { merge, set } from './loaded/change.js';
 import { createMany } from './loaded/create-many.js';
 import { insert } from './loaded/create.js';
-import { remove, removeMany, take } from './command/delete.js';
-import { storedChanges, storedFields, withTimes } from './input.js';
 import { isInHook, isPlain, type Writer } from './route.js';
-import { patchMany } from './command/bulk.js';
-import { edit, patch } from './command/update.js';
-import { merge, set } from './loaded/change.js';
 
 export class MongoWrites implements Writes {
   constructor(private readonly writer: Writer) {}
@@ -129,7 +139,7 @@ export class MongoWrites implements Writes {
   async #prepareOneCommand(call: Call): Promise<void> {
     call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     // A transaction sends one command at a time, and this one would overtake an `update` that was called just before.
-    if (isInTransaction(this.writer.store.model.db)) await endOfTurn();
+    if (isInTransaction(this.writer.store.model.db)) await endOfTick();
   }
 
   #stored(changes: readonly Change[]): Change[] {

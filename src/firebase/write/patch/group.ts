@@ -1,19 +1,19 @@
-import { endOfTurn } from '../../../async/batcher.js';
 import { Call } from '../../../async/call.js';
 import { Fault } from '../../../base/fault.js';
+import { endOfTick } from '../../../base/timers.js';
 import { ignore, startsWithPath, type Path } from '../../../base/values.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { isBusy } from '../../connection/faults.js';
 import { pauseAfter } from '../../connection/retry.js';
 import type { Wire } from '../../connection/wire.js';
 import type { Store } from '../../model/store.js';
+import { watching, type RecordWatch } from '../node/record-watch.js';
 import type { Patch } from './needs.js';
 import { QueuedPatch } from './queued-patch.js';
-import { watching, type RecordWatch } from '../node/record-watch.js';
 import { RecordWriter } from './record-writer.js';
 import { nextRound } from './round.js';
-import { watchFor, watchMoreOf } from './watched-paths.js';
 import { sendRound } from './send-round.js';
+import { watchFor, watchMoreOf } from './watched-paths.js';
 
 const NOBODY_WAITS = new Fault('closed', 'every caller has had an answer, or has given up');
 
@@ -52,7 +52,7 @@ export class PatchLines {
   }
 
   async #serve(identity: Identity): Promise<void> {
-    await endOfTurn();
+    await endOfTick();
     const line = this.#lines.get(identity.id) as Line;
     while (line.waiting.length > 0) {
       const group = line.waiting.splice(0, line.waiting[0]?.goesAlone ? 1 : Infinity).filter(isWaiting);

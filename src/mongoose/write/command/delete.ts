@@ -1,6 +1,6 @@
 import type { Call } from '../../../async/call.js';
 import { untilDecided } from '../../../driver/retry.js';
-import { RETRY, type BulkWrite, type TakeTarget, type Target } from '../../../driver/writes.js';
+import type { BulkWrite, RETRY, TakeTarget, Target } from '../../../driver/writes.js';
 import { ALWAYS, matching, narrow, type Criteria, type Predicate } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { isReplaced } from '../../model/hooks.js';
@@ -9,7 +9,7 @@ import { modelFilter, modelQuery } from '../../model/model-filter.js';
 import { withIdentities, withKeys } from '../../read/find.js';
 import { confine } from '../guard/guarded-write.js';
 import { deleteLoaded } from '../loaded/delete.js';
-import { needsDocument, looksUpThroughHooks, runningHooks, warnOfDeleting, type Writer } from '../route.js';
+import { looksUpThroughHooks, needsDocument, runningHooks, warnOfDeleting, type Writer } from '../route.js';
 import { writeEach } from '../write-each.js';
 
 type Outcome = Entry | null | typeof RETRY;

@@ -1,6 +1,6 @@
 import type { mongo } from 'mongoose';
-import { endOfTurn } from '../../../async/batcher.js';
 import type { Call } from '../../../async/call.js';
+import { endOfTick } from '../../../base/timers.js';
 import { getOrCreate, type Fields } from '../../../base/values.js';
 import type { AnyModel } from '../../connection/sdk.js';
 
@@ -22,7 +22,7 @@ const MOST_BYTES = 4 * 2 ** 20;
 const openGroups = new WeakMap<AnyModel, Group>();
 
 /**
- * Inserts a document of `bytes` bytes together with the others that come in the same turn of the event loop. Each
+ * Inserts a document of `bytes` bytes together with the others that come in the same tick. Each
  * caller gets its own outcome. None of them may be in a transaction, so they all have the same `options`.
  */
 export function insertJointly(
@@ -36,15 +36,15 @@ export function insertJointly(
   if (open && (open.inserts.length === MOST_DOCUMENTS || open.bytes + bytes > MOST_BYTES)) openGroups.delete(model);
   const group = getOrCreate(openGroups, model, (): Group => {
     const started: Group = { inserts: [], bytes: 0 };
-    void sendAtEndOfTurn(model, started, options);
+    void sendAtEndOfTick(model, started, options);
     return started;
   });
   group.bytes += bytes;
   return new Promise((resolve, reject) => group.inserts.push({ document, call, resolve, reject }));
 }
 
-async function sendAtEndOfTurn(model: AnyModel, group: Group, options: Fields): Promise<void> {
-  await endOfTurn();
+async function sendAtEndOfTick(model: AnyModel, group: Group, options: Fields): Promise<void> {
+  await endOfTick();
   if (openGroups.get(model) === group) openGroups.delete(model);
   const inserts = group.inserts.filter(isStillWanted);
   const alone = inserts.length > 1 ? await insertTogether(model, inserts, options) : inserts;

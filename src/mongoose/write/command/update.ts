@@ -1,22 +1,21 @@
 import type { Call } from '../../../async/call.js';
 import { Fault } from '../../../base/fault.js';
-import { RETRY, type Editor, type Target } from '../../../driver/writes.js';
+import type { Editor, RETRY, Target } from '../../../driver/writes.js';
 import { matching, type View } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
 import { driverErrorOf } from '../../connection/faults.js';
 import { allOf } from '../../model/filters.js';
 import { entryOf } from '../../model/ids.js';
-import { PatchCommand } from './patch-command.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { storedEdits, withTimes } from '../input.js';
 import { HIDDEN, lookUp, readBack } from '../loaded/look-up.js';
 import { OpenRecord } from '../loaded/open-record.js';
-import { isPlain, looksUpThroughHooks, updateQueryOf } from '../route.js';
-import type { UpdateQuery, Writer } from '../route.js';
 import { queryRevision } from '../loaded/query.js';
 import { revisionOfEdits, revisionOfPatch, type Revision } from '../loaded/revision.js';
 import { saveRevision } from '../loaded/save.js';
+import { isPlain, looksUpThroughHooks, updateQueryOf, type UpdateQuery, type Writer } from '../route.js';
+import { PatchCommand } from './patch-command.js';
 import { sendUpdate } from './update-query.js';
 import { wouldChange } from './would-change.js';
 
