@@ -9,12 +9,20 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import { checkSameId, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
-import { acceptFields, acceptMerge, acceptNew, acceptPatch, checkExistsIfForeign, requireIdentity } from './accept.js';
+import {
+  acceptFields,
+  acceptMerge,
+  acceptNew,
+  acceptPatch,
+  checkExistsIfForeign,
+  parseWriteOptions,
+  requireIdentity,
+} from './accept.js';
+import type { WriteTerms } from './accept.js';
 import { modifyEditor } from './editors.js';
 import { addToSum, isSummable, type Patched } from './increments.js';
-import { applyEditor, applyPatch } from './patching.js';
 import { inTurn, untilWritten } from './line.js';
-import { parseWriteOptions, type WriteTerms } from './write-options.js';
+import { applyEditor, applyPatch } from './patching.js';
 
 export async function create(collection: Collection, record: unknown, options: unknown, call: Call): Promise<Row> {
   const terms = parseWriteOptions(collection, options, ['select', 'omit']);

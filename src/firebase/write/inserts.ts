@@ -9,7 +9,7 @@ import type { Wire } from '../connection/wire.js';
 import { compareKeys } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
-import type { Child, Splitter } from './limits.js';
+import type { Child, Splitter } from './blind.js';
 import { hashOf } from './node/nodes.js';
 import { insertByTransaction } from './node/rewrite.js';
 

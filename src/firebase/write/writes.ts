@@ -17,13 +17,12 @@ import type {
 import type { Entry, Identity } from '../../query/dialect.js';
 import { Wire } from '../connection/wire.js';
 import type { Store } from '../model/store.js';
-import { commit, listAbove, valuesOf } from './blind.js';
+import { commit, listAbove, Splitter, valuesOf, type Child } from './blind.js';
 import { Inserts } from './inserts.js';
-import { Splitter, type Child } from './limits.js';
+import { writeWithTimes } from './node/record-watch.js';
+import { edit, take } from './node/rewrite.js';
 import { PatchLines } from './patch/group.js';
 import type { Patch } from './patch/needs.js';
-import { writeWithTimes } from './node/server-times.js';
-import { edit, take } from './node/rewrite.js';
 
 /**
  * The core hands over the writes to one record in turn. Patches and merges give up their turn early, so that many can

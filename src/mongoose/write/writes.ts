@@ -22,8 +22,7 @@ import { remove, removeMany, take } from './command/delete.js';
 import { edit, patch } from './command/update.js';
 import { storedChanges, storedFields, withTimes } from './input.js';
 import { merge, set } from './loaded/change.js';
-import { createMany } from './loaded/create-many.js';
-import { insert } from './loaded/create.js';
+import { createMany, insert } from './loaded/create.js';
 import { isInHook, isPlain, type Writer } from './route.js';
 
 export class MongoWrites implements Writes {

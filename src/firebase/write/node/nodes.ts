@@ -3,6 +3,7 @@
 // Nodes are shared, and never changed.
 import { createHash } from 'node:crypto';
 import type { Fields, Path } from '../../../base/values.js';
+import type { Entry, Identity } from '../../../query/dialect.js';
 import { compareValues, isObject } from '../../model/dialect.js';
 import { compareKeys } from '../../model/keys.js';
 
@@ -60,6 +61,10 @@ export function plainOf(node: unknown, time?: number): unknown {
   const fields: Fields = {};
   for (const key of keys) fields[key] = plainOf(node[key], time);
   return fields;
+}
+
+export function entryOfNode(identity: Identity, node: unknown, time?: number): Entry {
+  return { id: identity.id, key: identity.key, data: plainOf(node, time) as Fields };
 }
 
 /** The path of the first scalar that passes `test`. One that the server is to work out is an object. */

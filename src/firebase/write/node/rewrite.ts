@@ -10,10 +10,8 @@ import { isMishashed, transactionFailure } from '../../connection/sdk-internals.
 import { noValues } from '../../model/encode.js';
 import type { Store } from '../../model/store.js';
 import { NodeEditor } from './node-editor.js';
-import { findScalar } from './nodes.js';
-import { entryOfNode } from '../patch/effect.js';
-import { watching, type Moment, type RecordWatch } from './record-watch.js';
-import { timeShownBy } from './server-times.js';
+import { entryOfNode, findScalar } from './nodes.js';
+import { timeShownBy, watching, type Moment, type RecordWatch } from './record-watch.js';
 
 type Attempt = Promise<Entry | null | typeof RETRY>;
 

@@ -1,12 +1,12 @@
 import { valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { Field } from '../../../query/criteria.js';
-import type { Entry, Identity } from '../../../query/dialect.js';
+import type { Entry } from '../../../query/dialect.js';
 import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
 import { serverIncrement } from '../../model/encode.js';
 import { isArrayIndex } from '../../model/keys.js';
 import type { Store } from '../../model/store.js';
 import { NodeEditor, type Element } from '../node/node-editor.js';
-import { isBranch, keysOf, nodeAt, plainOf, withPriorityOf } from '../node/nodes.js';
+import { entryOfNode, isBranch, keysOf, nodeAt, plainOf, withPriorityOf } from '../node/nodes.js';
 import type { Patch } from './needs.js';
 
 /** One path of a multi-path update. It leads through the stored keys of lists. */
@@ -22,10 +22,6 @@ export interface Plan {
   readonly writes: readonly PathWrite[];
   /** Whether `writes` would undo what another writer has done to a list since. */
   readonly rewritesList: boolean;
-}
-
-export function entryOfNode(identity: Identity, node: unknown, time?: number): Entry {
-  return { id: identity.id, key: identity.key, data: plainOf(node, time) as Fields };
 }
 
 /** `null` if there is no record, or it does not match. Throws if the patch does not fit it. */

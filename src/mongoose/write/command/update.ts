@@ -15,9 +15,8 @@ import { queryRevision } from '../loaded/query.js';
 import { revisionOfEdits, revisionOfPatch, type Revision } from '../loaded/revision.js';
 import { saveRevision } from '../loaded/save.js';
 import { isPlain, looksUpThroughHooks, updateQueryOf, type UpdateQuery, type Writer } from '../route.js';
-import { PatchCommand } from './patch-command.js';
+import { PatchCommand, wouldChange } from './patch-command.js';
 import { sendUpdate } from './update-query.js';
-import { wouldChange } from './would-change.js';
 
 type Outcome = Entry | null | typeof RETRY;
 

@@ -1,17 +1,21 @@
 import type { Call } from '../../../async/call.js';
-import { Fault, invalid } from '../../../base/fault.js';
+import { Fault, inInput, invalid } from '../../../base/fault.js';
 import { clone, type Fields } from '../../../base/values.js';
+import type { NewRecord } from '../../../driver/writes.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
-import { divertSave, type Commands } from '../../connection/document-internals.js';
-import { DECODING } from '../../connection/remote.js';
+import { divertSave, putMember, type Commands } from '../../connection/document-internals.js';
+import { driverErrorOf, toFault } from '../../connection/faults.js';
+import { DECODING, type WriteOptions } from '../../connection/remote.js';
+import { defaultOf } from '../../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
-import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
 import { insertJointly } from '../command/joint-inserts.js';
-import { isShapedByHooks, readBack } from './look-up.js';
 import { plainDocuments } from '../command/plain-insert.js';
+import { storedFields, withTimes } from '../input.js';
 import { runningHooks } from '../route.js';
+import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
+import { isShapedByHooks, readBack } from './look-up.js';
 
 interface InsertOptions {
   /** The caller has named the record, so a hook that gives it another id makes the write wrong. */
@@ -19,7 +23,7 @@ interface InsertOptions {
   readonly validateModifiedOnly?: true;
 }
 
-export function withId(data: Fields, identity: Identity | undefined): Fields {
+function withId(data: Fields, identity: Identity | undefined): Fields {
   return identity ? { ...clone(data), _id: identity.key } : data;
 }
 
@@ -76,9 +80,82 @@ function idReplaced(): Fault {
 }
 
 /** No record can supply a stored field called `id` without the option. */
-export function withAliasHint({ alias }: Store, error: unknown): unknown {
+function withAliasHint({ alias }: Store, error: unknown): unknown {
   const { errors = {} } = (error instanceof Fault ? (error.details.cause ?? {}) : {}) as { errors?: Fields };
   if (alias.name !== undefined || !(error instanceof Fault) || !('id' in errors)) return error;
   const wayOut = `The model has a field of its own called "id": set "idAlias" to the name that records use for it`;
   return new Fault(error.code, `${error.message}. ${wayOut}`, error.details);
+}
+
+export async function createMany(
+  store: Store,
+  records: readonly NewRecord[],
+  call: Call,
+  onWritten: (count: number) => void,
+): Promise<string[]> {
+  const { model, hooks } = store;
+  const checked = records.map(({ index, identity, data }) => {
+    try {
+      return withId(storedFields(store, data), identity);
+    } catch (error) {
+      throw inInput(index, error);
+    }
+  });
+  const all = await withTimes(store, checked, call);
+  const makesIds = defaultOf(model.schema.path('_id')) !== undefined;
+  // A hook may supply the id. If none does, a bulk insert would make an ObjectId, where `save` refuses.
+  if ((!makesIds && records.some(({ identity }) => !identity)) || 'save' in model.schema.methods) {
+    const ids: string[] = [];
+    for (const fields of all) {
+      ids.push((await insert(store, fields, undefined, call)).id);
+      onWritten(1);
+    }
+    return ids;
+  }
+  let documents: AnyDocument[] = [];
+  try {
+    const plain = plainDocuments(store, all);
+    const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
+      if (!hooks.onSave) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
+      documents = all.map((fields) => new model(fields) as AnyDocument);
+      return runningHooks(true, () => saveAll(store, documents, options));
+    });
+    onWritten(inserted.length);
+    return inserted.map(({ _id }) => idOf(_id));
+  } catch (error) {
+    const { insertedCount } = (driverErrorOf(error) ?? {}) as { insertedCount?: number };
+    onWritten(insertedCount ?? documents.filter(({ isNew }) => !isNew).length);
+    const isRefusal = error instanceof Fault && error.code === 'invalid' && !driverErrorOf(error);
+    throw withAliasHint(store, (isRefusal && (await firstInvalid(store, records, all))) || error);
+  }
+}
+
+/** A bulk insert does not say which document it has refused. */
+async function firstInvalid(
+  { model, remote }: Store,
+  records: readonly NewRecord[],
+  all: readonly Fields[],
+): Promise<unknown> {
+  for (const [position, { index }] of records.entries()) {
+    try {
+      await new model(all[position]).validate();
+    } catch (error) {
+      return inInput(index, toFault(error, remote.link.address, false));
+    }
+  }
+  return undefined;
+}
+
+/** `insertMany` runs no `save` hooks. */
+async function saveAll({ model }: Store, documents: AnyDocument[], options: WriteOptions): Promise<AnyDocument[]> {
+  const { session } = options;
+  const versionKey = model.schema.get('versionKey');
+  for (const document of documents) {
+    if (session) document.$session(session);
+    if (model.schema.get('validateBeforeSave') !== false) await document.validate();
+    // The `bulkSave` of Mongoose 8 leaves it out.
+    if (typeof versionKey === 'string') putMember(document, versionKey, 0);
+  }
+  await model.bulkSave(documents as never[], { validateBeforeSave: false, ...options });
+  return documents;
 }

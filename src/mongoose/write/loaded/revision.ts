@@ -1,22 +1,14 @@
 import type { Types } from 'mongoose';
-import {
-  isList,
-  isPlainObject,
-  sameValue,
-  startsWithPath,
-  valueAt,
-  type Fields,
-  type Path,
-} from '../../../base/values.js';
+import { isList, isPlainObject, sameValue, startsWithPath, valueAt } from '../../../base/values.js';
+import type { Fields, Path } from '../../../base/values.js';
 import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
 import { diff, patchEdits, type Edit } from '../../../records/edits.js';
 import { countOwnSetters, heldAt, putMember } from '../../connection/document-internals.js';
 import { castOperand, discriminatorOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
 import { equalitiesOf } from '../../model/model-filter.js';
 import { isOwnForm } from '../../model/stored-forms.js';
-import { changeArray, DocumentEditor } from './document-editor.js';
+import { changeArray, DocumentEditor, setPath } from './document-editor.js';
 import type { OpenRecord } from './open-record.js';
-import { setPath } from './set-path.js';
 
 /** What a `set`, a patch or a `modify` makes of one record. */
 export interface Revision {

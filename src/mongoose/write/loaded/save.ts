@@ -6,14 +6,13 @@ import { ALWAYS, type View } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import { divertSave, type Commands } from '../../connection/document-internals.js';
 import { entryOf } from '../../model/ids.js';
-import { dropInsideCleared } from './cleared-parents.js';
 import { countLoss, dependenciesOf, watchReads } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
+import { overlap } from '../guard/unchanged.js';
+import { runningHooks } from '../route.js';
 import { HIDDEN, isShapedByHooks, lookUp, readBack } from './look-up.js';
 import type { OpenRecord } from './open-record.js';
-import { runningHooks } from '../route.js';
 import { revise, type Increment, type Revision } from './revision.js';
-import { overlap } from '../guard/unchanged.js';
 
 /** Changes a loaded document and saves it, unless what the change depends on has been written since. */
 export async function saveRevision(
@@ -143,4 +142,21 @@ function withWayOut(error: unknown, { kind, edits }: Revision): unknown {
     return error;
   const wayOut = "or set updates: 'query' on the repository, which validates only the fields that it writes";
   return new Fault('invalid', `${error.message}, ${wayOut}`, error.details);
+}
+
+/**
+ * Where a field inside an object is changed, and a save hook then clears the object, as one that encrypts it does,
+ * Mongoose 8 sends both and the server refuses the update. Clearing the object is all that is left to do.
+ */
+function dropInsideCleared(update: Fields): void {
+  const nulls = Object.entries(update.$set ?? {}).flatMap(([name, value]) => (value === null ? [name] : []));
+  const cleared = new Set([...Object.keys(update.$unset ?? {}), ...nulls]);
+  if (cleared.size === 0) return;
+  const isInside = (name: string): boolean =>
+    name.split('.').some((_, depth, path) => cleared.has(path.slice(0, depth).join('.')));
+  for (const [operator, fields] of Object.entries(update)) {
+    const kept = Object.entries(fields as Fields).filter(([name]) => !isInside(name));
+    if (kept.length > 0) update[operator] = Object.fromEntries(kept);
+    else delete update[operator];
+  }
 }
