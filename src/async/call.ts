@@ -29,6 +29,35 @@ export function startTimer(timeout: number, expire: () => void): NodeJS.Timeout 
   return timeout > LONGEST_TIMER ? undefined : setTimeout(expire, timeout);
 }
 
+/** Tells a write that waits for code of the user's, such as a hook, from one that waits for the server. */
+class UserCode {
+  #depth = 0;
+  #since = 0;
+
+  /** For how many milliseconds that code has been running, with no request of ours in between. */
+  get duration(): number {
+    return this.#depth > 0 ? now() - this.#since : -Infinity;
+  }
+
+  run<T>(work: T): Promise<Awaited<T>> {
+    return this.#during(work, 1);
+  }
+
+  /** For a request that is sent from within that code, as a command is between its pre and post hooks. */
+  interrupt<T>(request: T): Promise<Awaited<T>> {
+    return this.#during(request, -1);
+  }
+
+  async #during<T>(work: T, change: number): Promise<Awaited<T>> {
+    [this.#depth, this.#since] = [this.#depth + change, now()];
+    try {
+      return await work;
+    } finally {
+      [this.#depth, this.#since] = [this.#depth - change, now()];
+    }
+  }
+}
+
 /**
  * The deadline and abort state of work in progress. It stands in for an `AbortSignal`, which costs more to make than
  * a batched `get` does in all.
@@ -44,6 +73,7 @@ export class Call {
   #controller: AbortController | undefined;
   #unansweredWrites = 0;
   #hasSent = false;
+  #userCode: UserCode | undefined;
   #onFirstSend: (() => void) | undefined;
   readonly #deadline: number;
 
@@ -108,6 +138,17 @@ export class Call {
       this.check();
       new Call(this.maxScan, timeout, this).#supervise(caller, timeout, undefined, work, resolve, reject);
     });
+  }
+
+  /** For writes that land only with a later commit, and so leave this call in no doubt. */
+  uncommitted(): Call {
+    const call = new Call(undefined, this.remaining);
+    call.#userCode = this.userCode;
+    return call;
+  }
+
+  get userCode(): UserCode {
+    return (this.#userCode ??= new UserCode());
   }
 
   get hasSent(): boolean {

@@ -15,8 +15,17 @@ export class Queue<T> {
     this.#incoming.push(item);
   }
 
+  peek(): T | undefined {
+    return this.#outgoing.at(-1) ?? this.#incoming[0];
+  }
+
   shift(): T | undefined {
     if (this.#outgoing.length === 0) [this.#outgoing, this.#incoming] = [this.#incoming.reverse(), this.#outgoing];
     return this.#outgoing.pop();
+  }
+
+  *[Symbol.iterator](): Iterator<T> {
+    for (let index = this.#outgoing.length - 1; index >= 0; index--) yield this.#outgoing[index] as T;
+    yield* this.#incoming;
   }
 }

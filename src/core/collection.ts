@@ -1,18 +1,17 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Call, type Caller } from '../async/call.js';
 import { PullIterator, type ClosableIterator, type Outlet, type Owner, type Producer } from '../async/pull-iterator.js';
-import { Turns } from '../async/turns.js';
-import type { Driver } from '../driver/driver.js';
 import type { RepositoryError } from '../base/errors.js';
-import { describe, Fault, invalid, publish, inStoredRecord } from '../base/fault.js';
+import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
 import { idText } from '../base/plain.js';
+import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
+import { ignore, type Awaitable, type Path, type Row } from '../base/values.js';
+import type { Driver } from '../driver/driver.js';
 import type { View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
 import { keyProblem } from '../query/field.js';
 import { Schema } from '../records/schema.js';
-import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
-import { ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 
 /** The options that both kinds of repository take. */
 export interface RepositoryOptions<T = unknown, Input = unknown> {
@@ -41,7 +40,6 @@ const collections = new WeakMap<object, Collection>();
 export class Collection implements Caller {
   readonly schema: Schema | undefined;
   readonly timeout: number;
-  readonly turns = new Turns<string>();
 
   constructor(
     readonly driver: Driver,

@@ -1,84 +1,91 @@
+import type { Member } from '../async/batcher.js';
 import type { Call } from '../async/call.js';
-import type { Fields } from '../base/values.js';
+import type { Claim, Turn } from '../async/lines.js';
+import { AGAIN, retry } from '../async/retry.js';
+import { Fault } from '../base/fault.js';
+import type { Awaitable, Fields } from '../base/values.js';
 import type { Predicate, View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
 import type { Change } from '../records/changes.js';
 import type { Edit } from '../records/edits.js';
 
+/** A driver decides by which route a write goes, and sends it. The core decides when, through the driver's lines. */
 export interface Writes {
   /** The same value for all drivers that one `commit` can reach. */
   readonly database: unknown;
-  /** The path or the collection within that database. */
-  readonly location: string;
-  /** Whether the caller is inside a transaction or a hook, for which an earlier write may be waiting. */
-  readonly isNested: boolean;
-  /** Whether no code of the user's sees a patch, so that the increments of several callers may go out as their sum. */
-  readonly addsUpIncrements: boolean;
+  /** Whether the caller is in a transaction, which has one line for all of its writes. */
+  readonly isInTransaction: boolean;
+  /** Names a record, in the same way for every repository that reaches it. */
+  placeOf(identity: Identity): string;
+  /** Runs `work` in its turn, in the lines that hold for the caller. */
+  inTurn<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T>;
 
   create(record: NewRecord, call: Call): Promise<Entry>;
   /** Calls `onWritten` for what it has stored, also when it then fails. */
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]>;
-  set(identity: Identity, data: Fields, call: Call): Promise<Entry | typeof RETRY>;
-  /** One attempt at an atomic read-modify-write. `null` if there is no such record, or it does not match `where`. */
-  edit(target: EditTarget, editor: Editor, call: Call): Promise<Entry | null | typeof RETRY>;
-  /**
-   * Applies a patch that no `schema` has to judge, without guarding the fields that it does not depend on. `null` as
-   * for `edit`. `undefined` if nothing was written, and `edit` must decide.
-   */
-  patch(request: PatchRequest, call: Call): Promise<Entry | null | undefined | typeof RETRY>;
-  /** The same for records that were found by `where`. `false` if none was written, and each must be patched alone. */
-  patchMany?(identities: readonly Identity[], request: BulkPatch, call: Call): Promise<boolean>;
-  /** Patches every match without listing them first. `false` as for `patchMany`. */
-  patchAll?(request: BulkPatch, call: Call): Promise<boolean>;
-  /** Writes fields to a record that need not exist. */
-  merge(request: PatchRequest, call: Call): Promise<void | typeof RETRY>;
-  delete(identity: Identity, call: Call): Promise<void>;
-  /** Deletes a record if it matches, and gives what it was. Of racing callers exactly one gets it, and the others `null`. */
-  take(target: TakeTarget, call: Call): Promise<Entry | null | typeof RETRY>;
-  /** Deletes records that were found by `where`. */
-  deleteMany(identities: readonly Identity[], request: BulkWrite, call: Call): Promise<void>;
-  /** Deletes every match without listing them first. `false` if none was deleted, and they must be listed. */
-  deleteAll?(request: BulkWrite, call: Call): Promise<boolean>;
+
+  /** A `pipelined` write need not wait for the answers to others of that pace. Only a patch can be `grouped`. */
+  paceOf(write: Write): 'alone' | 'pipelined' | 'grouped';
+  /** Makes a write that is not grouped. */
+  write(write: Write, call: Call, turn: Turn): Promise<Outcome>;
+  /** Whether `next` can travel in the group that `first`, a write of this driver's, leads. */
+  joins(first: PatchWrite, next: GroupMember): boolean;
+  /** Gives the members the outcomes that they would have had one by one. Any that it leaves waiting stay in line. */
+  writeGroup(members: readonly GroupMember[]): Promise<void>;
+
+  /** The ways to make a bulk write, in the order in which they are to be tried. */
+  stepsOf(write: BulkWrite): readonly BulkStep[];
+  /** Writes the matches among `identities`, or all. Gives those that are still to be written one by one. */
+  writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined>;
+
   /** Applies all of the writes or none. No two are about the same record. */
-  commit(batch: readonly BatchWrite[], call: Call): Promise<void>;
+  commit(batch: readonly BatchWrite[], call: Call, turn: Turn): Promise<void>;
 }
 
-/** Another writer came first, and nothing was written. */
-export const RETRY = Symbol('retry');
+/** The record as it was written or deleted, or else `no-match`: there is none, or it does not meet the condition. */
+export type Outcome = Entry | 'no-match';
+/** `overtaken`: another writer came first, and nothing was written. */
+export type Attempt = Outcome | 'overtaken';
+/** A shortcut has found that it does not fit, and has written nothing. */
+export type Declined = 'declined';
 
 /** The record that a write is about. */
 export interface Target {
   readonly identity: Identity;
-  /** The write happens only if the record matches at that moment. */
+  /** A stored record is written only if it matches at that moment. `set` and `merge` also make one where none is. */
   readonly where: Predicate;
   /** What the caller will look at in the result. `needs: []` is nothing but the id. */
   readonly view: View;
+  /** Set if it is a part of a bulk write. A `misfit` is a match that the command for them all has left alone. */
+  readonly bulk?: 'match' | 'misfit' | undefined;
 }
 
-export interface EditTarget extends Target {
+export type Write = SetWrite | PatchWrite | ModifyWrite | DeleteWrite;
+
+export interface SetWrite extends Target {
+  readonly kind: 'set';
+  readonly data: Fields;
+}
+
+/** It does not guard the fields that it does not depend on. */
+export interface PatchWrite extends Target {
+  readonly kind: 'update' | 'merge';
+  readonly changes: readonly Change[];
+}
+
+/** An atomic read-modify-write. */
+export interface ModifyWrite extends Target {
+  readonly kind: 'modify';
+  readonly editor: Editor;
   /** The patch that the editor applies, if it is one. */
-  readonly changes?: readonly Change[];
+  readonly changes: readonly Change[];
 }
 
-export interface TakeTarget extends Target {
+/** Of racing callers who `take` a record, or delete it on a condition, exactly one gets it. */
+export interface DeleteWrite extends Target {
+  readonly kind: 'delete' | 'take';
   /** Throws for a record that could not be handed to the caller. It runs before the delete, so that none is lost. */
   readonly checkReadable?: (entry: Entry) => unknown;
-}
-
-export interface PatchRequest extends Target {
-  readonly changes: readonly Change[];
-  /** Lets the next write to this record start, once it can no longer overtake this one. */
-  readonly yieldTurn: () => void;
-}
-
-export interface BulkWrite {
-  readonly where: Predicate;
-  /** To be told of the records that have been written, also when the write then fails. */
-  readonly onWritten: (count: number) => void;
-}
-
-export interface BulkPatch extends BulkWrite {
-  readonly changes: readonly Change[];
 }
 
 /** `stored` also holds the fields that `entry` hides from readers. */
@@ -93,10 +100,69 @@ export interface NewRecord {
   readonly data: Fields;
 }
 
+export interface GroupMember extends Member<PatchWrite, Outcome> {
+  /** Those of its own repository. */
+  readonly writes: Writes;
+  readonly call: Call;
+  /** Also settles when its call stops. */
+  readonly outcome: Promise<Outcome>;
+  readonly isWaiting: boolean;
+  /** To be set if a group has failed in a way that does not tell which member was the cause. */
+  goesAlone: boolean;
+}
+
+export interface BulkWrite {
+  readonly where: Predicate;
+  /** `undefined` deletes the matches. */
+  readonly changes: readonly Change[] | undefined;
+  /** To be told of the records that have been written, also when the write then fails. */
+  readonly onWritten: (count: number) => void;
+}
+
+/**
+ * `unlisted` is one `writeMany` for all matches. The others list the matches first, and then take a thousand at a time:
+ * in a `writeMany` (`listed`), as single writes that all start at once (`pipelined`), or a few at a time (`each`).
+ */
+export type BulkStep = 'unlisted' | 'listed' | 'pipelined' | 'each';
+
+/** A `set` or a `merge` whose record does not match fails the batch. Such a `delete` is left out. */
 export interface BatchWrite {
   /** Those of the record's own repository. */
   readonly writes: Writes;
-  readonly identity: Identity;
-  /** A change with an empty path sets or deletes the whole record, and is the only one. */
-  readonly changes: readonly Change[];
+  readonly write: SetWrite | PatchWrite | DeleteWrite;
+}
+
+export const ID_ONLY: View = { needs: [] };
+
+// A write that lost one race and then timed out was held up by the server. Only after more are other writers to blame.
+const LOSSES_THAT_BLAME_OTHER_WRITERS = 2;
+
+/** Tries a write again for as long as another writer comes first. */
+export function untilDecided(
+  link: { expired(timeout: number): Fault },
+  call: Call,
+  attempt: () => Promise<Attempt>,
+): Promise<Outcome> {
+  const { lateness } = call;
+  return retry<Outcome>(call, 'lostRace', async (failures) => {
+    const outcome = await attempt();
+    call.lateness = lateness;
+    if (outcome !== 'overtaken') return outcome;
+    const wayOut = 'Use update() on only the fields that change';
+    call.lateness = (ms) => outrun(link.expired(ms), ms, failures + 1, 'the record', wayOut) ?? lateness?.(ms);
+    return AGAIN;
+  });
+}
+
+/** The account of a missed deadline, if other writers are to blame for it. */
+export function outrun(
+  expired: Fault,
+  timeout: number,
+  losses: number,
+  what: string,
+  wayOut: string,
+): Fault | undefined {
+  if (expired.code !== 'timeout' || losses < LOSSES_THAT_BLAME_OTHER_WRITERS) return undefined;
+  const problem = `other writers kept winning: they changed ${what} first in ${losses} tries within ${timeout} ms`;
+  return new Fault('timeout', `${problem}. ${wayOut}, or raise "timeout"`);
 }

@@ -38,12 +38,6 @@ export class Definition {
 
 /** One definition for all the collections at a path with wildcards. */
 export class NestedDefinition extends Definition {
-  /** Repositories of one collection that are in use at once have one driver, so that their writes take turns. */
-  readonly #drivers = new Map<string, WeakRef<Driver>>();
-  readonly #unused = new FinalizationRegistry<string>((url) => {
-    if (!this.#drivers.get(url)?.deref()) this.#drivers.delete(url);
-  });
-
   constructor(
     readonly pattern: Path,
     options: object,
@@ -52,13 +46,7 @@ export class NestedDefinition extends Definition {
   }
 
   override driverAt(ref: Reference): Driver {
-    const url = ref.toString();
-    const known = this.#drivers.get(url)?.deref();
-    if (known) return known;
-    const driver = super.driverAt(ref, this.pattern);
-    this.#drivers.set(url, new WeakRef(driver));
-    this.#unused.register(driver, url);
-    return driver;
+    return super.driverAt(ref, this.pattern);
   }
 }
 

@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
 import { invalid, rejected, type Fault } from '../../base/fault.js';
 import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
-import type { NewRecord } from '../../driver/writes.js';
+import type { BatchWrite, NewRecord, PatchWrite } from '../../driver/writes.js';
 import { ALWAYS, type Predicate, type View } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import type { Projection } from '../../query/project.js';
@@ -30,7 +30,7 @@ function badId({ driver }: Collection): Fault {
   return invalid('id', `cannot be an id of this repository. ${driver.model.idRule}`);
 }
 
-export function acceptFields({ schema }: Collection, id: string | undefined, fields: Fields): Awaitable<Fields> {
+function acceptFields({ schema }: Collection, id: string | undefined, fields: Fields): Awaitable<Fields> {
   return schema ? schema.accept(id, fields).then((output) => checkRecord(output).fields) : fields;
 }
 
@@ -49,17 +49,29 @@ export function acceptPatch({ driver }: Collection, patch: unknown, id?: unknown
   return changes;
 }
 
-/** A schema judges whole records, so a merge is tried on the record as it stands. */
-export async function acceptMerge(
+/** Makes the checks of a write that need the schema or the server. */
+export async function acceptWrite(
   collection: Collection,
-  identity: Identity,
-  changes: Change[],
+  write: BatchWrite['write'],
   call: Call,
-): Promise<Change[]> {
+): Promise<BatchWrite['write']> {
+  const { identity } = write;
+  await checkExistsIfForeign(collection, identity, call);
+  if (write.kind === 'merge') return { ...write, changes: await acceptMerge(collection, write, call) };
+  if (write.kind !== 'set') return write;
+  return { ...write, data: await call.userCode.run(acceptFields(collection, identity.id, write.data)) };
+}
+
+/** A schema judges whole records, so a merge is tried on the record as it stands. */
+async function acceptMerge(
+  collection: Collection,
+  { identity, changes }: PatchWrite,
+  call: Call,
+): Promise<readonly Change[]> {
   if (!collection.schema) return changes;
   const entry = (await collection.driver.reads.get([identity], call)).get(identity.id);
   const { id, ...before } = entry ? await readToRepair(collection, entry, changes) : { id: identity.id };
-  const verdict = await collection.schema.checkInput(id, applyChanges(before, changes));
+  const verdict = await call.userCode.run(collection.schema.checkInput(id, applyChanges(before, changes)));
   if (verdict.issues) {
     const isWritten = ({ path }: Issue): boolean =>
       changes.some((change) => startsWithPath(path.split('.'), change.path));

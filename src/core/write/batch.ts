@@ -1,14 +1,16 @@
 import { Call, standalone } from '../../async/call.js';
-import { Collection } from '../collection.js';
-import type { BatchWrite } from '../../driver/writes.js';
+import type { Turn } from '../../async/lines.js';
 import { Fault, invalid, publish, shorten, within } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
+import { getOrCreate, ignore, type Fields } from '../../base/values.js';
+import { ID_ONLY, type BatchWrite } from '../../driver/writes.js';
+import { ALWAYS } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import { checkSameId, parsePatch, type Change } from '../../records/changes.js';
-import { combineChanges } from '../../records/combine-changes.js';
 import { checkRecord } from '../../records/check-record.js';
-import { getOrCreate, type Fields } from '../../base/values.js';
-import { acceptFields, acceptMerge, checkExistsIfForeign, requireIdentity } from './accept.js';
+import { combineChanges } from '../../records/combine-changes.js';
+import { Collection } from '../collection.js';
+import { acceptWrite, requireIdentity } from './accept.js';
 
 interface Writer {
   set(repository: unknown, id: unknown, data: unknown): void;
@@ -16,35 +18,49 @@ interface Writer {
   delete(repository: unknown, id: unknown): void;
 }
 
-interface Planned {
+interface Collected {
   readonly collection: Collection;
   readonly identity: Identity;
+  /** A change with an empty path sets or deletes the whole record, and is the only one. */
   changes: Change[];
 }
 
+const COLLECTING = standalone(DEFAULT_TIMEOUT, 'the function did not finish');
+
 export async function runBatch(collect: (writer: Writer) => unknown, options: CallOptions | undefined): Promise<void> {
-  const planned = await Call.run(collector, 'batch', options, async () => {
+  let committing: Promise<void> | undefined;
+  await Call.run(COLLECTING, 'batch', options, async (call) => {
     checkFunction('fn', collect);
-    const plan = new Plan();
+    const collector = new Collector();
     try {
-      await collect(plan.writer);
+      const collecting = collect(collector.writer);
+      // Unless its function makes it wait, the batch must be in line before the caller's next write.
+      if (typeof (collecting as Partial<PromiseLike<unknown>> | undefined)?.then === 'function') await collecting;
     } finally {
-      plan.isSealed = true;
+      collector.isSealed = true;
     }
-    return plan.writes();
+    call.check();
+    committing = commit(collector.records(), options);
+    committing?.catch(ignore);
   });
-  const commit = async (call: Call): Promise<void> => {
-    const batch = await Promise.all(planned.map((write) => accept(write, call)));
-    await batch[0]?.writes.commit(batch, call);
-  };
-  await planned[0]?.collection.run('batch', options, commit, { count: () => planned.length });
+  await committing;
 }
 
-const collector = standalone(DEFAULT_TIMEOUT, 'the function did not finish');
+function commit(records: ReadonlyMap<string, Collected>, options: CallOptions | undefined): Promise<void> | undefined {
+  const [first] = records.values();
+  if (!first) return undefined;
+  const { writes } = first.collection.driver;
+  async function send(call: Call, turn: Turn): Promise<void> {
+    await writes.commit(await Promise.all(Array.from(records.values(), (each) => accept(each, call))), call, turn);
+  }
+  const claim = { places: [...records.keys()], owner: { name: 'batch' }, isPipelined: true };
+  const work = (call: Call): Promise<void> => writes.inTurn({ ...claim, call }, (turn) => call.race(send(call, turn)));
+  return first.collection.run('batch', options, work, { count: () => records.size });
+}
 
-class Plan {
+class Collector {
   isSealed = false;
-  readonly #records = new Map<string, Planned>();
+  readonly #records = new Map<string, Collected>();
   readonly #failures: unknown[] = [];
 
   readonly writer: Writer = {
@@ -58,10 +74,10 @@ class Plan {
     delete: (repository, id) => this.#add(repository, id, () => [{ path: [], value: undefined }]),
   };
 
-  writes(): Planned[] {
+  /** By their places. */
+  records(): ReadonlyMap<string, Collected> {
     if (this.#failures.length > 0) throw this.#failures[0];
-    const planned = [...this.#records.values()];
-    return planned.filter(({ changes }) => changes.length > 0);
+    return new Map([...this.#records].filter(([, { changes }]) => changes.length > 0));
   }
 
   // A bad write is kept for later, so that the batch fails as a whole even if the caller's function catches errors.
@@ -75,9 +91,9 @@ class Plan {
       const identity = requireIdentity(collection, id);
       const changes = parse();
       collection.driver.model.checkChanges(changes);
-      const place = `${collection.driver.writes.location}/${typeof identity.key === 'string' ? identity.key : identity.id}`;
-      const planned = getOrCreate(this.#records, place, (): Planned => ({ collection, identity, changes: [] }));
-      planned.changes = changes.reduce(combineChanges, planned.changes);
+      const place = collection.driver.writes.placeOf(identity);
+      const record = getOrCreate(this.#records, place, (): Collected => ({ collection, identity, changes: [] }));
+      record.changes = changes.reduce(combineChanges, record.changes);
     } catch (error) {
       this.#failures.push(error);
     }
@@ -92,14 +108,18 @@ class Plan {
   }
 }
 
-async function accept({ collection, identity, changes }: Planned, call: Call): Promise<BatchWrite> {
+async function accept({ collection, identity, changes }: Collected, call: Call): Promise<BatchWrite> {
   const { writes, name } = collection.driver;
-  const [whole] = changes.filter(({ path }) => path.length === 0);
-  await checkExistsIfForeign(collection, identity, call);
+  const target = { identity, where: ALWAYS, view: ID_ONLY };
+  const whole = changes.find(({ path }) => path.length === 0);
+  const data = whole?.value as Fields | undefined;
+  const write: BatchWrite['write'] = data
+    ? { kind: 'set', ...target, data }
+    : whole
+      ? { kind: 'delete', ...target }
+      : { kind: 'merge', ...target, changes };
   try {
-    if (!whole) return { writes, identity, changes: await acceptMerge(collection, identity, changes, call) };
-    const value = whole.value && (await acceptFields(collection, identity.id, whole.value as Fields));
-    return { writes, identity, changes: [{ path: [], value }] };
+    return { writes, write: await acceptWrite(collection, write, call) };
   } catch (error) {
     throw within(`record "${shorten(identity.id)}" of ${name}`, error);
   }

@@ -1,19 +1,21 @@
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/pool.js';
-import type { Collection } from '../collection.js';
-import type { BulkPatch, NewRecord } from '../../driver/writes.js';
-import { describe, inInput, invalid, within } from '../../base/fault.js';
+import { describe, inInput, invalid, shorten, within } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
+import { chunks, ignore, isList, type Awaitable } from '../../base/values.js';
+import { ID_ONLY, type BulkWrite, type NewRecord, type Outcome, type Target } from '../../driver/writes.js';
 import { matching, NEVER, type Predicate } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import { checkQueryKeys } from '../../query/parse-query.js';
 import { parseDeliberateWhere } from '../../query/parse-where.js';
-import { chunks, ignore, type Awaitable } from '../../base/values.js';
+import type { Change } from '../../records/changes.js';
+import type { Collection } from '../collection.js';
 import { acceptNew, acceptPatch } from './accept.js';
-import { patchInTurn } from './writes.js';
+import { inTurn, send } from './line.js';
+import { sendPatch } from './writes.js';
 
 const CHUNK_SIZE = 1000;
-const CONCURRENT_UPDATES = 32;
+const CONCURRENT_WRITES = 32;
 
 /** A write of many records. It goes in steps, each with the default deadline, and knows how far it has come. */
 export class Bulk {
@@ -28,7 +30,25 @@ export class Bulk {
     call.written = 0;
   }
 
-  async create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
+  create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
+    // Any other source may itself be waiting for a write, and so takes a turn for each step.
+    return isList(source) ? this.#asOne(() => this.#create(source)) : this.#create(source);
+  }
+
+  update(query: unknown, patch: unknown): Promise<number> {
+    return this.#change(this.#parseWhere(query), acceptPatch(this.collection, patch));
+  }
+
+  delete(query: unknown): Promise<number> {
+    return this.#change(this.#parseWhere(query), undefined);
+  }
+
+  /** Among the writes of a transaction, a bulk write has one turn for all of its steps. Elsewhere it has none. */
+  #asOne<T>(work: () => Promise<T>): Promise<T> {
+    return this.collection.driver.writes.isInTransaction ? inTurn(this.collection, [], this.call, work) : work();
+  }
+
+  async #create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
     if (
       typeof source !== 'object' ||
       source === null ||
@@ -40,7 +60,7 @@ export class Bulk {
     let chunk: NewRecord[] = [];
     const flush = async (): Promise<void> => {
       const { driver } = this.collection;
-      ids.push(...(await this.#step((step) => driver.writes.createMany(chunk, step, this.#count))));
+      ids.push(...(await this.#writeStep((step) => driver.writes.createMany(chunk, step, this.#count))));
       chunk = [];
       this.#advance(0);
     };
@@ -59,47 +79,56 @@ export class Bulk {
     return ids;
   }
 
-  async update(query: unknown, patch: unknown): Promise<number> {
-    const where = this.#parseWhere(query);
-    const request = { where, changes: acceptPatch(this.collection, patch), onWritten: this.#count };
+  async #change(where: Predicate, changes: readonly Change[] | undefined): Promise<number> {
+    if (where === NEVER) return 0;
     const { driver, schema } = this.collection;
-    if (!schema && (await this.#atOnce(where, (step) => driver.writes.patchAll?.(request, step)))) return this.#written;
-    for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {
-      const isPatched = !schema && (await this.#step((step) => driver.writes.patchMany?.(chunk, request, step)));
-      if (isPatched) this.#advance(0);
-      else await this.#updateEach(chunk, request);
-    }
-    return this.#written;
-  }
-
-  async delete(query: unknown): Promise<number> {
-    const where = this.#parseWhere(query);
-    const request = { where, onWritten: this.#count };
-    const { writes } = this.collection.driver;
-    if (await this.#atOnce(where, (step) => writes.deleteAll?.(request, step))) return this.#written;
-    for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {
-      await this.#step((step) => writes.deleteMany(chunk, request, step));
-      this.#advance(0);
-    }
-    return this.#written;
-  }
-
-  /** Tells whether nothing is left to write. One command has no progress to report, so `onProgress` rules it out. */
-  async #atOnce(where: Predicate, write: (step: Call) => Promise<boolean> | undefined): Promise<boolean> {
-    return where === NEVER || (!this.options?.onProgress && (await this.#step(write)) === true);
-  }
-
-  async #updateEach(identities: readonly Identity[], { where, changes }: BulkPatch): Promise<void> {
-    await pool(identities, CONCURRENT_UPDATES, this.call, async (identity) => {
-      try {
-        const target = { identity, where, view: { needs: [] } };
-        const { entry } = await this.#step((step) => patchInTurn(this.collection, target, changes, step));
-        if (!entry) return;
-      } catch (error) {
-        throw within(`record "${identity.id}"`, error);
+    const write: BulkWrite = { where, changes, onWritten: this.#count };
+    await this.#asOne(async () => {
+      const steps = schema && changes ? [] : driver.writes.stepsOf(write);
+      // One command has no progress to report.
+      if (steps.includes('unlisted') && !this.options?.onProgress && (await this.#together(write))) return;
+      for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {
+        if (steps.includes('pipelined')) await this.#pipelined(write, chunk);
+        else if (steps.includes('listed') && (await this.#together(write, chunk))) this.#advance(0);
+        else await this.#each(write, chunk, 'match');
       }
-      this.#advance(1);
     });
+    return this.#written;
+  }
+
+  /** Tells whether the driver has taken it on. */
+  async #together(write: BulkWrite, identities?: readonly Identity[]): Promise<boolean> {
+    const misfits = await this.#writeStep((step) => this.collection.driver.writes.writeMany(write, identities, step));
+    if (misfits !== 'declined') await this.#each(write, misfits, 'misfit');
+    return misfits !== 'declined';
+  }
+
+  async #pipelined(write: BulkWrite, identities: readonly Identity[]): Promise<void> {
+    await this.#step((step) =>
+      pool(identities, Infinity, step, async (identity) => {
+        if (await this.#one(write, identity, 'match', step)) this.#count(1);
+      }),
+    );
+    this.#advance(0);
+  }
+
+  async #each(write: BulkWrite, identities: readonly Identity[], bulk: Target['bulk']): Promise<void> {
+    await pool(identities, CONCURRENT_WRITES, this.call, async (identity) => {
+      if (await this.#one(write, identity, bulk)) this.#advance(1);
+    });
+  }
+
+  /** Tells whether the record still matched. */
+  async #one({ where, changes }: BulkWrite, identity: Identity, bulk: Target['bulk'], step?: Call): Promise<boolean> {
+    const { collection } = this;
+    const target = { identity, where, view: ID_ONLY, bulk };
+    const write = (call: Call): Promise<Outcome> =>
+      changes ? sendPatch(collection, target, changes, call) : send(collection, { kind: 'delete', ...target }, call);
+    try {
+      return (await (step ? write(step) : this.#step(write))) !== 'no-match';
+    } catch (error) {
+      throw within(`record "${shorten(identity.id)}"`, error);
+    }
   }
 
   #parseWhere(query: unknown): Predicate {
@@ -129,6 +158,10 @@ export class Bulk {
 
   #step<T>(work: (step: Call) => Awaitable<T>): Promise<T> {
     return this.call.step(this.collection, this.options?.timeout ?? this.collection.timeout, work);
+  }
+
+  #writeStep<T>(work: (step: Call) => Promise<T>): Promise<T> {
+    return this.#step((step) => inTurn(this.collection, [], step, () => work(step)));
   }
 
   readonly #count = (written: number): void => {

@@ -1,20 +1,19 @@
-import type { Collection } from '../collection.js';
-import type { Editor } from '../../driver/writes.js';
 import { Fault, invalid } from '../../base/fault.js';
 import { isPlainData, unwrapInstances } from '../../base/plain.js';
+import { clone, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
+import type { Editor } from '../../driver/writes.js';
 import type { Entry } from '../../query/dialect.js';
 import { keyProblem } from '../../query/field.js';
-import { clone, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
 import { applyChanges, checkSameId, type Change } from '../../records/changes.js';
 import { checkValue, describeKind } from '../../records/check-record.js';
 import { diff, mapEdits, patchEdits, type Edit } from '../../records/edits.js';
+import type { Schema } from '../../records/schema.js';
+import type { Collection } from '../collection.js';
 
-export function patchEditor(collection: Collection, changes: readonly Change[]): Editor {
+export function patchEditor(collection: Collection, schema: Schema, changes: readonly Change[]): Editor {
   return async (entry, stored) => {
     const { id, ...before } = await readToRepair(collection, entry, changes);
-    const patched = applyChanges(before, changes, stored);
-    if (!collection.schema) return patchEdits(before, patched, changes);
-    const after = await collection.schema.accept(id, patched);
+    const after = await schema.accept(id, applyChanges(before, changes, stored));
     checkKept(changes, after);
     return checkEdits(patchEdits(before, after, changes, presentToRepair(collection, entry, changes)));
   };

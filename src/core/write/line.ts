@@ -1,28 +1,101 @@
 import type { Call } from '../../async/call.js';
-import { ignore } from '../../base/values.js';
-import { untilDecided } from '../../driver/retry.js';
-import type { RETRY } from '../../driver/writes.js';
+import type { Turn } from '../../async/lines.js';
+import { endOfTick } from '../../base/timers.js';
+import { ignore, type Awaitable } from '../../base/values.js';
+import type { GroupMember, Outcome, PatchWrite, Write, Writes } from '../../driver/writes.js';
 import type { Identity } from '../../query/dialect.js';
 import type { Collection } from '../collection.js';
 
-/** Writes to one record from one repository go in order, and do not spend round trips on fighting each other. */
+/**
+ * Runs `work` after the earlier writes to these records, from whichever repository, and before the later ones. So they
+ * land in the order of their calls, and spend no round trips on fighting each other.
+ */
 export function inTurn<T>(
-  { driver, turns }: Collection,
-  { id }: Identity,
+  { driver }: Collection,
+  identities: readonly Identity[],
   call: Call,
-  work: (yieldTurn: () => void) => Promise<T>,
+  work: (turn: Turn) => Promise<T>,
+  isPipelined = false,
 ): Promise<T> {
-  if (driver.writes.isNested) return work(ignore);
-  return turns.take(id, (yieldTurn) => {
-    call.check();
-    return call.race(work(yieldTurn));
-  });
+  const places = identities.map((identity) => driver.writes.placeOf(identity));
+  const claim = { places, call, owner: driver, isPipelined };
+  return driver.writes.inTurn(claim, places.length > 0 ? (turn) => call.race(work(turn)) : work);
 }
 
-export function untilWritten<T>(
-  { driver }: Collection,
+/** Makes one write in its turn. `finish` completes it once the earlier ones are done, as a schema may have to. */
+export function send<Kind extends Write>(
+  collection: Collection,
+  write: Kind,
   call: Call,
-  attempt: () => Promise<T | typeof RETRY>,
-): Promise<T> {
-  return untilDecided(driver.connection, call, attempt);
+  finish?: (turn: Turn) => Awaitable<Kind>,
+): Promise<Outcome> {
+  const { writes } = collection.driver;
+  const pace = writes.paceOf(write);
+  if (pace === 'grouped') return sendInGroup(collection, write as PatchWrite, call, finish as never);
+  const work = async (turn: Turn): Promise<Outcome> => writes.write(finish ? await finish(turn) : write, call, turn);
+  return inTurn(collection, [write.identity], call, work, pace === 'pipelined');
+}
+
+/**
+ * Whoever reaches the front of the line leads a group, and takes along those behind it that fit. They keep their places,
+ * and pass through later with nothing left to do, unless the group has left them waiting.
+ */
+function sendInGroup(
+  { driver }: Collection,
+  write: PatchWrite,
+  call: Call,
+  finish?: (turn: Turn) => Awaitable<PatchWrite>,
+): Promise<Outcome> {
+  const { writes } = driver;
+  const member = new WaitingPatch(write, writes, call, finish !== undefined);
+  // The turn lasts as long as the group, also if the leader's own caller gives up.
+  async function lead(turn: Turn): Promise<void> {
+    if (finish) member.item = await call.race(finish(turn));
+    while (member.isWaiting) {
+      if (!member.goesAlone) await endOfTick();
+      if (member.isWaiting) await writes.writeGroup(groupOf(member, turn));
+    }
+  }
+  const claim = { places: [writes.placeOf(write.identity)], call, owner: driver, cargo: member };
+  writes.inTurn(claim, lead).catch(member.reject);
+  return member.outcome;
+}
+
+function groupOf(leader: WaitingPatch, turn: Turn): WaitingPatch[] {
+  const group = [leader];
+  for (const { cargo } of leader.goesAlone ? [] : turn.behind()) {
+    if (!(cargo instanceof WaitingPatch)) break;
+    if (!cargo.isWaiting) continue;
+    if (cargo.goesAlone || !leader.writes.joins(leader.item, cargo)) break;
+    group.push(cargo);
+  }
+  return group;
+}
+
+class WaitingPatch implements GroupMember {
+  readonly outcome: Promise<Outcome>;
+  resolve: (outcome: Outcome) => void = ignore;
+  reject: (error: unknown) => void = ignore;
+  #isSettled = false;
+
+  constructor(
+    public item: PatchWrite,
+    readonly writes: Writes,
+    readonly call: Call,
+    public goesAlone: boolean,
+  ) {
+    this.outcome = call.wait((resolve, reject) => {
+      this.resolve = (outcome) => this.#settle(resolve, outcome);
+      this.reject = (error) => this.#settle(reject, error);
+    });
+  }
+
+  get isWaiting(): boolean {
+    return !this.#isSettled && !this.call.stopped;
+  }
+
+  #settle<T>(settle: (value: T) => void, value: T): void {
+    this.#isSettled = true;
+    settle(value);
+  }
 }

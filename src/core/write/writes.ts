@@ -1,37 +1,42 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Call } from '../../async/call.js';
-import { notFound, type Fault } from '../../base/fault.js';
+import { idInUse, notFound, type Fault } from '../../base/fault.js';
 import { checkFunction } from '../../base/options.js';
 import { idText } from '../../base/plain.js';
-import { ignore, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
-import type { TakeTarget, Target } from '../../driver/writes.js';
+import { clearTimeout, setTimeout } from '../../base/timers.js';
+import { ignore, type Fields, type Row } from '../../base/values.js';
+import { ID_ONLY } from '../../driver/writes.js';
+import type { BatchWrite, Editor, Outcome, SetWrite, Target, Write } from '../../driver/writes.js';
 import { ALWAYS, NEVER } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { checkSameId, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
 import {
-  acceptFields,
-  acceptMerge,
   acceptNew,
   acceptPatch,
+  acceptWrite,
   checkExistsIfForeign,
   parseWriteOptions,
   requireIdentity,
 } from './accept.js';
 import type { WriteTerms } from './accept.js';
-import { modifyEditor } from './editors.js';
-import { addToSum, isSummable, type Patched } from './increments.js';
-import { inTurn, untilWritten } from './line.js';
-import { applyEditor, applyPatch } from './patching.js';
+import { modifyEditor, patchEditor } from './editors.js';
+import { inTurn, send } from './line.js';
+
+// The function of a `modify` may itself write to the same record, and would wait for its own turn for ever. So after
+// this many milliseconds, the next write in line may start.
+const LONGEST_MODIFY = 50;
 
 export async function create(collection: Collection, record: unknown, options: unknown, call: Call): Promise<Row> {
   const terms = parseWriteOptions(collection, options, ['select', 'omit']);
-  const accepting = Promise.resolve(acceptNew(collection, record));
+  const accepting = acceptNew(collection, record);
   // The check may fail while the write still waits for its turn, which would be an unhandled rejection.
-  accepting.catch(ignore);
-  const write = async (): Promise<Entry> => collection.driver.writes.create(await accepting, call);
+  if (accepting instanceof Promise) accepting.catch(ignore);
   const { id } = record as Fields;
-  const entry = await (id === undefined ? write() : inTurn(collection, requireIdentity(collection, id), call, write));
+  const entry = await inTurn(collection, id === undefined ? [] : [requireIdentity(collection, id)], call, async () =>
+    collection.driver.writes.create(collection.schema ? await call.userCode.run(accepting) : await accepting, call),
+  );
   return readWritten(collection, entry, terms, call);
 }
 
@@ -46,12 +51,10 @@ export async function set(
   const identity = requireIdentity(collection, id);
   const { id: ownId, fields } = checkRecord(record);
   checkSameId(ownId, id);
-  const entry = await inTurn(collection, identity, call, async () => {
-    await checkExistsIfForeign(collection, identity, call);
-    const data = await acceptFields(collection, identity.id, fields);
-    return untilWritten(collection, call, () => collection.driver.writes.set(identity, data, call));
-  });
-  return readWritten(collection, entry, terms, call);
+  const write: SetWrite = { kind: 'set', identity, where: terms.where, view: terms.view, data: fields };
+  const outcome = await sendAccepted(collection, write, call);
+  if (outcome === 'no-match') throw idInUse(identity.id);
+  return readWritten(collection, outcome, terms, call);
 }
 
 export async function update(
@@ -64,26 +67,21 @@ export async function update(
   const terms = parseWriteOptions(collection, options, ['where', 'select', 'omit']);
   const target = targetOf(collection.identify(id), terms);
   const changes = acceptPatch(collection, patch, id);
-  const { entry, later } = target ? await patchInTurn(collection, target, changes, call) : { entry: null };
-  if (!entry) throw missing(id, terms);
-  const record = await readWritten(collection, entry, terms, call);
-  for (const { path, add } of later ?? []) {
-    const number = valueAt(record, path);
-    if (add !== undefined && typeof number === 'number') setAt(record, path, number - add);
-  }
-  return record;
+  const outcome = target ? await sendPatch(collection, target, changes, call) : 'no-match';
+  if (outcome === 'no-match') throw missing(id, terms);
+  return readWritten(collection, outcome, terms, call);
 }
 
-export function patchInTurn(
+export function sendPatch(
   collection: Collection,
   target: Target,
   changes: readonly Change[],
   call: Call,
-): Promise<Patched> {
-  if (isSummable(collection, target, changes)) return addToSum(collection, target, changes, call);
-  return inTurn(collection, target.identity, call, async (yieldTurn) => ({
-    entry: await applyPatch(collection, { ...target, changes, yieldTurn }, call),
-  }));
+): Promise<Outcome> {
+  if (!collection.schema) return send(collection, { kind: 'update', ...target, changes }, call);
+  // A schema has to see the whole record first.
+  const editor = timed(patchEditor(collection, collection.schema, changes), call);
+  return send(collection, { kind: 'modify', ...target, changes, editor }, call);
 }
 
 export async function modify(
@@ -96,14 +94,25 @@ export async function modify(
   checkFunction('fn', fn);
   const terms = parseWriteOptions(collection, options, ['where', 'select', 'omit']);
   const target = targetOf(collection.identify(id), terms);
-  const editor = modifyEditor(collection, fn);
-  const entry =
-    target &&
-    (await inTurn(collection, target.identity, call, (yieldTurn) =>
-      applyEditor(collection, target, editor, call, yieldTurn),
-    ));
-  if (!entry) throw missing(id, terms);
-  return readWritten(collection, entry, terms, call);
+  if (!target) throw missing(id, terms);
+  // The function is no hook: what it writes joins its caller's lines. But the one line of a transaction is ours by then.
+  const caller = collection.driver.writes.isInTransaction ? undefined : new AsyncResource('liverepo.modify');
+  let leave = ignore;
+  async function runFn(record: Row): Promise<unknown> {
+    const timer = setTimeout(leave, LONGEST_MODIFY);
+    try {
+      return await (caller ? caller.runInAsyncScope(fn, undefined, record) : fn(record));
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+  const write: Write = { kind: 'modify', ...target, changes: [], editor: timed(modifyEditor(collection, runFn), call) };
+  const outcome = await send(collection, write, call, (turn) => {
+    leave = turn.leave;
+    return write;
+  });
+  if (outcome === 'no-match') throw missing(id, terms);
+  return readWritten(collection, outcome, terms, call);
 }
 
 export async function merge(
@@ -113,26 +122,19 @@ export async function merge(
   options: unknown,
   call: Call,
 ): Promise<void> {
-  parseWriteOptions(collection, options, []);
+  const { where } = parseWriteOptions(collection, options, []);
   const identity = requireIdentity(collection, id);
-  const given = acceptPatch(collection, patch, id);
-  if (given.length === 0) return;
-  await inTurn(collection, identity, call, async (yieldTurn) => {
-    await checkExistsIfForeign(collection, identity, call);
-    const changes = await acceptMerge(collection, identity, given, call);
-    const request = { identity, where: ALWAYS, view: { needs: [] }, changes, yieldTurn };
-    await untilWritten(collection, call, () => collection.driver.writes.merge(request, call));
-  });
+  const changes = acceptPatch(collection, patch, id);
+  if (changes.length === 0) return;
+  const outcome = await sendAccepted(collection, { kind: 'merge', identity, where, view: ID_ONLY, changes }, call);
+  if (outcome === 'no-match') throw idInUse(identity.id);
 }
 
 export async function remove(collection: Collection, id: unknown, options: unknown, call: Call): Promise<void> {
   const { where } = parseWriteOptions(collection, options, ['where']);
   const identity = requireIdentity(collection, id);
-  await inTurn(collection, identity, call, async () => {
-    await checkExistsIfForeign(collection, identity, call);
-    if (where === ALWAYS) await collection.driver.writes.delete(identity, call);
-    else if (where !== NEVER) await takeOut(collection, { identity, where, view: { needs: [] } }, call);
-  });
+  if (where === NEVER) await checkExistsIfForeign(collection, identity, call);
+  else await sendAccepted(collection, { kind: 'delete', identity, where, view: ID_ONLY }, call);
 }
 
 export async function take(collection: Collection, id: unknown, options: unknown, call: Call): Promise<Row | null> {
@@ -140,14 +142,17 @@ export async function take(collection: Collection, id: unknown, options: unknown
   const target = targetOf(collection.identify(id), terms);
   if (!target) return null;
   const checkReadable = (found: Entry): unknown => collection.read(found, target.view);
-  const entry = await inTurn(collection, target.identity, call, () =>
-    takeOut(collection, { ...target, checkReadable }, call),
-  );
-  return entry ? readWritten(collection, entry, terms, call) : null;
+  const outcome = await send(collection, { kind: 'take', ...target, checkReadable }, call);
+  return outcome === 'no-match' ? null : readWritten(collection, outcome, terms, call);
 }
 
-function takeOut(collection: Collection, target: TakeTarget, call: Call): Promise<Entry | null> {
-  return untilWritten(collection, call, () => collection.driver.writes.take(target, call));
+function sendAccepted(collection: Collection, write: BatchWrite['write'], call: Call): Promise<Outcome> {
+  const isReady = !collection.schema && collection.driver.model.identify(write.identity.id);
+  return send(collection, write, call, isReady ? undefined : () => acceptWrite(collection, write, call));
+}
+
+function timed(editor: Editor, call: Call): Editor {
+  return (entry, stored) => call.race(call.userCode.run(editor(entry, stored)));
 }
 
 /** `undefined` if no record can match. */

@@ -1,41 +1,58 @@
+import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import type { Turn } from '../../async/lines.js';
 import { pool } from '../../async/pool.js';
-import { Fault, invalid, shorten, within } from '../../base/fault.js';
-import type { Fields, Path } from '../../base/values.js';
-import type { Identity } from '../../query/dialect.js';
+import { Fault, idInUse, invalid, shorten, within } from '../../base/fault.js';
+import { mapDefined, type Fields, type Path } from '../../base/values.js';
+import type { BatchWrite } from '../../driver/writes.js';
+import { ALWAYS } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { exceedsWriteLimit } from '../connection/faults.js';
 import { fetchValue } from '../connection/fetch.js';
+import type { Link } from '../connection/link.js';
 import { refusalOf } from '../connection/sdk-internals.js';
 import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { NodeEditor } from './node/node-editor.js';
 import { isDense, nodeAt, withNode } from './node/nodes.js';
+import { writeWithTimes } from './node/record-watch.js';
 
-export interface RecordChanges {
+interface Located {
   readonly store: Store;
-  readonly identity: Identity;
-  readonly changes: readonly Change[];
+  readonly write: BatchWrite['write'];
+}
+
+export async function writeBlindly(store: Store, write: BatchWrite['write'], call: Call, turn: Turn): Promise<Entry> {
+  const { identity } = write;
+  if (write.kind !== 'set') {
+    await sendInOrder(store.link, store.ref, valuesOf({ store, write }), call, turn);
+    return { ...identity, data: {} };
+  }
+  const data = store.encoder(identity).record(write.data);
+  const values = { [identity.key as string]: store.layout.toStored(data) };
+  return writeWithTimes(store, identity, data, call, () => store.link.update(store.ref, values, call));
 }
 
 /** Sends a batch as one multi-path update. */
-export async function commit({ link, ref }: Store, writes: readonly RecordChanges[], call: Call): Promise<void> {
+export async function commit({ link, ref }: Store, batch: readonly Located[], call: Call, turn: Turn): Promise<void> {
   const values: Fields = {};
-  // A batch that has nothing to read is sent at once, so that the caller's next write cannot overtake it.
-  const mustRead = writes.some(({ store, changes }) => changes.some(({ path }) => listAbove(store, path)));
-  const lists = mustRead ? await Promise.all(writes.map((write) => readLists(write, call))) : [];
-  for (const [index, write] of writes.entries()) {
+  const mustRead = batch.some((each) => each.write.where !== ALWAYS || listsOf(each).length > 0);
+  const lists = mustRead ? await Promise.all(batch.map((each) => readLists(each, call))) : [];
+  const areMet = mustRead ? await Promise.all(batch.map((each) => isMet(each, call))) : [];
+  for (const [index, each] of batch.entries()) {
+    if (areMet[index] === false) continue;
     try {
-      const prefix = write.store.path.map((key) => `${key}/`).join('');
-      for (const [path, value] of Object.entries(valuesOf(write, lists[index]))) values[prefix + path] = value;
+      const prefix = each.store.path.map((key) => `${key}/`).join('');
+      for (const [path, value] of Object.entries(valuesOf(each, lists[index]))) values[prefix + path] = value;
     } catch (error) {
-      throw within(`record "${shorten(write.identity.id)}"`, error);
+      throw within(`record "${shorten(each.write.identity.id)}"`, error);
     }
   }
   checkApart(values);
   try {
-    await link.update(ref.root, values, call);
+    await sendInOrder(link, ref.root, values, call, turn);
   } catch (error) {
     if (!(error instanceof Fault && exceedsWriteLimit(error))) throw error;
     const reason = 'A batch is all or nothing, so liverepo cannot split it';
@@ -43,8 +60,26 @@ export async function commit({ link, ref }: Store, writes: readonly RecordChange
   }
 }
 
-/** The changes as a multi-path update of the repository's reference. `lists` holds those that they lead into. */
-export function valuesOf({ store, identity, changes }: RecordChanges, lists: unknown = null): Fields {
+/** The server applies the writes of one connection in order, so one that is out can no longer be overtaken. */
+function sendInOrder(link: Link, ref: Reference, values: Fields, call: Call, turn: Turn): Promise<void> {
+  const writing = link.update(ref, values, call);
+  if (call.hasSent) turn.sent();
+  return writing;
+}
+
+/** RTDB cannot make a write to several records depend on them, so the condition is tested just before. */
+async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
+  if (write.where === ALWAYS) return true;
+  const snapshot = await fetchValue(store.link, store.refOf(write.identity.key), call);
+  if (store.matcher(write.where)(store.entryOf(snapshot))) return true;
+  if (write.kind !== 'delete' && snapshot.exists()) throw idInUse(write.identity.id);
+  return write.kind !== 'delete';
+}
+
+/** The write as a multi-path update of the repository's reference. `lists` holds those that it leads into. */
+function valuesOf({ store, write }: Located, lists: unknown = null): Fields {
+  const { identity } = write;
+  const changes = 'changes' in write ? write.changes : [{ path: [], value: 'data' in write ? write.data : undefined }];
   const entries = changes.map((change): [string, unknown] => {
     const place = lists === null ? change.path : placeInLists(new NodeEditor(store, identity), lists, change.path);
     return [[identity.key, ...store.layout.storedPath(place)].join('/'), encodeChange(store, identity, change)];
@@ -58,12 +93,16 @@ export function listAbove({ declared }: Store, path: Path): Path | undefined {
   return depth < 0 ? undefined : path.slice(0, depth);
 }
 
-/** The node of a record that has only the lists which the changes lead into. */
-async function readLists({ store, identity, changes }: RecordChanges, call: Call): Promise<unknown> {
-  const lists = changes.map(({ path }) => listAbove(store, path)).filter((list) => list !== undefined);
+function listsOf({ store, write }: Located): Path[] {
+  return 'changes' in write ? mapDefined(write.changes, ({ path }) => listAbove(store, path)) : [];
+}
+
+/** The node of a record that has only the lists which the write leads into. */
+async function readLists({ store, write }: Located, call: Call): Promise<unknown> {
+  const lists = new Map(listsOf({ store, write }).map((list) => [list.join('/'), list]));
   let root: unknown = null;
-  await pool([...new Map(lists.map((list) => [list.join('/'), list])).values()], Infinity, call, async (list) => {
-    const ref = store.refOf([identity.key, ...store.layout.storedPath(list)].join('/'));
+  await pool([...lists.values()], Infinity, call, async (list) => {
+    const ref = store.refOf([write.identity.key, ...store.layout.storedPath(list)].join('/'));
     try {
       const snapshot = await fetchValue(store.link, ref, call);
       root = withNode(root, list, snapshot.exportVal());

@@ -1,8 +1,10 @@
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/pool.js';
 import { idInUse, inInput } from '../../base/fault.js';
-import type { NewRecord } from '../../driver/writes.js';
-import type { Identity } from '../../query/dialect.js';
+import type { Fields } from '../../base/values.js';
+import { ID_ONLY, type NewRecord } from '../../driver/writes.js';
+import { NEVER } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
 import { fetchRange } from '../connection/fetch.js';
 import { retryWhileBusy } from '../connection/retry.js';
 import type { Wire } from '../connection/wire.js';
@@ -11,13 +13,16 @@ import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
 import type { Child, Splitter } from './blind.js';
 import { hashOf } from './node/nodes.js';
-import { insertByTransaction } from './node/rewrite.js';
+import { writeWithTimes } from './node/record-watch.js';
+import { rewrite } from './node/rewrite.js';
+import { routeOf } from './route.js';
 
 const FEWEST_KEYS_FOR_A_RANGE = 100;
 
 interface Encoded {
+  readonly record: NewRecord;
   readonly identity: Identity;
-  readonly isIdNew: boolean;
+  readonly fields: Fields;
   readonly node: unknown;
 }
 
@@ -29,40 +34,53 @@ export class Inserts {
     private readonly splitter: Splitter,
   ) {}
 
-  /** The write is conditional, so it never replaces what another client has just stored. */
-  async one(identity: Identity, node: unknown, call: Call): Promise<void> {
-    const { store, wire } = this;
-    const isInserted = await retryWhileBusy(call, async () => {
-      if (!wire) return insertByTransaction(store, identity, node, call);
-      if (!store.link.isConnected) await store.link.whenConnected(call);
-      return call.write(() => wire.putIf([...store.path, identity.key as string], hashOf(null), node));
-    });
-    if (!isInserted) throw idInUse(identity.id);
+  one(record: NewRecord, call: Call): Promise<Entry> {
+    const encoded = this.#encode(record);
+    return writeWithTimes(this.store, encoded.identity, encoded.fields, call, () => this.#send(encoded, call));
   }
 
   /** Writes the records up to the first whose id is in use. */
   async many(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
-    const encoded = records.map((record) => this.#encode(record));
+    const encoded = records.map((record) => {
+      try {
+        return this.#encode(record);
+      } catch (error) {
+        throw inInput(record.index, error);
+      }
+    });
     const clash = await this.#firstClash(encoded.filter(isChosen), call);
     const writable = clash ? encoded.slice(0, encoded.indexOf(clash)) : encoded;
 
-    const fresh = writable.filter(({ isIdNew }) => isIdNew);
+    const fresh = writable.filter((each) => !isChosen(each));
     const children = fresh.map(({ identity, node }): Child => [identity.key as string, node]);
     await this.splitter.write(children, call, onWritten);
-    await pool(writable.filter(isChosen), Infinity, call, async ({ identity, node }) => {
-      await this.one(identity, node, call);
+    await pool(writable.filter(isChosen), Infinity, call, async (each) => {
+      await this.#send(each, call);
       onWritten(1);
     });
     if (clash) throw idInUse(clash.identity.id);
     return encoded.map(({ identity }) => identity.id);
   }
 
-  #encode({ identity = this.store.newIdentity(), isIdNew, data, index }: NewRecord): Encoded {
-    try {
-      return { identity, isIdNew, node: this.store.layout.toStored(this.store.encoder(identity).record(data)) };
-    } catch (error) {
-      throw inInput(index, error);
-    }
+  #encode(record: NewRecord): Encoded {
+    const { identity = this.store.newIdentity(), data } = record;
+    const fields = this.store.encoder(identity).record(data);
+    return { record, identity, fields, node: this.store.layout.toStored(fields) };
+  }
+
+  /** Under a chosen id the write is conditional, so it never replaces what another client has just stored. */
+  async #send({ record: { isIdNew, data }, identity, node }: Encoded, call: Call): Promise<void> {
+    const { store, wire } = this;
+    const route = routeOf('create', { hasWire: wire !== undefined, isIdNew });
+    if (route === 'blind') return store.link.update(store.ref, { [identity.key as string]: node }, call);
+    const isInserted =
+      route === 'node'
+        ? (await rewrite(store, { kind: 'set', identity, where: NEVER, view: ID_ONLY, data }, call)) !== 'no-match'
+        : await retryWhileBusy(call, async () => {
+            if (!store.link.isConnected) await store.link.whenConnected(call);
+            return call.write(() => (wire as Wire).putIf([...store.path, identity.key as string], hashOf(null), node));
+          });
+    if (!isInserted) throw idInUse(identity.id);
   }
 
   async #firstClash(records: readonly Encoded[], call: Call): Promise<Encoded | undefined> {
@@ -91,6 +109,6 @@ export class Inserts {
   }
 }
 
-function isChosen({ isIdNew }: Encoded): boolean {
-  return !isIdNew;
+function isChosen({ record }: Encoded): boolean {
+  return !record.isIdNew;
 }

@@ -1,6 +1,7 @@
 /** The server's error codes, by what they mean for us. */
 const CODES = {
   duplicateKey: [11000],
+  noSuchTransaction: [251],
   timeLimit: [50],
   denied: [13, 18, 8000],
   needsReplicaSet: [20, 40573],

@@ -134,7 +134,10 @@ function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: u
     return unreachable(address, { cause, outcomeUnknown });
   }
   if (hasLabel(error, 'TransientTransactionError')) {
-    const message = 'the transaction met another writer. Let this error pass, and it runs again';
+    const problem = hasCode(error, 'noSuchTransaction')
+      ? 'the server has ended the transaction, after an earlier error or for taking too long'
+      : 'the transaction met another writer';
+    const message = `${problem}. Let this error pass, and it runs again`;
     return new Fault('conflict', message, { cause });
   }
   return new Fault('internal', `MongoDB failed with ${name} ${code ?? ''}. Its own error is the "cause"`, {
@@ -164,6 +167,16 @@ function unreachable(address: string, details: Fault['details']): Fault {
     `${address} could not be reached, or broke off. Check that it is up, and try again`,
     details,
   );
+}
+
+/** For a request in a transaction whose function has caught an error and gone on. */
+export function endedBy(failure: unknown): Fault {
+  const isDuplicate = hasCode(failure, 'duplicateKey');
+  const problem = `${isDuplicate ? 'a duplicate key' : 'an earlier error'} has ended the transaction, and nothing of it is stored`;
+  const wayOut = isDuplicate ? 'Look for the record before you write it' : 'Avoid the error, which is the "cause"';
+  return new Fault('conflict', `${problem}. MongoDB cannot go on, even if that error is caught. ${wayOut}`, {
+    cause: failure,
+  });
 }
 
 export function transactionEnded(cause?: unknown): Fault {

@@ -1,5 +1,7 @@
-import type { Model, mongo } from 'mongoose';
+import { randomUUID } from 'node:crypto';
+import type { mongo } from 'mongoose';
 import type { Call } from '../../async/call.js';
+import { AGAIN, retry } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
 import { now } from '../../base/timers.js';
 import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
@@ -7,7 +9,6 @@ import { AbandonedSessions } from './abandoned-sessions.js';
 import { bounded } from './bounded.js';
 import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
 import { connectionClosed, toFault } from './faults.js';
-import { whenIndexed } from './indexes.js';
 import type { Connection, Session, Timestamp } from './sdk.js';
 import { SILENCE } from './silence.js';
 
@@ -24,12 +25,14 @@ const CONNECTED = 1;
 const SHARE_HELLO_FOR = 20;
 const TRUST_HELLO_FOR = 10_000;
 const links = new WeakMap<Connection, Link>();
+const clientNames = new WeakMap<object, string>();
 
 /** One Mongoose connection: whether it can be used, what is behind it, and what to call it in an error. */
 export class Link {
   // Kept by client, since a connection can be opened again on another server.
   readonly #deployments = new WeakMap<mongo.MongoClient, Deployment>();
   #asking: { readonly at: number; readonly answer: Promise<Deployment> } | undefined;
+  #name: string | undefined;
   #answeredAt = -Infinity;
   #isCheckingPulse = false;
   readonly #abandoned = new AbandonedSessions(this);
@@ -40,6 +43,14 @@ export class Link {
 
   static of(connection: Connection): Link {
     return getOrCreate(links, connection, () => new Link(connection));
+  }
+
+  /** Stays the same from before the connection is opened. Those that `useDb` has made for one database share it. */
+  get name(): string {
+    const { client, connection } = this;
+    return (this.#name ??= this.isConnected
+      ? `${getOrCreate(clientNames, client, randomUUID)}/${connection.name}`
+      : randomUUID());
   }
 
   get isConnected(): boolean {
@@ -79,12 +90,14 @@ export class Link {
 
   /** Nothing is handed to Mongoose while it is offline, since it would send that after the call had given up. */
   async whenConnected(call: Call): Promise<void> {
+    if (this.isConnected) return;
     // It polls, because `readyState` can also change with no event, when heartbeats are late.
-    for (let attempt = 0; !this.isConnected; attempt++) {
+    await retry(call, 'notConnected', () => {
+      if (this.isConnected) return undefined;
       if (this.isClosed) throw connectionClosed(this.address);
       if (isHeartbeatLate(this.connection)) void this.#checkPulse();
-      await call.backOff(attempt, 2, 100);
-    }
+      return AGAIN;
+    });
   }
 
   /**
@@ -98,8 +111,9 @@ export class Link {
     this.#isCheckingPulse = false;
   }
 
-  whenIndexed<T>(model: Model<T>): Promise<unknown> {
-    return whenIndexed(model);
+  async isSharded(call: Call): Promise<boolean> {
+    if (!this.isConnected) await this.whenConnected(call);
+    return (this.#deployments.get(this.client) ?? (await call.race(this.deployment()))).isSharded;
   }
 
   /** Asks until there is an answer, and then remembers it. */

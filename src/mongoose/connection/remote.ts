@@ -4,6 +4,7 @@ import { ignore, type Fields } from '../../base/values.js';
 import { Ticket } from './cancel.js';
 import { nativeCollection } from './client-internals.js';
 import { driverErrorOf, hasLabel, toFault } from './faults.js';
+import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
 import type { AnyModel, Session } from './sdk.js';
 import { inSession, isInMongooseTransaction } from './transaction.js';
@@ -82,7 +83,7 @@ export class Remote {
   async read<T>(call: Call, work: (options: ReadOptions) => Promise<T>, ticket = new Ticket()): Promise<T> {
     if (!this.link.isConnected) await this.link.whenConnected(call);
     let isCancellable = false;
-    const reading = inSession(this.model.db, false, (session) => {
+    const reading = inSession(this.model.db, call, false, (session) => {
       call.check();
       // Killing one operation would abort the whole transaction, whose function may want to go on.
       isCancellable = !session;
@@ -113,7 +114,7 @@ export class Remote {
 
   async write<T>(call: Call, work: Write<T>): Promise<T> {
     await this.link.whenConnected(call);
-    await call.race(this.link.whenIndexed(this.model));
+    await call.race(whenIndexed(this.model));
     // The error is translated before the call sees it, which tells the call whether the write is in doubt.
     const send = async (session: Session | undefined): Promise<T> => {
       try {
@@ -122,7 +123,7 @@ export class Remote {
         throw this.#translate(error, true);
       }
     };
-    return inSession(this.model.db, true, (session) => call.write(() => send(session)));
+    return inSession(this.model.db, call, true, (session) => call.write(() => send(session)));
   }
 
   /** A write that is one command, which the server must not go on with after the call. */

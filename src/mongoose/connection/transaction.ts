@@ -1,12 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { ClientSession, mongo } from 'mongoose';
 import { Call, type Caller } from '../../async/call.js';
-import { Turns } from '../../async/turns.js';
+import { Lines, type Claim, type Turn } from '../../async/lines.js';
 import { describe, invalid } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
-import { ignore, type Awaitable } from '../../base/values.js';
+import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
 import { ambientSession } from './client-internals.js';
-import { driverErrorOf, hasLabel, needsReplicaSet, toFault, transactionEnded } from './faults.js';
+import { hasCode } from './error-codes.js';
+import { driverErrorOf, endedBy, hasLabel, needsReplicaSet, toFault, transactionEnded } from './faults.js';
+import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
 import type { Connection, Session } from './sdk.js';
 
@@ -14,59 +16,87 @@ import type { Connection, Session } from './sdk.js';
 interface Attempt {
   readonly client: unknown;
   readonly session: Session;
+  /** The one that was open when this one began, on another client. */
+  readonly outer: Attempt | undefined;
+  /** Its writes take turns, whichever records they are about. */
+  readonly lines: Lines;
+  /** A session takes one request at a time, reads included. */
+  readonly requests: Lines;
   state: 'open' | 'finished' | 'aborted';
   /** The first error after which nothing may commit: from the server, or from a nested unit that had begun to write. */
   failure: unknown;
   writes: number;
 }
 
-interface Context {
-  readonly attempt: Attempt;
-  /** A session takes one operation at a time. */
-  readonly turns: Turns<undefined>;
-  readonly outer: Context | undefined;
-}
+const ONE_PLACE = [''];
+const attempts = new AsyncLocalStorage<Attempt>();
+/** For the writes outside transactions. A hook may write to any connection, so all connections share them. */
+const sharedLines = new Lines();
+const linesOfMongooseTransactions = new WeakMap<Session, Lines>();
 
-const contexts = new AsyncLocalStorage<Context>();
-
-function contextFor(connection: Connection): Context | undefined {
-  let context = contexts.getStore();
-  while (context && (context.attempt.state === 'finished' || context.attempt.client !== connection.getClient())) {
-    context = context.outer;
-  }
-  return context;
+function attemptFor(connection: Connection): Attempt | undefined {
+  let attempt = attempts.getStore();
+  while (attempt && (attempt.state === 'finished' || attempt.client !== connection.getClient()))
+    attempt = attempt.outer;
+  return attempt;
 }
 
 /** Whether the transaction around the caller is one that Mongoose runs, and not `transaction` or a batch. */
 export function isInMongooseTransaction(connection: Connection): boolean {
-  return contextFor(connection) === undefined && ambientSession(connection) !== undefined;
+  return attemptFor(connection) === undefined && ambientSession(connection) !== undefined;
 }
 
 export function isInTransaction(connection: Connection): boolean {
-  return contextFor(connection) !== undefined || ambientSession(connection) !== undefined;
+  return attemptFor(connection) !== undefined || ambientSession(connection) !== undefined;
 }
 
-/** Runs one operation in the caller's transaction, if there is one. */
+/** Runs a write in its turn: in the lines of its records, or in the one line of the caller's transaction. */
+export function inLine<T>(
+  connection: Connection,
+  claim: Claim,
+  runsHooks: boolean,
+  work: (turn: Turn) => Awaitable<T>,
+): Promise<T> {
+  const attempt = attemptFor(connection);
+  const session = attempt?.session ?? ambientSession(connection);
+  if (!session) return sharedLines.take(claim, runsHooks ? (turn) => sharedLines.nest(() => work(turn)) : work);
+  const lines = attempt?.lines ?? getOrCreate(linesOfMongooseTransactions, session, () => new Lines());
+  const number = transactionNumberOf(session);
+  return lines.take({ places: ONE_PLACE, call: claim.call }, (turn) => {
+    // A write that has waited must not land outside its transaction, nor in the next run of that one's function.
+    if (attempt ? attempt.state !== 'open' : transactionNumberOf(session) !== number) throw transactionEnded();
+    return lines.nest(() => work(turn));
+  });
+}
+
+function transactionNumberOf(session: Session): number | undefined {
+  return session.inTransaction() ? session.serverSession.txnNumber : undefined;
+}
+
+/** Runs one request in the caller's transaction, if there is one. */
 export function inSession<T>(
   connection: Connection,
+  call: Call,
   isWrite: boolean,
   work: (session?: Session) => Promise<T>,
 ): Promise<T> {
-  const context = contextFor(connection);
-  if (!context) {
-    if (!isWrite || contexts.getStore()?.attempt.state !== 'open') return work(ambientSession(connection));
+  const attempt = attemptFor(connection);
+  if (!attempt) {
+    if (!isWrite || attempts.getStore()?.state !== 'open') return work(ambientSession(connection));
     throw invalid('', 'this model is on another connection than the transaction around it. Write to it outside');
   }
-  const { attempt, turns } = context;
-  return turns.take(undefined, async () => {
+  const { requests, lines, session } = attempt;
+  return requests.take({ places: ONE_PLACE, call }, async () => {
     if (attempt.state !== 'open') throw transactionEnded();
     attempt.writes += Number(isWrite);
     try {
-      // A hook of this operation may call a repository. In the same queue, each would wait for the other for ever.
-      return await contexts.run({ ...context, turns: new Turns() }, work, attempt.session);
+      // The hooks of this request may call a repository.
+      return await requests.nest(() => lines.nest(() => work(session)));
     } catch (error) {
-      attempt.failure ??= driverErrorOf(error);
-      throw error;
+      const own = driverErrorOf(error);
+      attempt.failure ??= own;
+      const isAftermath = hasCode(own, 'noSuchTransaction') && !hasLabel(attempt.failure, 'TransientTransactionError');
+      throw isAftermath ? endedBy(attempt.failure) : error;
     }
   });
 }
@@ -108,14 +138,14 @@ export async function atomically<T>(
   fn: (session: Session) => Awaitable<T>,
   call: Call,
 ): Promise<T> {
-  const outer = contextFor(connection)?.attempt;
+  const outer = attemptFor(connection);
   if (outer) return join(outer, fn);
   const borrowed = ambientSession(connection);
   if (borrowed) return fn(borrowed);
   const link = Link.of(connection);
   await link.whenConnected(call);
   // An index build waits for open transactions, and they would wait for it.
-  await call.race(Promise.all(Object.values(connection.models).map((model) => link.whenIndexed(model))));
+  await call.race(Promise.all(Object.values(connection.models).map((model) => whenIndexed(model))));
   if (!(await call.race(link.deployment())).isReplicated) throw needsReplicaSet('batches and transactions');
 
   let isCommitting = false;
@@ -127,6 +157,9 @@ export async function atomically<T>(
     const attempt: Attempt = {
       client: connection.getClient(),
       session,
+      outer: attempts.getStore(),
+      lines: new Lines(),
+      requests: new Lines(),
       state: 'open',
       failure: undefined,
       writes: 0,
@@ -173,12 +206,13 @@ async function join<T>(attempt: Attempt, fn: (session: Session) => Awaitable<T>)
 }
 
 async function runAttempt<T>(attempt: Attempt, fn: (session: Session) => Awaitable<T>, call: Call): Promise<T> {
-  const context: Context = { attempt, turns: new Turns(), outer: contexts.getStore() };
-  const drained = (): Promise<void> => context.turns.take(undefined, () => Promise.resolve());
+  const drained = (lines: Lines, waiter: Call): Promise<void> =>
+    lines.take({ places: ONE_PLACE, call: waiter }, ignore);
   try {
     call.check();
-    const result = await call.race(contexts.run(context, fn, attempt.session));
-    await call.race(drained());
+    const result = await call.race(attempts.run(attempt, fn, attempt.session));
+    await drained(attempt.lines, call);
+    await drained(attempt.requests, call);
     // The function has swallowed an error after which nothing can commit.
     if (attempt.failure !== undefined) throw attempt.failure as Error;
     attempt.state = 'finished';
@@ -186,7 +220,7 @@ async function runAttempt<T>(attempt: Attempt, fn: (session: Session) => Awaitab
   } catch (error) {
     attempt.state = 'aborted';
     // The session must outlast an operation that is still in a hook: Mongoose would send it without one, and it would land.
-    await drained();
+    await drained(attempt.requests, new Call());
     // The driver runs the function again only if it gets its own error back, and not our account of it.
     throw hasLabel(attempt.failure, 'TransientTransactionError') && !call.stopped ? attempt.failure : error;
   }

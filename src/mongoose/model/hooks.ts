@@ -43,8 +43,14 @@ export interface Hooks {
   readonly needsDocuments: boolean;
   /** A setter or an `enum` may treat the sum of two increments otherwise than it treats them one by one. */
   readonly judgesEachIncrement: boolean;
-  /** Code of the user's may have to see a record that is being changed. */
-  readonly onChange: boolean;
+  /** Code of the user's, other than a `find` hook, may have to see a record that is being changed. */
+  readonly seesChanges: boolean;
+  /** Some write runs some of the above. */
+  readonly onWrite: boolean;
+  readonly replacesSave: boolean;
+  readonly replacesOnlyDeleteOne: boolean;
+  /** Its documents have a `delete()`, as those of soft-delete plugins do. */
+  readonly hasOwnDelete: boolean;
 }
 
 export function hooksOf(model: AnyModel): Hooks {
@@ -75,13 +81,15 @@ export function hooksOf(model: AnyModel): Hooks {
     queries: queries as Record<WritingQuery, unknown[]>,
     needsDocuments: discriminatorOf(schema) !== undefined || types.some(hasOwnValidators),
     judgesEachIncrement: types.some(judgesIncrements),
+    replacesSave: 'save' in schema.methods,
+    replacesOnlyDeleteOne: isReplaced(model, 'deleteOne') && !isReplaced(model, 'deleteMany'),
+    hasOwnDelete: 'delete' in schema.methods,
   };
-  const { onFind, onFindOneAlone, onInit, onValidate, onSave, needsDocuments } = hooks;
-  const onUpdateQuery = updateHooksOf(hooks).length > 0;
-  return {
-    ...hooks,
-    onChange: onFind || onFindOneAlone || onInit || onValidate || onSave || needsDocuments || onUpdateQuery,
-  };
+  const { onFind, onFindOneAlone, onInit, onValidate, onSave, onInsertMany, onDocumentDelete, needsDocuments } = hooks;
+  const seesChanges =
+    onFindOneAlone || onInit || onValidate || onSave || needsDocuments || updateHooksOf(hooks).length > 0;
+  const onQuery = Object.values(queries).some((each) => each.length > 0);
+  return { ...hooks, seesChanges, onWrite: seesChanges || onFind || onQuery || onInsertMany || onDocumentDelete };
 }
 
 export function updateHooksOf({ queries }: Pick<Hooks, 'queries'>): unknown[] {

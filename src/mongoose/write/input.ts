@@ -3,6 +3,7 @@
 import type { Call } from '../../async/call.js';
 import { now } from '../../base/timers.js';
 import type { Fields } from '../../base/values.js';
+import type { Write } from '../../driver/writes.js';
 import type { Change } from '../../records/changes.js';
 import { mapEdits, type Edit } from '../../records/edits.js';
 import { replaceServerTimes, serverTimePaths } from '../../records/server-time.js';
@@ -10,6 +11,11 @@ import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import { checkKeys } from '../model/check-keys.js';
 import type { Store } from '../model/store.js';
+
+export function storedWrite(store: Store, write: Write): Write {
+  if (write.kind === 'set') return { ...write, data: storedFields(store, write.data) };
+  return 'changes' in write ? { ...write, changes: storedChanges(store, write.changes) } : write;
+}
 
 export function storedFields({ model, alias }: Store, data: Fields): Fields {
   checkKeys(model, data, []);

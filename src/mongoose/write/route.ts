@@ -1,10 +1,12 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { warnOnce } from '../../base/warnings.js';
-import type { AnyDocument } from '../connection/sdk.js';
-import { updateHooksOf, type WritingQuery } from '../model/hooks.js';
-import type { Store } from '../model/store.js';
+// Only this file looks at a model's hooks, at `updates` and at the deployment. The other files do what it has decided.
 
-export type UpdateQuery = 'findOneAndUpdate' | 'updateOne' | 'updateMany';
+import type { Call } from '../../async/call.js';
+import { warnOnce } from '../../base/warnings.js';
+import type { BulkStep, Target, Write } from '../../driver/writes.js';
+import type { AnyDocument } from '../connection/sdk.js';
+import { updateHooksOf, type Hooks, type WritingQuery } from '../model/hooks.js';
+import type { Store } from '../model/store.js';
+import type { CommandTraits } from './command/patch-command.js';
 
 /** A model, with the choices that one repository has made about how to write to it. */
 export interface Writer {
@@ -13,88 +15,232 @@ export interface Writer {
   readonly deletes: ((document: AnyDocument) => unknown) | undefined;
 }
 
-const insideHooks = new AsyncLocalStorage<true>();
-
-/** Whether the caller is a hook of a write that is under way, and so must not wait in line behind that write. */
-export function isInHook(): boolean {
-  return insideHooks.getStore() === true;
+/** One write on its way. */
+export interface Job extends Writer {
+  readonly situation: Situation;
+  readonly route: Route;
+  readonly call: Call;
 }
 
-export function runningHooks<T>(mayHaveHooks: boolean, work: () => PromiseLike<T>): Promise<T> {
-  // A query starts when it is awaited, which must happen inside.
-  const start = async (): Promise<T> => await work();
-  return mayHaveHooks ? insideHooks.run(true, start) : start();
+export interface Situation {
+  readonly hooks: Hooks;
+  readonly updates?: Writer['updates'];
+  readonly hasDeletes?: boolean;
+  readonly isSharded?: boolean;
+  readonly isInTransaction?: boolean;
 }
 
-/** Whether no code of the user's would notice if a patch were one command. */
-export function isPlain({ store, updates }: Writer): boolean {
-  return updates === undefined && !store.hooks.onChange;
+export interface WriteRequest {
+  readonly kind: Write['kind'] | 'create' | 'createMany' | 'updateMany' | 'deleteMany';
+  readonly bulk?: Target['bulk'];
+  readonly isConditional?: boolean;
+  /** Whether the patch could be added up with others. */
+  readonly isSummable?: boolean;
+  /** Whether a new record has no id, and the schema makes none. */
+  readonly lacksId?: boolean;
+  /** The patch as one command, if it can be one. It is asked for only where it counts, since making it runs setters. */
+  readonly command?: () => Partial<CommandTraits> | undefined;
 }
 
-/** Whether records are read through middleware, which may hide some from this caller. */
-export function looksUpThroughHooks({ hooks }: Store): boolean {
-  return hooks.onFind || hooks.onFindOneAlone;
+/** The table of routes in docs/architecture.md says what each does. */
+export type Step =
+  | ('sum' | 'upsert' | 'command' | 'save' | 'query')
+  | ('insert' | 'joint-save' | 'insert-many' | 'bulk-save' | 'save-each')
+  | ('delete-query' | 'delete-document')
+  | BulkStep;
+
+export type UpdateQuery = 'findOneAndUpdate' | 'updateOne' | 'updateMany';
+
+export interface Route {
+  /** In the order in which they are tried. All but the last are shortcuts, which may decline. */
+  readonly steps: readonly Step[];
+  /** The query that carries a command or a `query` step. `undefined` if no hook of a query is meant to see it. */
+  readonly query?: UpdateQuery | undefined;
+  /** Behind a router, a command that gives the document would need the shard key, where a plain one needs only the id. */
+  readonly fetchesImage?: boolean;
+  /** The hooks that the user may expect to run, and that will not. */
+  readonly skipped?: Skipped | undefined;
 }
 
-/** Whether a record can only be deleted through its loaded document. */
-export function needsDocument({ store, deletes }: Writer): boolean {
-  return deletes !== undefined || store.hooks.onDocumentDelete;
-}
+const SKIPPED = {
+  updateHooks: [
+    'updates',
+    "a change saves the document, so the model's update-query hooks do not run. Set updates: 'query' to run those instead, or updates: 'save' to keep it so",
+  ],
+  updateOneHooks: [
+    'updates',
+    "a change runs the hooks of findOneAndUpdate, and not those of updateOne. Register one function for both, or set updates: 'query' to keep it so",
+  ],
+  replaceHooks: [
+    'set',
+    `it saves the document, so the model's update and replace hooks do not run. Use update(), add a save hook, or set "updates" to keep it so`,
+  ],
+  ownDelete: [
+    'deletes',
+    'records are destroyed, though the model has its own delete(). Set deletes: (doc) => doc.delete() to use it, or (doc) => doc.deleteOne() to keep it so',
+  ],
+  findOneAndDeleteHooks: [
+    'deletes',
+    "a delete does not run the model's findOneAndDelete hooks. Set deletes: (doc) => Model.findByIdAndDelete(doc._id) to run them, or (doc) => doc.deleteOne()",
+  ],
+  deleteManyHooks: [
+    'deleteMany',
+    'it deletes each document, so the deleteMany hooks do not run. Set deletes: (doc) => doc.deleteOne() to keep it so',
+  ],
+} as const;
 
-/** The query by which a change goes to the server, or `undefined` if a document is saved. */
-export function updateQueryOf({ store, updates }: Writer, isBulk: boolean): UpdateQuery | undefined {
-  const { queries, onSave, onValidate } = store.hooks;
-  if (updates === 'save' || (!updates && updateHooksOf(store.hooks).length === 0)) return undefined;
-  if (!updates && (onSave || onValidate)) {
-    const wayOut = "Set updates: 'query' to run those instead, or updates: 'save' to keep it so";
-    warnOfSkipped(
-      store,
-      'updates',
-      `a change saves the document, so the model's update-query hooks do not run. ${wayOut}`,
-    );
-    return undefined;
+type Skipped = keyof typeof SKIPPED;
+
+export function routeOf(situation: Situation, request: WriteRequest): Route {
+  switch (request.kind) {
+    case 'create':
+    case 'createMany':
+      return createRoute(situation, request);
+    case 'set':
+      return setRoute(situation);
+    case 'update':
+    case 'merge':
+    case 'modify':
+      return changeRoute(situation, request);
+    case 'updateMany':
+      return updateManyRoute(situation, request);
+    case 'delete':
+    case 'take':
+    case 'deleteMany':
+      return deleteRoute(situation, request);
   }
-  const ofOne = (['findOneAndUpdate', 'updateOne'] as const).find((name) => queries[name].length > 0);
-  if (isBulk && (queries.updateMany.length > 0 || !ofOne)) return 'updateMany';
-  if (!updates && ofOne === 'findOneAndUpdate' && hasHooksBeyond(store, 'updateOne', ofOne)) {
-    const wayOut = "Register one function for both, or set updates: 'query' to keep it so";
-    warnOfSkipped(
-      store,
-      'updates',
-      `a change runs the hooks of findOneAndUpdate, and not those of updateOne. ${wayOut}`,
-    );
-  }
-  return ofOne ?? 'findOneAndUpdate';
+}
+
+function createRoute({ hooks, isInTransaction }: Situation, { kind, lacksId }: WriteRequest): Route {
+  const insert = !hooks.onSave && !hooks.onValidate && !hooks.onInsertMany && !hooks.needsDocuments;
+  if (kind === 'create')
+    return { steps: hooks.onSave || isInTransaction ? ['save'] : [...when(insert, 'insert'), 'joint-save'] };
+  // A hook may supply the id. If none does, a bulk insert would make an ObjectId, where `save` refuses.
+  if (lacksId || hooks.replacesSave) return { steps: ['save-each'] };
+  // `insertMany` runs no save hooks.
+  return { steps: hooks.onSave ? ['bulk-save'] : [...when(insert, 'insert'), 'insert-many'] };
 }
 
 /** `set` is an `overwrite` and a `save`, whatever other hooks the model has. */
-export function warnOfReplacing({ store, updates }: Writer): void {
-  const { queries, onSave } = store.hooks;
-  const skipped = [...queries.replaceOne, ...queries.findOneAndReplace, ...updateHooksOf(store.hooks)];
-  if (updates || onSave || skipped.length === 0) return;
-  const wayOut = 'Use update(), add a save hook, or set "updates" to keep it so';
-  warnOfSkipped(store, 'set', `it saves the document, so the model's update and replace hooks do not run. ${wayOut}`);
+function setRoute({ hooks, updates, isSharded }: Situation): Route {
+  const others = [...hooks.queries.replaceOne, ...hooks.queries.findOneAndReplace, ...updateHooksOf(hooks)];
+  const skipped = !updates && !hooks.onSave && others.length > 0 ? 'replaceHooks' : undefined;
+  return { steps: ['save'], fetchesImage: !isSharded, skipped };
 }
 
-export function warnOfDeleting({ store, deletes }: Writer, isBulk: boolean): void {
-  const { onDocumentDelete } = store.hooks;
-  if (deletes) return;
-  if ('delete' in store.model.schema.methods) {
-    const wayOut = 'Set deletes: (doc) => doc.delete() to use it, or (doc) => doc.deleteOne() to keep it so';
-    warnOfSkipped(store, 'deletes', `records are destroyed, though the model has its own delete(). ${wayOut}`);
-  } else if (hasHooksBeyond(store, 'findOneAndDelete', 'deleteOne')) {
-    const wayOut = 'Set deletes: (doc) => Model.findByIdAndDelete(doc._id) to run them, or (doc) => doc.deleteOne()';
-    warnOfSkipped(store, 'deletes', `a delete does not run the model's findOneAndDelete hooks. ${wayOut}`);
-  } else if (isBulk && onDocumentDelete && hasHooksBeyond(store, 'deleteMany', 'deleteOne')) {
-    const wayOut = 'Set deletes: (doc) => doc.deleteOne() to keep it so';
-    warnOfSkipped(store, 'deleteMany', `it deletes each document, so the deleteMany hooks do not run. ${wayOut}`);
+function changeRoute(situation: Situation, { kind, bulk, isConditional, isSummable, command }: WriteRequest): Route {
+  const { hooks, isSharded, isInTransaction } = situation;
+  const { query, skipped } = queryOf(situation, bulk !== undefined);
+  const plain = isPlain(situation);
+  const sum = plain && isSummable && !isConditional && !isInTransaction && !hooks.judgesEachIncrement;
+  const needsNoLookUp = plain || (query !== undefined && !looksUpThroughHooks(hooks));
+  const traits = needsNoLookUp && bulk !== 'misfit' ? command?.() : undefined;
+  const mayInsert = kind === 'merge' && !isConditional && !isSharded && !hooks.needsDocuments && traits?.canInsert;
+  // An upsert whose guard fails ends with a duplicate key, which would abort a transaction.
+  const upsert = mayInsert && !(traits.hasGuards && isInTransaction);
+  // After a miss the record is loaded, and the hooks of the query would run a second time.
+  const update = traits && (plain ? !isSharded : kind === 'update' && !traits.isChoosy && !traits.needsParent);
+  const shortcuts = [...when(sum, 'sum'), ...when(upsert, 'upsert'), ...when(update, 'command')];
+  return { steps: [...shortcuts, query ? 'query' : 'save'], query, fetchesImage: !isSharded, skipped };
+}
+
+function updateManyRoute(situation: Situation, { command }: WriteRequest): Route {
+  const { hooks, updates } = situation;
+  const { query, skipped } = queryOf(situation, true);
+  // Hooks that only find records have had their say once the matches are listed.
+  const isUnseen = !updates && !hooks.seesChanges;
+  const traits = isUnseen || query === 'updateMany' ? command?.() : undefined;
+  const mayHide = looksUpThroughHooks(hooks);
+  const fits = traits && !traits.isBounded && !traits.writesUnique && !(isUnseen && mayHide && traits.replacesMixed);
+  return { steps: [...when(fits && !mayHide, 'unlisted'), ...when(fits, 'listed'), 'each'], query, skipped };
+}
+
+/** Whether a change goes by a query, as opposed to `save`. */
+function queryOf({ hooks, updates }: Situation, isBulk: boolean): Pick<Route, 'query' | 'skipped'> {
+  const { queries } = hooks;
+  if (updates === 'save' || (!updates && updateHooksOf(hooks).length === 0)) return {};
+  if (!updates && (hooks.onSave || hooks.onValidate)) return { skipped: 'updateHooks' };
+  const ofOne = (['findOneAndUpdate', 'updateOne'] as const).find((name) => queries[name].length > 0);
+  if (isBulk && (queries.updateMany.length > 0 || !ofOne)) return { query: 'updateMany' };
+  const skips = !updates && ofOne === 'findOneAndUpdate' && hasHooksBeyond(hooks, 'updateOne', ofOne);
+  return { query: ofOne ?? 'findOneAndUpdate', skipped: skips ? 'updateOneHooks' : undefined };
+}
+
+function deleteRoute({ hooks, hasDeletes, isSharded }: Situation, { kind }: WriteRequest): Route {
+  const { deleteOne, deleteMany } = hooks.queries;
+  const needsDocument = hasDeletes || hooks.onDocumentDelete;
+  const isUnseen = !needsDocument && !looksUpThroughHooks(hooks) && deleteOne.length === 0;
+  const skipped = hasDeletes ? undefined : skippedByDelete(hooks, kind === 'deleteMany');
+  if (kind !== 'deleteMany') {
+    const step = needsDocument ? 'delete-document' : isUnseen && kind === 'delete' ? 'command' : 'delete-query';
+    return { steps: [step], fetchesImage: !isSharded, skipped };
   }
+  // `Model.deleteMany` must not go past code of the user's that the delete of one record runs.
+  const hasOwnWay = hooks.replacesOnlyDeleteOne || (deleteOne.length > 0 && deleteMany.length === 0);
+  if (needsDocument || hooks.onFindOneAlone || hasOwnWay) return { steps: ['each'], skipped };
+  return { steps: [...when(isUnseen && deleteMany.length === 0, 'unlisted'), 'listed'], skipped };
 }
 
-function hasHooksBeyond({ hooks }: Store, skipped: WritingQuery, run: WritingQuery): boolean {
-  return hooks.queries[skipped].some((hook) => !hooks.queries[run].includes(hook));
+function skippedByDelete(hooks: Hooks, isBulk: boolean): Skipped | undefined {
+  if (hooks.hasOwnDelete) return 'ownDelete';
+  if (hasHooksBeyond(hooks, 'findOneAndDelete', 'deleteOne')) return 'findOneAndDeleteHooks';
+  const skips = isBulk && hooks.onDocumentDelete && hasHooksBeyond(hooks, 'deleteMany', 'deleteOne');
+  return skips ? 'deleteManyHooks' : undefined;
 }
 
-function warnOfSkipped({ model }: Store, subject: string, message: string): void {
-  warnOnce('LIVEREPO_HOOKS_SKIPPED', `${model.modelName} (${subject})`, message);
+export function warnOfSkipped({ store, route: { skipped } }: Job): void {
+  if (!skipped) return;
+  const [subject, message] = SKIPPED[skipped];
+  warnOnce('LIVEREPO_HOOKS_SKIPPED', `${store.model.modelName} (${subject})`, message);
+}
+
+/** Whether any write may run code of the user's. */
+export function runsHooks({ store: { hooks }, deletes }: Writer): boolean {
+  return hooks.onWrite || deletes !== undefined;
+}
+
+/** How a record is read before a write, and after it. */
+interface Loading {
+  /** Whether the hooks of `find`, or those that only `findOne` has, may hide it from this caller. */
+  readonly byFind: boolean;
+  readonly byFindOne: boolean;
+  /** Whether query hooks change what readers get, so that a stored document alone does not tell. */
+  readonly isShaped: boolean;
+  /** Whether `init` hooks run on its document, which must then be the one that is shown. */
+  readonly runsInit: boolean;
+  /** A save hook may have to undo what a post hook of `findById` has done, such as decrypting a field. */
+  readonly savesShown: boolean;
+  /** What an `init` hook has done, such as masking a field, is not to be stored, unless a save hook may undo it. */
+  readonly discardsInit: boolean;
+  /** Whether a hook or a validator may read its fields. */
+  readonly isWatched: boolean;
+}
+
+export function loadingOf({ hooks, hooksSelect }: Store): Loading {
+  return {
+    byFind: hooks.onFind,
+    byFindOne: hooks.onFindOneAlone,
+    isShaped: hooks.afterFind || hooks.afterFindOne || hooksSelect,
+    runsInit: hooks.onInit,
+    savesShown: hooks.afterFindOne && hooks.onSave,
+    discardsInit: hooks.onInit && !hooks.onSave,
+    isWatched: hooks.onFind || hooks.seesChanges,
+  };
+}
+
+/** Whether no code of the user's would notice if a patch were one command. */
+function isPlain({ hooks, updates }: Situation): boolean {
+  return !updates && !hooks.onFind && !hooks.seesChanges;
+}
+
+function looksUpThroughHooks(hooks: Hooks): boolean {
+  return hooks.onFind || hooks.onFindOneAlone;
+}
+
+function hasHooksBeyond({ queries }: Hooks, skipped: WritingQuery, run: WritingQuery): boolean {
+  return queries[skipped].some((hook) => !queries[run].includes(hook));
+}
+
+function when(isTaken: boolean | undefined, step: Step): Step[] {
+  return isTaken ? [step] : [];
 }

@@ -1,148 +1,185 @@
 import { Call } from '../../async/call.js';
-import { Fault, shorten, within } from '../../base/fault.js';
-import { endOfTick } from '../../base/timers.js';
-import type { Fields } from '../../base/values.js';
-import { RETRY } from '../../driver/writes.js';
+import type { Claim, Turn } from '../../async/lines.js';
+import { Fault, idInUse, shorten, within } from '../../base/fault.js';
+import type { Awaitable } from '../../base/values.js';
+import { untilDecided } from '../../driver/writes.js';
 import type {
+  Attempt,
   BatchWrite,
-  BulkPatch,
+  BulkStep,
   BulkWrite,
-  Editor,
+  Declined,
+  GroupMember,
   NewRecord,
-  PatchRequest,
-  TakeTarget,
-  Target,
+  Outcome,
+  PatchWrite,
+  Write,
   Writes,
 } from '../../driver/writes.js';
+import { ALWAYS, matching, narrow } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
-import { atomically, isInTransaction } from '../connection/transaction.js';
-import { patchMany } from './command/bulk.js';
-import { remove, removeMany, take } from './command/delete.js';
-import { edit, patch } from './command/update.js';
-import { storedChanges, storedFields, withTimes } from './input.js';
-import { merge, set } from './loaded/change.js';
+import { defaultOf } from '../connection/schema-internals.js';
+import type { Connection } from '../connection/sdk.js';
+import { atomically, inLine, isInTransaction } from '../connection/transaction.js';
+import { withIdentities } from '../read/find.js';
+import { deleteMany, updateMany } from './command/bulk.js';
+import { PatchCommand } from './command/patch-command.js';
+import { deleteByCommand, mergeByUpsert, patchByCommand } from './command/single.js';
+import { addsUp, isSummable, writeSum } from './command/sum.js';
+import { storedChanges, storedFields, storedWrite, withTimes } from './input.js';
+import { changeLoaded } from './loaded/change.js';
 import { createMany, insert } from './loaded/create.js';
-import { isInHook, isPlain, type Writer } from './route.js';
+import { deleteLoaded } from './loaded/delete.js';
+import { routeOf, runsHooks, warnOfSkipped } from './route.js';
+import type { Job, Situation, Writer, WriteRequest } from './route.js';
 
 export class MongoWrites implements Writes {
   constructor(private readonly writer: Writer) {}
 
   get database(): unknown {
-    const { db } = this.writer.store.model;
-    return db.getClient() ?? db;
+    return this.#connection.getClient() ?? this.#connection;
   }
 
-  get location(): string {
-    const { db, collection } = this.writer.store.model;
-    return `${db.name}.${collection.name}`;
+  get isInTransaction(): boolean {
+    return isInTransaction(this.#connection);
   }
 
-  get addsUpIncrements(): boolean {
-    return isPlain(this.writer) && !this.writer.store.hooks.judgesEachIncrement;
+  placeOf({ id, key }: Identity): string {
+    const { remote, model } = this.writer.store;
+    return `${remote.link.name}/${model.collection.name}/${typeof key === 'string' ? key : id}`;
   }
 
-  get isNested(): boolean {
-    return isInHook() || isInTransaction(this.writer.store.model.db);
+  inTurn<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T> {
+    return inLine(this.#connection, claim, runsHooks(this.writer), work);
   }
 
   create({ identity, data }: NewRecord, call: Call): Promise<Entry> {
     const { store } = this.writer;
     return this.#run(async () =>
-      insert(store, await withTimes(store, storedFields(store, data), call), identity, call),
+      insert(this.#job({ kind: 'create' }, call), await withTimes(store, storedFields(store, data), call), identity),
     );
   }
 
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
-    return this.#run(() => createMany(this.writer.store, records, call, onWritten));
+    const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
+    const lacksId = !makesIds && records.some(({ identity }) => !identity);
+    return this.#run(() => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
   }
 
-  set(identity: Identity, data: Fields, call: Call): Promise<Entry | typeof RETRY> {
-    return this.#run(() => set(this.writer, identity, storedFields(this.writer.store, data), call));
+  paceOf(write: Write): 'alone' | 'grouped' {
+    if (!isSummable(write)) return 'alone';
+    const request = { kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true };
+    return routeOf(this.#situation(), request).steps[0] === 'sum' ? 'grouped' : 'alone';
   }
 
-  edit(
-    target: Target & { readonly changes?: readonly Change[] },
-    editor: Editor,
-    call: Call,
-  ): Promise<Entry | null | typeof RETRY> {
-    return this.#run(() => edit(this.writer, target, this.#stored(target.changes ?? []), editor, call));
+  write(write: Write, call: Call): Promise<Outcome> {
+    return this.#run(async () => {
+      const attempt = await this.#prepare(write, call);
+      return untilDecided(this.writer.store.remote.link, call, attempt);
+    });
   }
 
-  patch(request: PatchRequest, call: Call): Promise<Entry | null | typeof RETRY> {
-    return this.#run(() => patch(this.writer, request, this.#stored(request.changes), call));
+  joins(first: PatchWrite, { writes, item }: GroupMember): boolean {
+    return (writes as MongoWrites).writer.store === this.writer.store && addsUp(first, item);
   }
 
-  patchMany(identities: readonly Identity[] | undefined, request: BulkPatch, call: Call): Promise<boolean> {
-    return this.#run(() =>
-      patchMany(this.writer, identities, { ...request, changes: this.#stored(request.changes) }, call),
-    );
+  writeGroup(members: readonly GroupMember[]): Promise<void> {
+    return writeSum(this.writer.store, members, (write, call) => this.write(write, call));
   }
 
-  async patchAll(request: BulkPatch, call: Call): Promise<boolean> {
-    await this.#prepareOneCommand(call);
-    return this.patchMany(undefined, request, call);
+  stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
+    const job = this.#bulkJob(changes && this.#commandOf(changes), new Call());
+    warnOfSkipped(job);
+    return job.route.steps as BulkStep[];
   }
 
-  merge({ identity, changes }: Pick<PatchRequest, 'identity' | 'changes'>, call: Call): Promise<void | typeof RETRY> {
-    return this.#run(() => merge(this.writer, identity, this.#stored(changes), call));
-  }
-
-  delete(identity: Identity, call: Call): Promise<void> {
-    return remove(this.writer, identity, call);
-  }
-
-  take(target: TakeTarget, call: Call): Promise<Entry | null | typeof RETRY> {
-    return take(this.writer, target, call);
-  }
-
-  async deleteMany(identities: readonly Identity[], request: BulkWrite, call: Call): Promise<void> {
-    await removeMany(this.writer, identities, request, call);
-  }
-
-  async deleteAll(request: BulkWrite, call: Call): Promise<boolean> {
-    await this.#prepareOneCommand(call);
-    return removeMany(this.writer, undefined, request, call);
+  writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined> {
+    if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
+    const criteria = identities ? narrow(withIdentities(identities), write.where) : matching(write.where);
+    return this.#run(async () => {
+      const command = write.changes && this.#commandOf(write.changes);
+      const job = this.#bulkJob(command, call);
+      if (command) return updateMany(job, criteria, command() as PatchCommand, write.onWritten);
+      write.onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
+      return [];
+    });
   }
 
   commit(batch: readonly BatchWrite[], call: Call): Promise<void> {
     const applyAll = async (): Promise<void> => {
-      // Nothing lands before the commit, so these writes leave no doubt if time runs out.
-      const uncommitted = new Call(undefined, call.remaining);
+      const uncommitted = call.uncommitted();
       try {
-        for (const write of batch) await call.race((write.writes as MongoWrites).#apply(write, uncommitted));
+        for (const { writes, write } of batch) await call.race((writes as MongoWrites).#apply(write, uncommitted));
       } catch (error) {
         // Otherwise a write that waits out an outage would go on waiting after the batch has ended.
         uncommitted.stop(error);
         throw error;
       }
     };
-    return atomically(this.writer.store.model.db, applyAll, call);
+    return atomically(this.#connection, applyAll, call);
   }
 
-  async #apply({ identity, changes }: BatchWrite, call: Call): Promise<void> {
-    const whole = changes.find(({ path }) => path.length === 0);
+  async #apply(write: BatchWrite['write'], call: Call): Promise<void> {
     try {
-      if (whole && whole.value === undefined) return await this.delete(identity, call);
-      const outcome = await (whole
-        ? this.set(identity, whole.value as Fields, call)
-        : this.merge({ identity, changes }, call));
+      const outcome = await this.#run(async () => (await this.#prepare(write, call))());
       // No other writer can come between inside a transaction.
-      if (outcome === RETRY)
+      if (outcome === 'overtaken')
         throw new Fault('conflict', 'it changed while the batch was writing it. Check the hooks of the model');
+      if (outcome === 'no-match' && write.kind !== 'delete') throw idInUse(write.identity.id);
     } catch (error) {
-      throw within(`record "${shorten(identity.id)}" of ${this.writer.store.model.modelName}`, error);
+      throw within(`record "${shorten(write.identity.id)}" of ${this.writer.store.model.modelName}`, error);
     }
   }
 
-  async #prepareOneCommand(call: Call): Promise<void> {
-    call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
-    // A transaction sends one command at a time, and this one would overtake an `update` that was called just before.
-    if (isInTransaction(this.writer.store.model.db)) await endOfTick();
+  /** Checks a write and chooses its route. Gives what makes one attempt at it. */
+  async #prepare(given: Write, call: Call): Promise<() => Promise<Attempt>> {
+    const { store } = this.writer;
+    const write = storedWrite(store, given);
+    const { kind, identity, where, bulk } = write;
+    const isPatch = write.kind === 'update' || write.kind === 'merge';
+    const command = once(() =>
+      isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined,
+    );
+    // A delete asks for no document back, so its route is the same on any deployment.
+    const isSharded = kind !== 'delete' && (await store.remote.link.isSharded(call));
+    const job = this.#job({ kind, bulk, isConditional: where !== ALWAYS, command }, call, isSharded);
+    if (kind !== 'set') warnOfSkipped(job);
+    const { steps } = job.route;
+    return async () => {
+      if (!('data' in write || 'changes' in write))
+        return steps.includes('command') ? deleteByCommand(job, write) : deleteLoaded(job, write);
+      for (const step of isPatch ? steps : []) {
+        const shortcut = step === 'upsert' ? mergeByUpsert : step === 'command' ? patchByCommand : undefined;
+        const outcome = shortcut ? await shortcut(job, write as PatchWrite, command() as PatchCommand) : 'declined';
+        if (outcome !== 'declined') return outcome;
+      }
+      return changeLoaded(job, write);
+    };
   }
 
-  #stored(changes: readonly Change[]): Change[] {
-    return storedChanges(this.writer.store, changes);
+  get #connection(): Connection {
+    return this.writer.store.model.db;
+  }
+
+  #situation(isSharded = false): Situation {
+    const { store, updates, deletes } = this.writer;
+    return { hooks: store.hooks, updates, hasDeletes: !!deletes, isSharded, isInTransaction: this.isInTransaction };
+  }
+
+  #job(request: WriteRequest, call: Call, isSharded = false): Job {
+    const { store, updates, deletes } = this.writer;
+    const situation = this.#situation(isSharded);
+    return { store, updates, deletes, situation, route: routeOf(situation, request), call };
+  }
+
+  #bulkJob(command: WriteRequest['command'], call: Call): Job {
+    return this.#job(command ? { kind: 'updateMany', command } : { kind: 'deleteMany' }, call);
+  }
+
+  #commandOf(changes: readonly Change[]): () => PatchCommand | undefined {
+    const { store } = this.writer;
+    return once(() => PatchCommand.of(store, storedChanges(store, changes)));
   }
 
   async #run<T>(write: () => Promise<T>): Promise<T> {
@@ -152,6 +189,11 @@ export class MongoWrites implements Writes {
       throw this.writer.store.alias.inError(error);
     }
   }
+}
+
+function once<T>(make: () => T): () => T {
+  let made: [T] | undefined;
+  return () => (made ??= [make()])[0];
 }
 
 function tooManyForOneCommand(timeout: number): Fault {

@@ -33,9 +33,9 @@ interface Part {
  */
 export class RecordWatch {
   /** The watched paths, by the names that users see. The empty path is the whole record. */
-  readonly scopes: Path[] = [];
+  readonly paths: Path[] = [];
   /** Set once the server has refused one of them. */
-  denial: { readonly scope: Path; readonly fault: Fault } | undefined;
+  denial: { readonly path: Path; readonly fault: Fault } | undefined;
   #parts: readonly Part[] = [];
   #moment: Moment | undefined;
   #absences = 0;
@@ -74,11 +74,11 @@ export class RecordWatch {
   }
 
   /** Watches more. It resolves when the server's state is known, or the connection has been lost. */
-  async add(scopes: readonly Path[], call: Call): Promise<void> {
+  async add(paths: readonly Path[], call: Call): Promise<void> {
     const { link } = this.store;
     if (this.#parts.length === 0) await link.whenConnected(call);
     // The SDK answers at once from what another listener holds, which may be behind a write that the caller knows of.
-    let isBehind = scopes.map((scope) => this.listen(scope)).includes(true);
+    let isBehind = paths.map((path) => this.listen(path)).includes(true);
     await call.wait<void>((resolve) => {
       this.#onNews = () => {
         if (!this.isCurrent || (!isBehind && this.#parts.every(({ latest }) => latest))) resolve();
@@ -94,10 +94,10 @@ export class RecordWatch {
   }
 
   /** Starts to watch, without waiting. Tells whether the SDK had a value in its cache. */
-  listen(scope: Path): boolean {
+  listen(path: Path): boolean {
     if (this.#parts.length === 0) this.#watchConnection();
-    const [ref, index, place] = [this.refAt(scope), this.#parts.length, this.store.layout.storedPath(scope)];
-    this.scopes.push(scope);
+    const [ref, index, place] = [this.refAt(path), this.#parts.length, this.store.layout.storedPath(path)];
+    this.paths.push(path);
     this.#parts = [...this.#parts, { place }];
     const onValue = (latest: DataSnapshot): void => {
       this.#parts = this.#parts.with(index, { place, latest, previous: this.#parts[index]?.latest });
@@ -110,7 +110,7 @@ export class RecordWatch {
       this.#onNews();
     };
     const onRefusal = (error: Error): void => {
-      this.denial ??= { scope, fault: toFault(error, `read ${placeOf(ref)}`) };
+      this.denial ??= { path, fault: toFault(error, `read ${placeOf(ref)}`) };
       this.#onNews();
     };
     this.#stops.push(listen(ref, 'value', onValue, onRefusal));

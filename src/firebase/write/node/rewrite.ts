@@ -1,7 +1,8 @@
 import type { Call } from '../../../async/call.js';
 import { Fault, shorten } from '../../../base/fault.js';
 import { sameValue, type Fields, type Path } from '../../../base/values.js';
-import { RETRY, type Editor, type TakeTarget, type Target } from '../../../driver/writes.js';
+import { untilDecided, type Attempt, type Outcome, type Write } from '../../../driver/writes.js';
+import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { connectionLost, toFault } from '../../connection/faults.js';
 import { pathTo, placeOf } from '../../connection/link.js';
@@ -9,60 +10,34 @@ import { retryWhileBusy } from '../../connection/retry.js';
 import { isMishashed, transactionFailure } from '../../connection/sdk-internals.js';
 import { noValues } from '../../model/encode.js';
 import type { Store } from '../../model/store.js';
+import { effectOf } from '../patch/effect.js';
 import { NodeEditor } from './node-editor.js';
 import { entryOfNode, findScalar } from './nodes.js';
 import { timeShownBy, watching, type Moment, type RecordWatch } from './record-watch.js';
 
-type Attempt = Promise<Entry | null | typeof RETRY>;
-
-export function edit(store: Store, target: Target, editor: Editor, call: Call): Attempt {
-  return withMatch(store, target, call, async (watch, entry) => {
-    const start = watch.moment;
-    const next = new NodeEditor(store, entry).edited(start.node(), await editor(entry, entry.data));
-    if (next === null) throw noValues();
-    if (!(await transact(watch, start, store.layout.toStored(next as Fields), call))) return RETRY;
-    return entryOfNode(entry, next, timeShownBy(watch, next));
-  });
-}
-
-export function take(store: Store, target: TakeTarget, call: Call): Attempt {
-  return withMatch(store, target, call, async (watch, entry) => {
-    const start = watch.moment;
-    await target.checkReadable?.(entry);
-    return (await transact(watch, start, null, call)) ? entry : RETRY;
-  });
-}
-
-/** Tells whether the id was free. It is for an SDK that gives no `Wire`. */
-export async function insertByTransaction(
-  store: Store,
-  identity: Identity,
-  node: unknown,
-  call: Call,
-): Promise<boolean> {
-  for (;;) {
-    const isInserted = await watching(store, identity, async (watch) => {
-      await watch.add([[]], call);
-      if (watch.isCurrent && watch.moment.node() !== null) return false;
-      return (await transact(watch, watch.moment, node, call)) || RETRY;
-    });
-    if (isInserted !== RETRY) return isInserted;
-  }
-}
-
-function withMatch(
-  store: Store,
-  { identity, where }: Target,
-  call: Call,
-  write: (watch: RecordWatch, entry: Entry) => Attempt,
-): Attempt {
-  const attempt = async (watch: RecordWatch): Attempt => {
+/** Reads the whole record, works out what it is to become, and writes that in a transaction. */
+export function rewrite(store: Store, write: Write, call: Call): Promise<Outcome> {
+  const attempt = async (watch: RecordWatch): Promise<Attempt> => {
     await watch.add([[]], call);
-    if (!watch.isCurrent) return RETRY;
-    const entry = entryOfNode(identity, watch.moment.node());
-    return store.matcher(where)(entry) ? write(watch, entry) : null;
+    if (!watch.isCurrent) return 'overtaken';
+    const start = watch.moment;
+    const entry = entryOfNode(write.identity, start.node());
+    const isNew = start.node() === null && (write.kind === 'set' || write.kind === 'merge');
+    if (!isNew && !store.matcher(write.where)(entry)) return 'no-match';
+    const next = await nextNode(store, write, entry, start.node());
+    if (next === null && (write.kind === 'update' || write.kind === 'modify')) throw noValues();
+    if (!(await transact(watch, start, next && store.layout.toStored(next as Fields), call))) return 'overtaken';
+    return next === null ? entry : entryOfNode(entry, next, timeShownBy(watch, next));
   };
-  return retryWhileBusy(call, () => watching(store, identity, attempt));
+  return untilDecided(store.link, call, () => retryWhileBusy(call, () => watching(store, write.identity, attempt)));
+}
+
+async function nextNode(store: Store, write: Write, entry: Entry, node: unknown): Promise<unknown> {
+  if (write.kind === 'set') return store.encoder(entry).record(write.data);
+  if (write.kind === 'modify') return new NodeEditor(store, entry).edited(node, await write.editor(entry, entry.data));
+  if ('changes' in write) return effectOf(store, { ...write, where: ALWAYS }, node)?.next;
+  await write.checkReadable?.(entry);
+  return null;
 }
 
 /**

@@ -1,4 +1,5 @@
 import { valueAt, type Fields, type Path } from '../../../base/values.js';
+import type { PatchWrite } from '../../../driver/writes.js';
 import type { Field } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
@@ -7,7 +8,6 @@ import { isArrayIndex } from '../../model/keys.js';
 import type { Store } from '../../model/store.js';
 import { NodeEditor, type Element } from '../node/node-editor.js';
 import { entryOfNode, isBranch, keysOf, nodeAt, plainOf, withPriorityOf } from '../node/nodes.js';
-import type { Patch } from './needs.js';
 
 /** One path of a multi-path update. It leads through the stored keys of lists. */
 export interface PathWrite {
@@ -17,7 +17,7 @@ export interface PathWrite {
 }
 
 /** What a patch does to a record in one state. */
-export interface Plan {
+export interface Effect {
   readonly next: unknown;
   readonly writes: readonly PathWrite[];
   /** Whether `writes` would undo what another writer has done to a list since. */
@@ -25,7 +25,7 @@ export interface Plan {
 }
 
 /** `null` if there is no record, or it does not match. Throws if the patch does not fit it. */
-export function planPatch(store: Store, patch: Patch, root: unknown): Plan | null {
+export function effectOf(store: Store, patch: PatchWrite, root: unknown): Effect | null {
   const { identity, changes } = patch;
   const entry = entryOfNode(identity, patch.kind === 'merge' && !isBranch(root) ? {} : root);
   if (!store.matcher(patch.where)(entry)) return null;

@@ -1,15 +1,11 @@
 import { Call } from '../../../async/call.js';
+import { AGAIN, pause, retry, type Again } from '../../../async/retry.js';
 import { Fault } from '../../../base/fault.js';
-import { endOfTick } from '../../../base/timers.js';
-import { ignore, startsWithPath, type Path } from '../../../base/values.js';
-import type { Entry, Identity } from '../../../query/dialect.js';
+import { startsWithPath, type Path } from '../../../base/values.js';
 import { isBusy } from '../../connection/faults.js';
-import { pauseAfter } from '../../connection/retry.js';
 import type { Wire } from '../../connection/wire.js';
-import type { Store } from '../../model/store.js';
 import { watching, type RecordWatch } from '../node/record-watch.js';
-import type { Patch } from './needs.js';
-import { QueuedPatch } from './queued-patch.js';
+import type { QueuedPatch } from './queued-patch.js';
 import { RecordWriter } from './record-writer.js';
 import { nextRound } from './round.js';
 import { sendRound } from './send-round.js';
@@ -17,77 +13,29 @@ import { watchFor, watchMoreOf } from './watched-paths.js';
 
 const NOBODY_WAITS = new Fault('closed', 'every caller has had an answer, or has given up');
 
-interface Line {
-  waiting: QueuedPatch[];
-  readonly emptied: Promise<void>;
-}
-
 /**
- * The patches that wait for each record of one repository, in the order of their calls.
- *
- * Those that wait together share one watch on the record, and go out in as few rounds as give the same outcome as one
- * by one. A patch that comes later gets a new watch: the old one may not yet show a write that its caller knows of.
+ * Writes patches of one record that have waited in line together. They share one watch, and go out in as few rounds as
+ * give the same outcome as one by one. A patch that comes later gets a new watch: the old one may not yet show a write
+ * that its caller knows of. Those that have not been sent when the connection breaks are left waiting.
  */
-export class PatchLines {
-  readonly #lines = new Map<string, Line>();
-
-  constructor(
-    private readonly store: Store,
-    private readonly wire: Wire,
-  ) {}
-
-  /** `null` if there is no such record, or it does not match. */
-  add(patch: Patch, call: Call): Promise<Entry | null> {
-    const { identity } = patch;
-    const queued = new QueuedPatch(this.store, patch, call);
-    const line = this.#lines.get(identity.id);
-    if (line) line.waiting.push(queued);
-    else this.#lines.set(identity.id, { waiting: [queued], emptied: this.#serve(identity) });
-    return queued.result;
-  }
-
-  /** What another write to the record must wait for, if anything, so as not to overtake a patch. */
-  emptied({ id }: Identity): Promise<void> | undefined {
-    return this.#lines.get(id)?.emptied;
-  }
-
-  async #serve(identity: Identity): Promise<void> {
-    await endOfTick();
-    const line = this.#lines.get(identity.id) as Line;
-    while (line.waiting.length > 0) {
-      const group = line.waiting.splice(0, line.waiting[0]?.goesAlone ? 1 : Infinity).filter(isWaiting);
-      if (group.length > 0) await this.#writeGroup(identity, group);
-      line.waiting = [...group.filter(isWaiting), ...line.waiting];
-    }
-    this.#lines.delete(identity.id);
-  }
-
-  /** Never rejects. Patches that have not been sent when the connection breaks are left waiting. */
-  async #writeGroup(identity: Identity, group: readonly QueuedPatch[]): Promise<void> {
-    const call = new Call();
-    void Promise.allSettled(group.map(({ result }) => result)).then(() => call.stop(NOBODY_WAITS));
-    for (let refusals = 0; ; refusals++) {
-      const refusal = await watching(this.store, identity, (watch) => this.#tryGroup(watch, group, call));
-      if (!refusal) return;
-      for (const queued of group) queued.pauseFor(refusal);
-      await pauseAfter(refusal, refusals, call).catch(ignore);
-      for (const queued of group) queued.pauseFor(undefined);
-      if (call.stopped) return;
-    }
-  }
-
-  /** Gives the refusal of a server that was too busy. */
-  async #tryGroup(watch: RecordWatch, group: readonly QueuedPatch[], call: Call): Promise<Fault | undefined> {
+export async function writePatches(group: readonly QueuedPatch[], wire: Wire): Promise<void> {
+  const [{ store, patch }] = group as [QueuedPatch];
+  const call = new Call();
+  void Promise.allSettled(group.map(({ member }) => member.outcome)).then(() => call.stop(NOBODY_WAITS));
+  async function attempt(watch: RecordWatch, failures: number): Promise<Again | undefined> {
+    if (failures > 0) for (const queued of group) queued.pauseFor(undefined);
     try {
       const needs = group.filter(isWaiting).map((queued) => queued.needs);
       await watchFor(watch, needs, call);
-      await writeRounds(new RecordWriter(watch, this.wire), group, call);
+      await writeRounds(new RecordWriter(watch, wire), group, call);
     } catch (error) {
-      if (error instanceof Fault && isBusy(error)) return error;
-      blame(group.filter(isWaiting), watch.denial?.scope, error);
+      if (!isBusy(error)) return void blame(group.filter(isWaiting), watch.denial?.path, error);
+      for (const queued of group) queued.pauseFor(error as Fault);
+      return AGAIN;
     }
     return undefined;
   }
+  await retry(call, 'outage', (failures) => watching(store, patch.identity, (watch) => attempt(watch, failures)));
 }
 
 function isWaiting(queued: QueuedPatch): boolean {
@@ -97,10 +45,10 @@ function isWaiting(queued: QueuedPatch): boolean {
 /** A caller who may not read `denied` must not fail those who never asked for it. */
 function blame(group: readonly QueuedPatch[], denied: Path | undefined, error: unknown): void {
   const guilty = group.filter(
-    ({ needs }) => !denied || group.length === 1 || needs.scopes.some((scope) => startsWithPath(denied, scope)),
+    ({ needs }) => !denied || group.length === 1 || needs.watched.some((path) => startsWithPath(denied, path)),
   );
-  for (const queued of guilty) queued.reject(error);
-  if (guilty.length === 0) for (const queued of group) queued.goesAlone = true;
+  for (const queued of guilty) queued.member.reject(error);
+  if (guilty.length === 0) for (const queued of group) queued.member.goesAlone = true;
 }
 
 async function writeRounds(writer: RecordWriter, group: readonly QueuedPatch[], call: Call): Promise<void> {
@@ -116,6 +64,6 @@ async function writeRounds(writer: RecordWriter, group: readonly QueuedPatch[], 
     }
     await sendRound(writer, round);
     const losses = group.find(isWaiting)?.losses ?? 0;
-    if (losses > 1) await call.backOff(losses - 2, 2, 100);
+    if (losses > 1) await pause(call, 'lostRace', losses - 2);
   }
 }

@@ -1,46 +1,106 @@
-import type { Call } from '../../../async/call.js';
 import { Fault, shorten } from '../../../base/fault.js';
-import { ignore } from '../../../base/values.js';
-import type { Entry } from '../../../query/dialect.js';
+import { sameValue, startsWithPath, type Path } from '../../../base/values.js';
+import { outrun, type GroupMember, type PatchWrite } from '../../../driver/writes.js';
+import { fieldNames } from '../../../query/criteria.js';
+import { isArrayIndex } from '../../model/keys.js';
 import type { Store } from '../../model/store.js';
-import { needsOf, type Patch, type PatchNeeds } from './needs.js';
+import { nodeAt } from '../node/nodes.js';
+import type { Moment } from '../node/record-watch.js';
 
-const LOSSES_THAT_SHOW_A_CROWD = 2;
+const SMALL_RECORD_BYTES = 2000;
+const MISMATCHES_THAT_SHOW_A_WRONG_HASH = 3;
 
-/** A patch on its way to the server, with its caller and with what its earlier tries have shown. */
+/** What a patch depends on, as far as that is known without the record. */
+export interface PatchNeeds {
+  /** The fields that it writes. A path into a list ends at the list, since the stored keys are not known yet. */
+  readonly written: readonly Path[];
+  /** The fields of `where` that are to be guarded. */
+  readonly tested: readonly Path[];
+  /** The nearest path that holds all of those. RTDB can make a write depend only on the one path that it replaces. */
+  readonly guard: Path;
+  /** What must be watched. */
+  readonly watched: readonly Path[];
+}
+
+function needsOf(store: Store, { changes, where, view, bulk }: PatchWrite): PatchNeeds {
+  const written = changes.map(({ path }) => upToList(store, path));
+  const named = fieldNames([where]).filter((name) => name !== 'id');
+  const filtered = named.map((name) => upToList(store, name.split('.')));
+  // The `where` of an `updateMany` has only to hold just before the write. But one that changes what it filters by, as one
+  // that claims jobs does, must not share a record with a rival.
+  const isClaim = filtered.some((path) => written.some((other) => overlap(path, other)));
+  const tested = !bulk || isClaim ? filtered : [];
+  const guard = commonPrefix([...written, ...tested]);
+  // The scan of an `updateMany` has shown how large the records are. For small ones, one listener is the least work.
+  const isSmall = bulk && (store.recordSize.countIn(SMALL_RECORD_BYTES) ?? 0) > 1;
+  if (!view.needs || isSmall) return { written, tested, guard, watched: [[]] };
+
+  const isWritten = (path: Path): boolean => written.some((outer) => startsWithPath(path, outer));
+  const shown = view.needs.filter(({ name, path }) => name !== 'id' && !isWritten(path));
+  const mayNeedGuard = (!bulk && tested.length > 0) || changes.some(({ list }) => list);
+  const paths = [...written, ...filtered, ...shown.map(({ path }) => path.slice(0, 1))];
+  return { written, tested, guard, watched: mayNeedGuard ? [guard, ...paths] : paths };
+}
+
+export function overlap(a: Path, b: Path): boolean {
+  return startsWithPath(a, b) || startsWithPath(b, a);
+}
+
+function upToList({ declared }: Store, path: Path): Path {
+  const end = path.findIndex((key, depth) => {
+    const { kind } = declared.at(path.slice(0, depth));
+    return depth > 0 && (kind === 'list' || (kind !== 'map' && isArrayIndex(key)));
+  });
+  return end < 0 ? path : path.slice(0, end);
+}
+
+function commonPrefix([first = [], ...others]: readonly Path[]): Path {
+  const end = first.findIndex((key, depth) => others.some((path) => path[depth] !== key));
+  return end < 0 ? first : first.slice(0, end);
+}
+
+/**
+ * A patch on its way to the server, with what its earlier tries have shown.
+ *
+ * A guard is the path whose hash a write sends along, so that the server refuses it if that value has changed. A patch
+ * with `where` or an array operator needs one. A plain patch gets one only as a precaution, since a write that passes
+ * a guard proves that the record still exists. Say that `{ score: increment(1) }` loses to another client's increment.
+ * That is no reason to wait, so it drops its guard and goes out as a plain update, which cannot lose.
+ */
 export class QueuedPatch {
+  readonly patch: PatchWrite;
   readonly needs: PatchNeeds;
-  /** `null` if there is no such record, or it does not match. */
-  readonly result: Promise<Entry | null>;
-  /** Whether a guard that it can do without has been in its way. */
-  skipsGuard = false;
-  /** Whether it must have a watch to itself, to learn if a denial was meant for it. */
-  goesAlone = false;
-  /** How many times another writer has come first. */
-  losses = 0;
+  #skipsGuard = false;
+  #losses = 0;
   /** How many times in a row the server has refused a hash of the very data that it had sent. */
-  mismatches = 0;
+  #mismatches = 0;
   #refusal: Fault | undefined;
-  #isSettled = false;
-  #resolve: (entry: Entry | null) => void = ignore;
-  #reject: (error: unknown) => void = ignore;
 
   constructor(
-    private readonly store: Store,
-    readonly patch: Patch,
-    readonly call: Call,
+    readonly store: Store,
+    readonly member: GroupMember,
   ) {
-    this.needs = needsOf(store, patch);
-    this.result = call.wait((resolve, reject) => void ([this.#resolve, this.#reject] = [resolve, reject]));
+    this.patch = member.item;
+    this.needs = needsOf(store, member.item);
   }
 
   get isWaiting(): boolean {
-    return !this.#isSettled && !this.call.stopped;
+    return this.member.isWaiting;
   }
 
   /** Whether its `where` must hold at the very moment of the write. */
   get isConditional(): boolean {
-    return this.patch.kind === 'update' && this.needs.tested.length > 0;
+    return !this.patch.bulk && this.needs.tested.length > 0;
+  }
+
+  /** Whether a guard that it can do without has been in its way. */
+  get skipsGuard(): boolean {
+    return this.#skipsGuard;
+  }
+
+  /** How many times another writer has come first. */
+  get losses(): number {
+    return this.#losses;
   }
 
   /** The guarded field, in the words of an error. */
@@ -50,23 +110,25 @@ export class QueuedPatch {
     return guard.length > 0 ? `"${shorten(guard.join('.'))}" of ${record}` : record;
   }
 
-  resolve(entry: Entry | null): void {
-    this.#isSettled = true;
-    this.#resolve(entry);
+  dropGuard(): void {
+    this.#skipsGuard = true;
   }
 
-  reject(error: unknown): void {
-    this.#isSettled = true;
-    this.#reject(error);
-  }
-
-  /** Counts a lost race. */
-  lose(): void {
-    this.losses++;
+  /** Counts a race that was lost between two moments of the watch. */
+  lose(start: Moment, now: Moment): void {
+    this.#losses++;
     this.#explainLateness();
+    this.#skipsGuard = this.needs.tested.every((path) =>
+      sameValue(nodeAt(start.node(), path), nodeAt(now.node(), path)),
+    );
+    this.#mismatches = now === start ? this.#mismatches + 1 : 0;
+    if (this.#mismatches < MISMATCHES_THAT_SHOW_A_WRONG_HASH) return;
+    const problem = 'holds something that the Firebase SDK cannot carry, such as text that is cut inside a character';
+    const wayOut = 'Replace that value with a plain update()';
+    this.member.reject(new Fault('unsupported', `${this.guarded} ${problem}, so no write can depend on it. ${wayOut}`));
   }
 
-  /** `undefined` ends the pause. */
+  /** Notes that the server is too busy for it, or with `undefined` that it is being tried again. */
   pauseFor(refusal: Fault | undefined): void {
     this.#refusal = refusal;
     this.#explainLateness();
@@ -74,13 +136,11 @@ export class QueuedPatch {
 
   /** A missed deadline is not to be blamed on a silent server if that was busy, or if rivals kept winning. */
   #explainLateness(): void {
-    this.call.lateness = (timeout) => {
+    this.member.call.lateness = (timeout) => {
       const expired = this.store.link.expired(timeout);
-      if (this.#isSettled || expired.code !== 'timeout') return expired;
-      if (this.#refusal || this.losses < LOSSES_THAT_SHOW_A_CROWD) return this.#refusal;
-      const problem = `other writers kept winning: they changed ${this.guarded} first, ${this.losses} times`;
-      const wayOut = 'Keep "where" and array operators to the one field that changes, or raise "timeout"';
-      return new Fault('timeout', `${problem} within ${timeout} ms. ${wayOut}`);
+      if (!this.isWaiting || expired.code !== 'timeout') return expired;
+      const wayOut = 'Keep "where" and array operators to the one field that changes';
+      return this.#refusal ?? outrun(expired, timeout, this.#losses, this.guarded, wayOut);
     };
   }
 }

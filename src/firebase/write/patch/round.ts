@@ -2,10 +2,9 @@ import { sameValue, type Path } from '../../../base/values.js';
 import type { Change } from '../../../records/changes.js';
 import { noValues } from '../../model/encode.js';
 import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
-import { overlap } from './needs.js';
-import { planPatch, type PathWrite, type Plan } from './effect.js';
-import type { QueuedPatch } from './queued-patch.js';
 import type { RecordWatch } from '../node/record-watch.js';
+import { effectOf, type Effect, type PathWrite } from './effect.js';
+import { overlap, type QueuedPatch } from './queued-patch.js';
 
 const MAX_STEPS = 1000;
 /** Each guarded write carries all that it guards, and one lost race wastes the rest of its round. */
@@ -13,9 +12,9 @@ const MAX_GUARDED_LENGTH = 2 ** 18;
 /** A guard that is only a precaution is not worth sending more than this. */
 const MAX_PRECAUTION_LENGTH = 2 ** 12;
 
-export interface Step extends Plan {
+export interface Step extends Effect {
   readonly queued: QueuedPatch;
-  /** The record's node that the plan starts from. */
+  /** The record's node that the effect starts from. */
   readonly before: unknown;
 }
 
@@ -58,14 +57,14 @@ function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | u
   const before = watch.moment.node();
   const needsRecord = queued.patch.kind !== 'merge';
   try {
-    const plan = planPatch(watch.store, queued.patch, before);
-    const isEmpty = needsRecord && (before === null || plan?.next === null);
+    const effect = effectOf(queued.store, queued.patch, before);
+    const isEmpty = needsRecord && (before === null || effect?.next === null);
     if (isEmpty && !watch.covers([])) return 'unsure';
-    if (plan && isEmpty) throw noValues();
-    if (plan) return { ...plan, queued, before };
-    queued.resolve(null);
+    if (effect && isEmpty) throw noValues();
+    if (effect) return { ...effect, queued, before };
+    queued.member.resolve('no-match');
   } catch (error) {
-    queued.reject(error);
+    queued.member.reject(error);
   }
   return undefined;
 }
@@ -73,8 +72,8 @@ function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | u
 /** `undefined` if the patch has to wait until the outcome of those before it is known. */
 function stepAfter(watch: RecordWatch, { next: before }: Step, queued: QueuedPatch): Step | undefined {
   try {
-    const plan = planPatch(watch.store, queued.patch, before);
-    return plan && plan.next !== null && plan.writes.length > 0 ? { ...plan, queued, before } : undefined;
+    const effect = effectOf(queued.store, queued.patch, before);
+    return effect && effect.next !== null && effect.writes.length > 0 ? { ...effect, queued, before } : undefined;
   } catch {
     // If it does not fit the record without the earlier patches either, this rejects it and it holds up nobody.
     if (!queued.isConditional) firstStep(watch, queued);
@@ -83,8 +82,11 @@ function stepAfter(watch: RecordWatch, { next: before }: Step, queued: QueuedPat
 }
 
 /**
- * Each step expects what the one before it leaves, so none lands on a state that it was not checked against. One can
- * still land ahead of an earlier step that has lost, if a rival has left that very state. So their order must not matter.
+ * Each step expects what the one before it leaves. With `stock` at 5, three patches that each take one, where
+ * `stock > 0`, go out together as "5 to 4", "4 to 3" and "3 to 2". So none lands on a value that it was not checked against.
+ *
+ * If a rival takes one first, "5 to 4" is refused and yet the other two land, ahead of the first patch. That is why
+ * only patches that are alike share a round: their order must not matter.
  */
 function guardedSteps(watch: RecordWatch, first: Step, followers: readonly QueuedPatch[]): Step[] {
   const { guard } = first.queued.needs;
@@ -109,7 +111,10 @@ function isAlike(a: readonly Change[], b: readonly Change[]): boolean {
   return sameValue(a.map(shapeOf), b.map(shapeOf));
 }
 
-/** Only steps that are right whichever of the earlier ones the rules refuse. */
+/**
+ * Only steps that are right whichever of the earlier ones the rules refuse. Two increments of `n` can share a round.
+ * `{ n: 0 }` and then an increment of `n` cannot, since the second was checked against a 0 that may never be stored.
+ */
 function plainSteps(watch: RecordWatch, first: Step, followers: readonly QueuedPatch[]): Step[] {
   const steps = [first];
   const earlier = [...first.writes];

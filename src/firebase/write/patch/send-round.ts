@@ -1,5 +1,4 @@
 import { Fault } from '../../../base/fault.js';
-import { sameValue } from '../../../base/values.js';
 import type { Entry } from '../../../query/dialect.js';
 import { isBusy } from '../../connection/faults.js';
 import { entryOfNode, findServerValue, hashOf, nodeAt, withNode } from '../node/nodes.js';
@@ -8,15 +7,13 @@ import type { RecordWriter } from './record-writer.js';
 import { guardsOnlyItsWrite, needsGuard, type Round, type Step } from './round.js';
 import { takeBack } from './take-back.js';
 
-const MISMATCHES_THAT_SHOW_A_WRONG_HASH = 3;
-
 interface Failure {
   readonly kind: 'failed';
   readonly step: Step;
   readonly error: unknown;
 }
 
-type Outcome =
+type Answer =
   | { readonly kind: 'accepted'; readonly step: Step; readonly moment: Moment }
   | { readonly kind: 'stale' | 'takenBack'; readonly step: Step }
   | Failure;
@@ -27,50 +24,50 @@ export async function sendRound(writer: RecordWriter, round: Round): Promise<voi
   const start = watch.moment;
   const sending = writer.exclusively(send(writer, round, start));
   // Until the outcome is known, a deadline that passes must say that the write may have landed.
-  await Promise.allSettled(round.steps.map(({ queued }) => queued.call.write(() => sending)));
-  const outcomes = await sending;
-  const lastAccepted = outcomes.findLastIndex(({ kind }) => kind === 'accepted');
-  const firstMiss = outcomes.find(({ kind }) => kind !== 'accepted');
+  await Promise.allSettled(round.steps.map(({ queued }) => queued.member.call.write(() => sending)));
+  const answers = await sending;
+  const lastAccepted = answers.findLastIndex(({ kind }) => kind === 'accepted');
+  const firstMiss = answers.find(({ kind }) => kind !== 'accepted');
   let refusal: Fault | undefined;
-  for (const [index, outcome] of outcomes.entries()) {
-    const { step } = outcome;
-    if (outcome.kind === 'accepted') step.queued.resolve(resultOf(step, outcome.moment, round));
-    else if (outcome.kind === 'takenBack') step.queued.resolve(null);
-    else if (outcome.kind === 'failed' && !wasOutdated(outcome, round, start, watch.moment)) {
+  for (const [index, answer] of answers.entries()) {
+    const { step } = answer;
+    if (answer.kind === 'accepted') step.queued.member.resolve(resultOf(step, answer.moment, round));
+    else if (answer.kind === 'takenBack') step.queued.member.resolve('no-match');
+    else if (answer.kind === 'failed' && !wasOutdated(answer, round, start, watch.moment)) {
       // Sent again after a later patch has landed, one that the server was too busy for would undo it.
-      if (isBusy(outcome.error) && index > lastAccepted) refusal = outcome.error as Fault;
-      else fail(step, outcome.error, round);
-    } else if (outcome === firstMiss) noteLoss(step, start, watch.moment);
-    else step.queued.skipsGuard ||= step.queued.needs.tested.length === 0;
+      if (isBusy(answer.error) && index > lastAccepted) refusal = answer.error as Fault;
+      else fail(step, answer.error, round);
+    } else if (answer === firstMiss) step.queued.lose(start, watch.moment);
+    else if (step.queued.needs.tested.length === 0) step.queued.dropGuard();
   }
   if (refusal) throw refusal;
 }
 
 /** Takes back the writes that came after a delete. */
-async function send(writer: RecordWriter, round: Round, start: Moment): Promise<Outcome[]> {
-  const outcomes = await Promise.all(round.steps.map((step) => sendStep(writer, step, round)));
-  const accepted = outcomes.filter((outcome) => outcome.kind === 'accepted');
+async function send(writer: RecordWriter, round: Round, start: Moment): Promise<Answer[]> {
+  const answers = await Promise.all(round.steps.map((step) => sendStep(writer, step, round)));
+  const accepted = answers.filter((answer) => answer.kind === 'accepted');
   const firstLate = accepted.findIndex(({ step, moment }) => {
     const provesRecord = round.guard && nodeAt(step.before, round.guard) !== null;
     return !provesRecord && moment.absences > start.absences && moment.node() !== null;
   });
   const late = firstLate < 0 ? [] : accepted.slice(firstLate);
-  if (late.length === 0 || late.some(({ step }) => step.queued.patch.kind === 'merge')) return outcomes;
+  if (late.length === 0 || late.some(({ step }) => step.queued.patch.kind === 'merge')) return answers;
 
   const lateSteps = new Set(late.map(({ step }) => step));
-  const withLate = (outcomeOf: (step: Step) => Outcome): Outcome[] =>
-    outcomes.map((outcome) => (lateSteps.has(outcome.step) ? outcomeOf(outcome.step) : outcome));
+  const withLate = (answerOf: (step: Step) => Answer): Answer[] =>
+    answers.map((answer) => (lateSteps.has(answer.step) ? answerOf(answer.step) : answer));
   try {
     const paths = late.flatMap(({ step }) => step.writes.map(({ path }) => path));
     const [first, last] = [late[0]?.moment ?? start, late.at(-1)?.moment ?? start];
     const isTakenBack = await takeBack(writer, paths, { start, first, last });
-    return isTakenBack ? withLate((step) => ({ kind: 'takenBack', step })) : outcomes;
+    return isTakenBack ? withLate((step) => ({ kind: 'takenBack', step })) : answers;
   } catch (error) {
     return withLate((step) => ({ kind: 'failed', step, error }));
   }
 }
 
-async function sendStep(writer: RecordWriter, step: Step, { guard }: Round): Promise<Outcome> {
+async function sendStep(writer: RecordWriter, step: Step, { guard }: Round): Promise<Answer> {
   const { watch } = writer;
   if (step.writes.length === 0) return { kind: 'accepted', step, moment: watch.moment };
   try {
@@ -106,21 +103,9 @@ function wasOutdated({ step, error }: Failure, { guard }: Round, start: Moment, 
 }
 
 function fail(step: Step, error: unknown, { guard }: Round): void {
-  if (!isDenial(error) || !guard || guardsOnlyItsWrite(step)) return step.queued.reject(error);
+  if (!isDenial(error) || !guard || guardsOnlyItsWrite(step)) return step.queued.member.reject(error);
   // The rules may have refused only what the guard sent along.
-  if (!needsGuard(step)) return void (step.queued.skipsGuard = true);
+  if (!needsGuard(step)) return step.queued.dropGuard();
   const reason = `A "where" or an array operator that spans several fields writes all of ${step.queued.guarded} again`;
-  step.queued.reject(new Fault(error.code, `${error.message}. ${reason}`, error.details));
-}
-
-function noteLoss({ queued }: Step, start: Moment, now: Moment): void {
-  queued.lose();
-  queued.skipsGuard = queued.needs.tested.every((path) =>
-    sameValue(nodeAt(start.node(), path), nodeAt(now.node(), path)),
-  );
-  queued.mismatches = now === start ? queued.mismatches + 1 : 0;
-  if (queued.mismatches < MISMATCHES_THAT_SHOW_A_WRONG_HASH) return;
-  const problem = 'holds something that the Firebase SDK cannot carry, such as text that is cut inside a character';
-  const wayOut = 'Replace that value with a plain update()';
-  queued.reject(new Fault('unsupported', `${queued.guarded} ${problem}, so no write can depend on it. ${wayOut}`));
+  step.queued.member.reject(new Fault(error.code, `${error.message}. ${reason}`, error.details));
 }

@@ -1,4 +1,5 @@
 import { Call } from '../../../async/call.js';
+import { AGAIN, retry } from '../../../async/retry.js';
 import { Fault, shorten } from '../../../base/fault.js';
 import { ignore, sameValue, type Path } from '../../../base/values.js';
 import { connectionLost } from '../../connection/faults.js';
@@ -18,8 +19,12 @@ interface Moments {
 }
 
 /**
- * Undoes writes to `paths` that landed after the record had been deleted, and so brought a part of it back.
- * `false` if they may stay, because the record was there after all or had been made anew.
+ * Undoes writes to `paths` that landed after the record had been deleted. RTDB has no "update if it exists". Say that we
+ * see `{ name: 'Ada', age: 36 }` and send `{ city: 'Rome' }`, and another client's delete gets there first. The record
+ * is now `{ city: 'Rome' }`. The watch has shown the gap before the acknowledgement, so we remove `city` again, and the
+ * caller learns that there is no such record.
+ *
+ * `false` if the writes may stay, because the record was there after all or had been made anew.
  */
 export async function takeBack(writer: RecordWriter, paths: readonly Path[], moments: Moments): Promise<boolean> {
   try {
@@ -36,7 +41,10 @@ export async function takeBack(writer: RecordWriter, paths: readonly Path[], mom
   }
 }
 
-/** What has fewer fields than the record had is taken for the work of other late writers, who will undo their part. */
+/**
+ * A record with `name` and `age` again is taken for a new one. One with only `age` is taken for the work of another late
+ * writer, who will undo its part.
+ */
 function isMadeAnew(before: unknown, paths: readonly Path[], { start, first, last }: Moments): boolean {
   const hasOthers = ({ node }: Moment): boolean => withoutPaths(node(), paths) !== null;
   if (before !== null && isComplete(before, start)) return true;
@@ -50,7 +58,7 @@ function isComplete(root: unknown, start: Moment): boolean {
 
 async function hasUnwatchedFields({ watch }: RecordWriter): Promise<boolean> {
   if (watch.covers([])) return false;
-  const watched = [...watch.scopes];
+  const watched = [...watch.paths];
   // This goes on when the callers have given up. The answer or the loss of the connection ends it.
   if (watch.isCurrent) await watch.add([[]], new Call());
   if (!watch.isCurrent) throw watch.denial?.fault ?? connectionLost(watch.store.link.address);
@@ -69,13 +77,12 @@ async function restore(writer: RecordWriter, paths: readonly Path[], before: unk
   const swap = (path: Path): Promise<unknown> =>
     watch.isCurrent ? writer.swap(path, after, restored) : Promise.reject(connectionLost(link.address));
   let left = paths.filter((path) => !sameValue(nodeAt(after, path), nodeAt(restored, path)));
-  for (let tries = 1; ; tries++) {
+  await retry(new Call(), 'takeBack', async (failures) => {
     // Rules that demand some fields allow only the whole record to go, and rules by field allow only the fields.
-    if (await swap([]).catch(ignore)) return;
+    if (await swap([]).catch(ignore)) return undefined;
     const swapped = await Promise.all(left.map(swap));
     const now = watch.moment.node();
     left = left.filter((path, index) => !swapped[index] && nodeAt(now, path) !== null);
-    if (left.length === 0 || tries === MAX_TRIES || isComplete(now, moments.start)) return;
-    await new Call().backOff(tries, 10, 500);
-  }
+    return left.length === 0 || failures + 1 === MAX_TRIES || isComplete(now, moments.start) ? undefined : AGAIN;
+  });
 }

@@ -3,18 +3,18 @@ import { startsWithPath, type Path } from '../../../base/values.js';
 import { fetchRange } from '../../connection/fetch.js';
 import { isArrayIndex } from '../../model/keys.js';
 import { findScalar, keysOf, nodeAt } from '../node/nodes.js';
-import type { PatchNeeds } from './needs.js';
 import type { RecordWatch } from '../node/record-watch.js';
+import type { PatchNeeds } from './queued-patch.js';
 
 const MAX_LISTENERS = 16;
 
 /** Watches as little of a record as it takes to check some patches, and to give their results. */
 export async function watchFor(watch: RecordWatch, needs: readonly PatchNeeds[], call: Call): Promise<void> {
-  const scopes = fewest(needs.flatMap((each) => each.scopes));
-  await watch.add(scopes, call);
+  const paths = fewest(needs.flatMap((each) => each.watched));
+  await watch.add(paths, call);
   // An absent field may lie inside a scalar or an array, which a write to it would destroy.
-  for (const scope of scopes) {
-    for (let parent = scope.slice(0, -1); parent.length > 0; parent = parent.slice(0, -1)) {
+  for (const path of paths) {
+    for (let parent = path.slice(0, -1); parent.length > 0; parent = parent.slice(0, -1)) {
       if (!watch.isCurrent || nodeAt(watch.moment.node(), parent) !== null) break;
       await watchMoreOf(watch, parent, call);
     }

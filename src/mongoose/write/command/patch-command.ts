@@ -14,33 +14,66 @@ import { isOwnForm, TEXT_FORMATS } from '../../model/stored-forms.js';
 const LARGEST_TERM = Number.MAX_VALUE / 2;
 export const LIST_OPERATORS = { append: '$push', appendUnique: '$addToSet', without: '$pullAll' } as const;
 
+/** What the choice of a route depends on. */
+export interface CommandTraits {
+  readonly hasGuards: boolean;
+  /** Whether a guard may fail on a document because this very patch has been applied to it. */
+  readonly isBounded: boolean;
+  /** Whether the guards may well fail on most documents, as on those that hold a default of `null`. */
+  readonly isChoosy: boolean;
+  /** Whether it writes inside a subdocument, or another object that the guards need to be there. */
+  readonly needsParent: boolean;
+  /** Whether it would make the right document where there is none. */
+  readonly canInsert: boolean;
+  readonly writesUnique: boolean;
+  /** Whether it replaces an object in a `Mixed` field, a part of which a `find` hook may hide. */
+  readonly replacesMixed: boolean;
+}
+
 /**
  * A patch that the server can apply alone: in one round trip, with no retry however busy the record is. Whatever is in
  * doubt is left to the path that loads the record, which also words the errors.
  */
-export class PatchCommand {
+export class PatchCommand implements CommandTraits {
   /** For Mongoose to cast. */
   readonly update: Record<string, Fields> = {};
   /** Filters that match a document on which both paths would do the same. */
   readonly guards: Fields[] = [];
-  /** Whether a guard may fail on a document because this very patch has been applied to it. */
-  isBounded = false;
-  /** Whether the guards may well fail on most documents, as on those that hold a default of `null`. */
-  isChoosy = false;
-  /** Whether it writes inside a subdocument, or another object that the guards need to be there. */
-  needsParent = false;
-  /** Whether it would make the right document where there is none. */
-  canInsert = true;
   /** Whether it holds values that only Mongoose's update validators can judge. */
   needsValidation = false;
+  isBounded = false;
+  isChoosy = false;
+  needsParent = false;
+  replacesMixed = false;
+  #fitsNewDocument = true;
 
-  private constructor(private readonly store: Store) {}
+  private constructor(
+    private readonly store: Store,
+    private readonly changes: readonly Change[],
+  ) {}
 
   static of(store: Store, changes: readonly Change[]): PatchCommand | undefined {
     const { schema } = store.model;
     if (schema.get('optimisticConcurrency') || schema.discriminators || changes.length === 0) return undefined;
-    const command = new PatchCommand(store);
+    const command = new PatchCommand(store, changes);
     return changes.every((change) => command.#add(change)) ? command : undefined;
+  }
+
+  get hasGuards(): boolean {
+    return this.guards.length > 0;
+  }
+
+  /** An upsert has no document for a default to look at. */
+  get canInsert(): boolean {
+    const looksAround = ({ options: { default: given } }: SchemaType): boolean =>
+      typeof given === 'function' && ((given as () => unknown).length > 0 || /\bthis\b/.test(String(given)));
+    return this.#fitsNewDocument && !Object.values(this.store.model.schema.paths).some(looksAround);
+  }
+
+  get writesUnique(): boolean {
+    const isWritten = (fields: object): boolean =>
+      this.changes.some(({ path }) => Object.hasOwn(fields, path.join('.')));
+    return this.store.model.schema.indexes().some(([fields, { unique }]) => unique && isWritten(fields));
   }
 
   #add(change: Change): boolean {
@@ -59,6 +92,7 @@ export class PatchCommand {
     if (list) return this.#addListChange(path, place, list);
     if (isRemoval(change)) return !place.type?.isRequired && this.#put('$unset', name, 1);
     if (value === SERVER_TIME) return takesAnyDate(place) && this.#put('$currentDate', name, true);
+    this.replacesMixed ||= place.kind === 'mixed' && (isPlainObject(value) || isList(value));
     return !(value === null && place.type?.isRequired) && fits(place, value) && this.#put('$set', name, value);
   }
 
@@ -72,7 +106,7 @@ export class PatchCommand {
     const mayBeAbsent = !isSubdocument && defaultOf(type) === undefined;
     this.#require(name, { $type: 'object' }, mayBeAbsent);
     this.needsParent ||= !mayBeAbsent;
-    this.canInsert &&= mayBeAbsent;
+    this.#fitsNewDocument &&= mayBeAbsent;
     return true;
   }
 
@@ -90,7 +124,7 @@ export class PatchCommand {
       this.guards.push({ $expr: min === undefined ? { $lte: [sum, max] } : { $gte: [sum, min] } });
     this.isBounded ||= limits.length > 0;
     this.isChoosy ||= start !== undefined && start !== 0;
-    this.canInsert &&= limits.length === 0;
+    this.#fitsNewDocument &&= limits.length === 0;
     (this.update.$inc ??= {})[name] = add;
     return true;
   }
@@ -113,7 +147,7 @@ export class PatchCommand {
     const otherForms = forms.filter((form) => !isOwnForm(inner, form));
     if (otherForms.length > 0) this.guards.push({ [name]: { $nin: otherForms } });
     // An upsert would leave out the default of an array that it only takes from.
-    this.canInsert &&= kind !== 'without' && startsEmpty;
+    this.#fitsNewDocument &&= kind !== 'without' && startsEmpty;
     return this.#put(LIST_OPERATORS[kind], name, kind === 'without' ? values : { $each: values });
   }
 

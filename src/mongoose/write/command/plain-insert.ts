@@ -6,14 +6,13 @@ import type { Store } from '../../model/store.js';
 
 /**
  * The fast path for new records: the documents that Mongoose would insert, made without a `Document` for each, which
- * takes most of its time. It serves flat schemas with no code of the user's around an insert. `undefined` for any other, and if any
- * record is unusual or invalid, so that Mongoose deals with it.
+ * takes most of its time. `undefined` unless the schema is flat, and if any record is unusual or invalid, so that
+ * Mongoose deals with it.
  */
-export function plainDocuments({ model, hooks }: Store, records: readonly Fields[]): Fields[] | undefined {
+export function plainDocuments({ model }: Store, records: readonly Fields[]): Fields[] | undefined {
   const { schema } = model;
   const paths = Object.entries(schema.paths);
-  const isHooked = hooks.onSave || hooks.onValidate || hooks.onInsertMany || hooks.needsDocuments;
-  if (isHooked || !paths.every(([name, type]) => isFlat(name, type))) return undefined;
+  if (!paths.every(([name, type]) => isFlat(name, type))) return undefined;
   if (typeof (schema.get('timestamps') as { currentTime?: unknown } | undefined)?.currentTime === 'function')
     return undefined;
   const now = model.base.now();

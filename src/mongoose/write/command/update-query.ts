@@ -1,17 +1,14 @@
 import type { Query } from 'mongoose';
-import type { Call } from '../../../async/call.js';
 import { childOf, clone, type Fields } from '../../../base/values.js';
 import { divertQuery } from '../../connection/document-internals.js';
 import type { WriteOptions } from '../../connection/remote.js';
 import { beforeSending } from '../../connection/schema-internals.js';
 import type { AnyModel } from '../../connection/sdk.js';
-import type { Store } from '../../model/store.js';
 import type { GuardedWrite } from '../guard/guarded-write.js';
-import { runningHooks, type UpdateQuery } from '../route.js';
+import type { Job, UpdateQuery } from '../route.js';
 
 export interface QueryRequest {
   readonly model: AnyModel;
-  readonly name: UpdateQuery;
   /** As the hooks are to see it. */
   readonly filter: Fields;
   readonly update: Fields;
@@ -23,23 +20,27 @@ export interface QueryRequest {
 type UpdateMethod = (filter: Fields, update: Fields, options: Fields) => PromiseLike<unknown>;
 
 /** Sends an update through the model, so that its query hooks, casts and timestamps apply. */
-export function sendUpdate(store: Store, request: QueryRequest, write: GuardedWrite, call: Call): Promise<unknown> {
-  return store.remote.write(call, (_, options) =>
-    runningHooks(store.hooks.onChange, () => {
-      const query = buildUpdate(store, request, options);
-      divertQuery(query, write.wrap);
-      return query;
-    }),
-  );
+export function sendUpdate(job: Job, request: QueryRequest, guard: GuardedWrite): Promise<unknown> {
+  const { store, route, call } = job;
+  return store.remote.write(call, (_, options) => {
+    const query = buildUpdate(job, route.query ?? 'updateOne', request, options);
+    divertQuery(query, guard.wrap);
+    return call.userCode.run(query);
+  });
 }
 
-export function buildUpdate(store: Store, request: QueryRequest, writing: WriteOptions): PromiseLike<unknown> {
-  const { model, name, filter, update, options, afterHooks } = request;
+export function buildUpdate(
+  { route }: Job,
+  name: UpdateQuery,
+  request: QueryRequest,
+  writing: WriteOptions,
+): PromiseLike<unknown> {
+  const { model, filter, update, options, afterHooks } = request;
   const method = (model as unknown as Record<UpdateQuery, UpdateMethod>)[name];
   const result = name === 'findOneAndUpdate' ? { returnDocument: 'after' } : {};
   // Hooks change the update in place, and it may be sent again.
   const query = method.call(model, filter, clone(update), { ...writing, ...options, ...result });
-  if (!store.hooks.onChange || !(query instanceof model.base.Query)) return query;
+  if (!route.query || !(query instanceof model.base.Query)) return query;
   const own = query as Query<unknown, unknown>;
   const settle = showAtTopLevel(own);
   beforeSending(own, () => {

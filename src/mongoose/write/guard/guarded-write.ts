@@ -1,12 +1,11 @@
-import type { Call } from '../../../async/call.js';
 import { clone, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { View } from '../../../query/criteria.js';
-import { divertQuery, type Commands } from '../../connection/document-internals.js';
+import type { Commands } from '../../connection/document-internals.js';
 import { DECODING } from '../../connection/remote.js';
 import type { Session } from '../../connection/sdk.js';
 import { atomically } from '../../connection/transaction.js';
 import { allOf } from '../../model/filters.js';
-import type { Store } from '../../model/store.js';
+import type { Job } from '../route.js';
 import { whileUnchanged } from './unchanged.js';
 
 /** What Mongoose's command is to become. */
@@ -36,8 +35,8 @@ interface Reply {
   readonly isHit: boolean;
 }
 
-const UPDATES = ['updateOne', 'updateMany', 'findOneAndUpdate'];
-const DELETES = ['deleteOne', 'deleteMany', 'findOneAndDelete'];
+export const UPDATES = ['updateOne', 'updateMany', 'findOneAndUpdate'];
+export const DELETES = ['deleteOne', 'deleteMany', 'findOneAndDelete'];
 const LARGEST_COMMAND = 16 * 2 ** 20 - 2 ** 14;
 
 /**
@@ -53,17 +52,17 @@ export class GuardedWrite {
   isRewritten = false;
 
   constructor(
-    private readonly store: Store,
+    private readonly job: Job,
     private readonly terms: Terms,
-    private readonly call: Call,
   ) {}
 
   readonly wrap = (real: Commands): Commands => {
     const commands: Commands = {};
+    const run = (command: Command): Promise<unknown> => this.job.call.userCode.interrupt(this.#run(real, command));
     for (const name of UPDATES)
-      commands[name] = (filter = {}, update, options = {}) => this.#run(real, { name, filter, update, options });
+      commands[name] = (filter = {}, update, options = {}) => run({ name, filter, update, options });
     for (const name of DELETES)
-      commands[name] = (filter = {}, options = {}) => this.#run(real, { name, filter, update: undefined, options });
+      commands[name] = (filter = {}, options = {}) => run({ name, filter, update: undefined, options });
     return commands;
   };
 
@@ -75,11 +74,11 @@ export class GuardedWrite {
       return send(real, { ...command, filter: { ...theirs, _id: key } });
     }
     // The hooks may have outlasted the call.
-    this.call.check();
+    this.job.call.check();
     const { update = {} } = command;
     amend?.(update);
     const paths = basis?.pathsFor(update) ?? [];
-    const unchanged = basis ? whileUnchanged(basis.stored, paths, this.store.remote.collation !== undefined) : {};
+    const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation !== undefined) : {};
     const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: byKey(key, filters) });
     const isTooLarge = paths.length > 0 && (await this.#exceedsOneCommand(unchanged, update));
     const { result, isHit } = await (isTooLarge
@@ -94,14 +93,14 @@ export class GuardedWrite {
   }
 
   #send(real: Commands, command: Command): Promise<Reply> {
-    return this.store.remote.limited(this.call, command.options.session, (limits) =>
+    return this.job.store.remote.limited(this.job.call, command.options.session, (limits) =>
       this.#sendForImage(real, { ...command, options: { ...limits, ...command.options } }),
     );
   }
 
   async #sendForImage(real: Commands, command: Command): Promise<Reply> {
     const { image } = this.terms;
-    const { collation, link } = this.store.remote;
+    const { collation } = this.job.store.remote;
     const options: Fields = { ...(collation && { collation }), ...command.options };
     if (command.name.startsWith('findOne')) {
       const returnDocument = image?.state === 'after' ? { returnDocument: 'after' } : {};
@@ -111,12 +110,11 @@ export class GuardedWrite {
       if (document && (image?.state === 'after' || !command.update)) this.image = clone(document);
       return { result, isHit: Boolean(document) };
     }
-    // Behind a router, a command that gives the document would need the shard key, where this one needs only the id.
-    if (!image || (await this.call.race(link.deployment())).isSharded) {
+    if (!image || !this.job.route.fetchesImage) {
       const result = (await send(real, { ...command, options })) as Record<string, number | undefined>;
       return { result, isHit: [result.matchedCount, result.upsertedCount, result.deletedCount].some(Boolean) };
     }
-    const fetching = { ...DECODING, returnDocument: image.state, projection: this.store.projectionOf(image.view) };
+    const fetching = { ...DECODING, returnDocument: image.state, projection: this.job.store.projectionOf(image.view) };
     const name = command.update ? 'findOneAndUpdate' : 'findOneAndDelete';
     const document = await send(real, { ...command, name, options: { ...options, ...fetching } });
     this.image = (document as Fields | null) ?? undefined;
@@ -124,14 +122,14 @@ export class GuardedWrite {
   }
 
   async #exceedsOneCommand(unchanged: Fields, update: Fields): Promise<boolean> {
-    const { model, remote } = this.store;
+    const { model, remote } = this.job.store;
     const size = model.base.mongo.BSON.calculateObjectSize({ unchanged, update });
-    return size > LARGEST_COMMAND && (await this.call.race(remote.link.deployment())).isReplicated;
+    return size > LARGEST_COMMAND && (await this.job.call.race(remote.link.deployment())).isReplicated;
   }
 
   /** Where the old values and the new do not fit into one command, a transaction lets us compare them here. */
   #sendIfUnchanged(real: Commands, command: Command, paths: readonly Path[]): Promise<Reply> {
-    const { model, remote } = this.store;
+    const { model, remote } = this.job.store;
     const { key, basis } = this.terms;
     const { writeConcern, ...options } = command.options;
     const attempt = async (session: Session): Promise<Reply> => {
@@ -139,13 +137,13 @@ export class GuardedWrite {
       const isSame = paths.every((path) => sameValue(valueAt(current, path), valueAt(basis?.stored, path)));
       return isSame ? this.#send(real, { ...command, options: { ...options, session } }) : replyTo(command, 0);
     };
-    return atomically(model.db, attempt, this.call);
+    return atomically(model.db, attempt, this.job.call);
   }
 
   /** A condition of the hooks that fails while ours hold would fail again, however often the write were tried. */
   async #isRefused({ options }: Command, theirs: Fields, unchanged: Fields): Promise<boolean> {
     if (Object.keys(theirs).length === 0) return false;
-    const { remote } = this.store;
+    const { remote } = this.job.store;
     const filter = byKey(this.terms.key, [this.terms.conditions, unchanged, { $nor: [theirs] }]);
     const reading = remote.optionsOf({ session: options.session as Session | undefined, isPrimary: true });
     return (await remote.collection.findOne(filter, { ...reading, projection: { _id: 1 } })) !== null;
@@ -172,18 +170,4 @@ function replyTo({ name, update }: Command, count: number): Reply {
 /** The paths that an update writes. */
 export function pathsOf(update: Fields): Path[] {
   return Object.values(update).flatMap((fields) => Object.keys(fields ?? {}).map((name) => name.split('.')));
-}
-
-/** Keeps a bulk query within `filter`, also if a hook throws away the conditions that it was given. */
-export function confine<Built extends object>({ model, hooks }: Store, query: Built, filter: Fields): Built {
-  const isHooked = hooks.onChange || hooks.queries.deleteMany.length > 0;
-  if (!isHooked || !(query instanceof model.base.Query)) return query;
-  divertQuery(query, (real) => {
-    const confined = [...UPDATES, ...DELETES].map((name): [string, Commands[string]] => [
-      name,
-      (theirs = {}, ...rest) => (real[name] as Commands[string]).call(real, allOf([theirs, filter]), ...rest),
-    ]);
-    return Object.fromEntries(confined);
-  });
-  return query;
 }

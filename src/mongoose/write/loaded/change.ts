@@ -1,68 +1,55 @@
-import type { Call } from '../../../async/call.js';
 import { Fault, shorten } from '../../../base/fault.js';
 import { valueAt, type Fields } from '../../../base/values.js';
-import { RETRY, type Target } from '../../../driver/writes.js';
+import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
-import { applyChanges, type Change } from '../../../records/changes.js';
-import { isInTransaction } from '../../connection/transaction.js';
-import { allOf } from '../../model/filters.js';
-import { keysOf } from '../../model/ids.js';
-import { PatchCommand } from '../command/patch-command.js';
+import { applyChanges } from '../../../records/changes.js';
+import { entryOf } from '../../model/ids.js';
+import { upsert } from '../command/single.js';
+import { storedEdits, withTimes } from '../input.js';
+import { warnOfSkipped, type Job } from '../route.js';
 import { insert } from './create.js';
-import { GuardedWrite } from '../guard/guarded-write.js';
-import { withTimes } from '../input.js';
 import { HIDDEN, lookUp } from './look-up.js';
 import { OpenRecord } from './open-record.js';
-import { isPlain, updateQueryOf, warnOfReplacing } from '../route.js';
-import type { UpdateQuery, Writer } from '../route.js';
-import { revisionOfPatch, revisionOfSet } from './revision.js';
+import { queryRevision } from './query.js';
+import { revisionOfEdits, revisionOfPatch, revisionOfSet, type Revision } from './revision.js';
 import { saveRevision } from './save.js';
-import { commandQueryOf, patchByCommand, sendCommand, writeRevision } from '../command/update.js';
 
-export async function set(
-  writer: Writer,
-  identity: Identity,
-  given: Fields,
-  call: Call,
-): Promise<Entry | typeof RETRY> {
-  const { store } = writer;
-  const data = await withTimes(store, given, call);
-  const found = await lookUp(store, identity, ALWAYS, call);
-  if (found === HIDDEN) throw keptByHooks(identity);
-  if (!found) return unlessRaced(writer, identity, insert(store, data, identity, call, { keepsId: true }), call);
-  warnOfReplacing(writer);
-  const record = new OpenRecord(store, found);
-  return saveRevision(record, revisionOfSet(record, data), {}, call);
-}
+type Changing = SetWrite | PatchWrite | ModifyWrite;
 
-/** Writes fields to a record, or makes one of just those fields. */
-export async function merge(
-  writer: Writer,
-  identity: Identity,
-  changes: readonly Change[],
-  call: Call,
-): Promise<void | typeof RETRY> {
-  if (await mergeByCommand(writer, identity, changes, call)) return undefined;
-  const target = { identity, where: ALWAYS, view: { needs: [] } };
-  // A command that misses would run the query hooks for nothing.
-  if (isPlain(writer) && (await patchByCommand(writer, target, changes, call))) return undefined;
-  const outcome = await mergeLoaded(writer, target, await withTimes(writer.store, changes, call), call);
-  return outcome === RETRY ? RETRY : undefined;
-}
-
-async function mergeLoaded(
-  writer: Writer,
-  { identity, view }: Target,
-  changes: readonly Change[],
-  call: Call,
-): Promise<unknown> {
-  const found = await lookUp(writer.store, identity, ALWAYS, call);
-  if (!found) return unlessRaced(writer, identity, mergeNew(writer, identity, changes, call), call);
-  const record = found !== HIDDEN && new OpenRecord(writer.store, found, changes);
-  const outcome = record && (await writeRevision(writer, record, revisionOfPatch(record, changes), view, call));
-  if (!outcome) throw keptByHooks(identity);
+/** Loads the record, changes it, and sends that by `save` or by a query. A `set` or a `merge` makes one that is missing. */
+export async function changeLoaded(job: Job, given: Changing): Promise<Attempt> {
+  const { store, route, call } = job;
+  const { identity, where, view } = given;
+  const write = await withServerTimes(job, given);
+  const mayCreate = write.kind === 'set' || write.kind === 'merge';
+  const found = await lookUp(store, identity, where, call);
+  if (!found) return mayCreate ? createMissing(job, write) : 'no-match';
+  let outcome: Attempt = 'no-match';
+  if (found !== HIDDEN) {
+    const record = new OpenRecord(store, found, write.kind === 'set' ? [] : write.changes);
+    const send = route.query ? queryRevision : saveRevision;
+    outcome = await send(job, record, await revisionOf(job, record, write), view);
+  }
+  if (outcome === 'no-match' && mayCreate) throw keptByHooks(identity);
   return outcome;
+}
+
+async function withServerTimes({ store, call }: Job, write: Changing): Promise<Changing> {
+  if (write.kind === 'set') return { ...write, data: await withTimes(store, write.data, call) };
+  return write.kind === 'modify' ? write : { ...write, changes: await withTimes(store, write.changes, call) };
+}
+
+async function revisionOf(job: Job, record: OpenRecord, write: Changing): Promise<Revision> {
+  const { store, call } = job;
+  if (write.kind === 'set') {
+    // Only now is it known that the `set` replaces a record.
+    warnOfSkipped(job);
+    return revisionOfSet(record, write.data);
+  }
+  if (write.kind !== 'modify') return revisionOfPatch(record, write.changes);
+  const edits = storedEdits(store, await write.editor(record.entry, store.alias.recordFields(record.stored)));
+  return revisionOfEdits(record, await withTimes(store, edits, call), write.changes);
 }
 
 function keptByHooks({ id }: Identity): Fault {
@@ -70,82 +57,31 @@ function keptByHooks({ id }: Identity): Fault {
   return new Fault('conflict', message, { issues: [{ path: 'id', message: 'is in use' }] });
 }
 
-/** An upsert whose guard fails on the existing document tries to insert another, which its `_id` prevents. */
-async function mergeByCommand(
-  writer: Writer,
-  identity: Identity,
-  changes: readonly Change[],
-  call: Call,
-): Promise<boolean> {
-  const { store } = writer;
-  const name = commandQueryOf(writer, false);
-  const command = name && store.identify(identity.id) && PatchCommand.of(store, changes);
-  if (!name || !command || !command.canInsert || store.hooks.needsDocuments || hasDependentDefaults(writer))
-    return false;
-  // In a transaction, that error would abort everything.
-  const isRecoverable = !isInTransaction(store.model.db);
-  await store.remote.link.whenConnected(call);
-  if ((command.guards.length > 0 && !isRecoverable) || (await call.race(store.remote.link.deployment())).isSharded)
-    return false;
+async function createMissing(job: Job, write: SetWrite | PatchWrite): Promise<Attempt> {
+  const { store, situation, call } = job;
+  const { identity, where } = write;
+  if (where !== ALWAYS && (await lookUp(store, identity, ALWAYS, call)))
+    return (await lookUp(store, identity, where, call)) ? 'overtaken' : 'no-match';
   try {
-    return await upsert(writer, name, identity, command, allOf(command.guards), call);
+    return await (write.kind === 'set' ? insert(job, write.data, identity, { keepsId: true }) : mergeNew(job, write));
   } catch (error) {
-    if (isRecoverable && error instanceof Fault && error.code === 'conflict') return false;
-    throw error;
+    if (!(error instanceof Fault) || error.code !== 'conflict' || situation.isInTransaction) throw error;
+    // Another writer may have made the record since it was looked up.
+    const found = await lookUp(store, identity, ALWAYS, call);
+    if (found === undefined || found === HIDDEN) throw error;
+    return 'overtaken';
   }
 }
 
-/** An upsert has no document for a default to look at. */
-function hasDependentDefaults({ store }: Writer): boolean {
-  return Object.values(store.model.schema.paths).some(({ options }) => {
-    const declared: unknown = options.default;
-    return typeof declared === 'function' && (declared.length > 0 || /\bthis\b/.test(String(declared)));
-  });
-}
-
-async function upsert(
-  writer: Writer,
-  name: UpdateQuery,
-  identity: Identity,
-  command: Pick<PatchCommand, 'update' | 'needsValidation'>,
-  conditions: Fields,
-  call: Call,
-): Promise<boolean> {
-  const keys = keysOf(identity);
-  const amend = (update: Fields): void =>
-    void (update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key });
-  const terms = keys.length > 1 ? { key: { $in: keys }, conditions, amend } : { key: identity.key, conditions };
-  const write = new GuardedWrite(writer.store, terms, call);
-  await sendCommand(writer, name, identity, command, write, call, true);
-  return write.outcome === 'written';
-}
-
-async function mergeNew(writer: Writer, identity: Identity, changes: readonly Change[], call: Call): Promise<unknown> {
+async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<Entry> {
   const fields = applyChanges({}, changes);
-  const name = updateQueryOf(writer, false);
   const values = changes
     .map(({ path }) => [path.join('.'), valueAt(fields, path)])
     .filter(([, value]) => value !== undefined);
-  if (!name || values.length === 0)
-    return insert(writer.store, fields, identity, call, { keepsId: true, validateModifiedOnly: true });
+  if (!job.route.query || values.length === 0)
+    return insert(job, fields, identity, { keepsId: true, validateModifiedOnly: true });
   const update = { $set: Object.fromEntries(values) as Fields };
   // These values are right only for a new record, so the filter matches none.
-  return upsert(writer, name, identity, { update, needsValidation: true }, { _id: { $exists: false } }, call);
-}
-
-/** Another writer may have made the record since it was looked up. */
-async function unlessRaced<T>(
-  { store }: Writer,
-  identity: Identity,
-  making: Promise<T>,
-  call: Call,
-): Promise<T | typeof RETRY> {
-  try {
-    return await making;
-  } catch (error) {
-    if (!(error instanceof Fault) || error.code !== 'conflict' || isInTransaction(store.model.db)) throw error;
-    const found = await lookUp(store, identity, ALWAYS, call);
-    if (found === undefined || found === HIDDEN) throw error;
-    return RETRY;
-  }
+  await upsert(job, identity, { update, needsValidation: true }, { _id: { $exists: false } });
+  return entryOf({ _id: identity.key });
 }

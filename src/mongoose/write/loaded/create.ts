@@ -1,4 +1,3 @@
-import type { Call } from '../../../async/call.js';
 import { Fault, inInput, invalid } from '../../../base/fault.js';
 import { clone, type Fields } from '../../../base/values.js';
 import type { NewRecord } from '../../../driver/writes.js';
@@ -6,16 +5,15 @@ import type { Entry, Identity } from '../../../query/dialect.js';
 import { divertSave, putMember, type Commands } from '../../connection/document-internals.js';
 import { driverErrorOf, toFault } from '../../connection/faults.js';
 import { DECODING, type WriteOptions } from '../../connection/remote.js';
-import { defaultOf } from '../../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
 import { insertJointly } from '../command/joint-inserts.js';
 import { plainDocuments } from '../command/plain-insert.js';
 import { storedFields, withTimes } from '../input.js';
-import { runningHooks } from '../route.js';
+import { loadingOf, routeOf, type Job } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
-import { isShapedByHooks, readBack } from './look-up.js';
+import { readBack } from './look-up.js';
 
 interface InsertOptions {
   /** The caller has named the record, so a hook that gives it another id makes the write wrong. */
@@ -29,13 +27,14 @@ function withId(data: Fields, identity: Identity | undefined): Fields {
 
 /** Saves a new document, and gives it as it was stored. */
 export async function insert(
-  store: Store,
+  { store, situation, call }: Job,
   data: Fields,
   identity: Identity | undefined,
-  call: Call,
   { keepsId, ...saving }: InsertOptions = {},
 ): Promise<Entry> {
-  const { model, hooks } = store;
+  const { model } = store;
+  // A `set`, a `merge` or a `createMany` may have led here.
+  const { steps } = routeOf(situation, { kind: 'create' });
   const { BSON } = model.base.mongo;
   const fields = withId(data, identity);
   let stored: Fields | undefined;
@@ -45,13 +44,13 @@ export async function insert(
     if (keepsId && identity && idOf(document._id) !== identity.id) throw idReplaced();
     call.check();
     const bytes = BSON.serialize(document);
-    if (options.session || hooks.onSave) await real.insertOne?.(document, options);
+    if (options.session || steps.includes('save')) await real.insertOne?.(document, options);
     else await insertJointly(model, document, bytes.length, options, call);
     stored = BSON.deserialize(bytes, { bsonRegExp: DECODING.bsonRegExp });
     return { acknowledged: true, insertedId: document._id };
   }
   const divert = (real: Commands): Commands => ({
-    insertOne: (document = {}, options = {}) => insertOne(real, document, options),
+    insertOne: (document = {}, options = {}) => call.userCode.interrupt(insertOne(real, document, options)),
     updateOne(...args) {
       isRewritten = true;
       return (real.updateOne as Commands[string])(...args);
@@ -59,17 +58,18 @@ export async function insert(
   });
 
   const document = await store.remote
-    .write(call, async (session, options) => {
-      const [plain] = (!session && !model.schema.get('writeConcern') && plainDocuments(store, [fields])) || [];
+    .write(call, async (_, options) => {
+      const [plain] =
+        (steps.includes('insert') && !model.schema.get('writeConcern') && plainDocuments(store, [fields])) || [];
       if (plain?._id !== undefined) return void (await insertOne({}, plain, { ...options }));
       const made = new model(fields) as AnyDocument;
       const undo = divertSave(model, made, divert);
-      return runningHooks(hooks.onChange, () => made.save({ ...saving, ...options })).finally(undo);
+      return call.userCode.run(made.save({ ...saving, ...options })).finally(undo);
     })
     .catch((error: unknown) => Promise.reject(withAliasHint(store, error)));
   // A model that replaces `save` may have written in some way of its own.
   const entry = entryOf(new HiddenFields(hiddenPathsOf(model.schema), stored ?? document?.toBSON() ?? {}).visible());
-  return !stored || isRewritten || isShapedByHooks(store) ? readBack(store, entry, {}, call) : entry;
+  return !stored || isRewritten || loadingOf(store).isShaped ? readBack(store, entry, {}, call) : entry;
 }
 
 function idReplaced(): Fault {
@@ -88,12 +88,16 @@ function withAliasHint({ alias }: Store, error: unknown): unknown {
 }
 
 export async function createMany(
-  store: Store,
+  job: Job,
   records: readonly NewRecord[],
-  call: Call,
   onWritten: (count: number) => void,
 ): Promise<string[]> {
-  const { model, hooks } = store;
+  const {
+    store,
+    route: { steps },
+    call,
+  } = job;
+  const { model } = store;
   const checked = records.map(({ index, identity, data }) => {
     try {
       return withId(storedFields(store, data), identity);
@@ -102,23 +106,21 @@ export async function createMany(
     }
   });
   const all = await withTimes(store, checked, call);
-  const makesIds = defaultOf(model.schema.path('_id')) !== undefined;
-  // A hook may supply the id. If none does, a bulk insert would make an ObjectId, where `save` refuses.
-  if ((!makesIds && records.some(({ identity }) => !identity)) || 'save' in model.schema.methods) {
+  if (steps.includes('save-each')) {
     const ids: string[] = [];
     for (const fields of all) {
-      ids.push((await insert(store, fields, undefined, call)).id);
+      ids.push((await insert(job, fields, undefined)).id);
       onWritten(1);
     }
     return ids;
   }
   let documents: AnyDocument[] = [];
   try {
-    const plain = plainDocuments(store, all);
+    const plain = steps.includes('insert') ? plainDocuments(store, all) : undefined;
     const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
-      if (!hooks.onSave) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
+      if (steps.includes('insert-many')) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
       documents = all.map((fields) => new model(fields) as AnyDocument);
-      return runningHooks(true, () => saveAll(store, documents, options));
+      return saveAll(store, documents, options);
     });
     onWritten(inserted.length);
     return inserted.map(({ _id }) => idOf(_id));
@@ -146,7 +148,6 @@ async function firstInvalid(
   return undefined;
 }
 
-/** `insertMany` runs no `save` hooks. */
 async function saveAll({ model }: Store, documents: AnyDocument[], options: WriteOptions): Promise<AnyDocument[]> {
   const { session } = options;
   const versionKey = model.schema.get('versionKey');

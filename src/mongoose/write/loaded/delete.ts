@@ -1,8 +1,6 @@
-import type { Call } from '../../../async/call.js';
 import { warnOnce } from '../../../base/warnings.js';
-import { RETRY, type TakeTarget } from '../../../driver/writes.js';
-import { ID } from '../../../query/criteria.js';
-import type { Entry } from '../../../query/dialect.js';
+import type { Attempt, DeleteWrite } from '../../../driver/writes.js';
+import { ALWAYS, ID } from '../../../query/criteria.js';
 import { divertQuery } from '../../connection/document-internals.js';
 import type { WriteOptions } from '../../connection/remote.js';
 import { beforeSending, type AnyQuery } from '../../connection/schema-internals.js';
@@ -14,82 +12,77 @@ import type { Store } from '../../model/store.js';
 import { withKeys } from '../../read/find.js';
 import { dependenciesOf } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
-import { HIDDEN, isShapedByHooks, lookUp } from './look-up.js';
+import { loadingOf, type Job, type Writer } from '../route.js';
+import { HIDDEN, lookUp } from './look-up.js';
 import { OpenRecord } from './open-record.js';
-import { needsDocument, runningHooks, type Writer } from '../route.js';
 import { restoreHidden, throughGuard } from './save.js';
 
 const guardedQueries = new WeakSet<object>();
 
-/** `isContested`: the caller must learn whether it was the one who deleted the record. */
 export async function deleteLoaded(
-  writer: Writer,
-  { identity, where, view, checkReadable }: TakeTarget,
-  isContested: boolean,
-  call: Call,
-): Promise<Entry | null | typeof RETRY> {
-  const { store } = writer;
+  job: Job,
+  { kind, identity, where, view, bulk, checkReadable }: DeleteWrite,
+): Promise<Attempt> {
+  const { store, route, call } = job;
+  const needsDocument = route.steps.includes('delete-document');
   const found = await lookUp(store, identity, where, call);
-  if (!found || found === HIDDEN) return null;
+  if (!found || found === HIDDEN) return 'no-match';
   const record = new OpenRecord(store, found);
   const { stored } = record;
-  const shown = isShapedByHooks(store) ? found.shown : undefined;
+  const shown = loadingOf(store).isShaped ? found.shown : undefined;
   await checkReadable?.(shown ?? entryOf(record.hidden.visible()));
-  const write = new GuardedWrite(
-    store,
-    {
-      key: stored._id,
-      conditions: found.conditions,
-      // A soft delete changes fields, so whoever comes second finds them changed.
-      basis: {
-        stored,
-        pathsFor: (update) => dependenciesOf(record, { kind: 'patch', changes: [] }, update, new Set(), call),
-      },
-      amend: (update) => void (needsDocument(writer) && restoreHidden(record, update)),
-      image: view.needs?.length === 0 ? undefined : { state: 'before', view },
-      failsOnMiss: true,
+  const guard = new GuardedWrite(job, {
+    key: stored._id,
+    conditions: found.conditions,
+    // A soft delete changes fields, so whoever comes second finds them changed.
+    basis: {
+      stored,
+      pathsFor: (update) => dependenciesOf(record, { kind: 'patch', changes: [] }, update, new Set(), call),
     },
-    call,
-  );
+    amend: (update) => void (needsDocument && restoreHidden(record, update)),
+    image: view.needs?.length === 0 ? undefined : { state: 'before', view },
+    failsOnMiss: true,
+  });
   try {
     await store.remote.write(call, (session, options) => {
-      if (!needsDocument(writer)) return runningHooks(true, () => deleteByQuery(record, write, options));
+      if (!needsDocument) return call.userCode.run(deleteByQuery(record, guard, options));
       if (session) record.document.$session(session);
-      return throughGuard(record, write, true, () => deleteDocument(writer, record, write, options));
+      return throughGuard(job, record, guard, () => deleteDocument(job, record, guard, options));
     });
   } catch (error) {
-    if (write.outcome === 'written' || write.outcome === 'unsent') throw error;
+    if (guard.outcome === 'written' || guard.outcome === 'unsent') throw error;
   }
-  if (write.outcome === 'overtaken') return RETRY;
-  if (write.outcome === 'refused') return null;
-  if (write.outcome === 'unsent' && isContested) warnOfUnguarded(store);
-  return shown ?? entryOf(write.image ?? record.hidden.visible());
+  if (guard.outcome === 'overtaken') return 'overtaken';
+  if (guard.outcome === 'refused') return 'no-match';
+  const isContested = kind === 'take' || (where !== ALWAYS && !bulk);
+  if (guard.outcome === 'unsent' && isContested) warnOfUnguarded(store);
+  return shown ?? entryOf(guard.image ?? record.hidden.visible());
 }
 
-function deleteByQuery(record: OpenRecord, write: GuardedWrite, options: WriteOptions): PromiseLike<unknown> {
+function deleteByQuery(record: OpenRecord, guard: GuardedWrite, options: WriteOptions): PromiseLike<unknown> {
   const { store, model, stored } = record;
-  return guarded(record, write, model.deleteOne(modelFilter(store, withKeys([stored._id])), options), true);
+  return guarded(record, guard, model.deleteOne(modelFilter(store, withKeys([stored._id])), options), true);
 }
 
 async function deleteDocument(
   { deletes }: Writer,
   record: OpenRecord,
-  write: GuardedWrite,
+  guard: GuardedWrite,
   options: WriteOptions,
 ): Promise<unknown> {
   const { document, model } = record;
   for (const name of ['deleteOne', 'updateOne'] as const) {
     const method = Reflect.get(document, name) as (...args: unknown[]) => unknown;
-    const value = (...args: unknown[]): unknown => guarded(record, write, method.apply(document, args), true);
+    const value = (...args: unknown[]): unknown => guarded(record, guard, method.apply(document, args), true);
     Object.defineProperty(document, name, { configurable: true, writable: true, value });
   }
-  if (deletes) return await guarded(record, write, deletes(document), false);
+  if (deletes) return await guarded(record, guard, deletes(document), false);
   // Mongoose's own `document.deleteOne()` fails on a model whose `deleteOne` gives no query.
   const isStaticOnly =
     isReplaced(model, 'deleteOne') &&
     isAsync(Reflect.get(model, 'deleteOne')) &&
     !('deleteOne' in model.schema.methods);
-  return await (isStaticOnly ? deleteByQuery(record, write, options) : document.deleteOne({ ...options }));
+  return await (isStaticOnly ? deleteByQuery(record, guard, options) : document.deleteOne({ ...options }));
 }
 
 function isAsync(fn: unknown): boolean {
@@ -97,7 +90,7 @@ function isAsync(fn: unknown): boolean {
 }
 
 /** Sends `result` through the guard if it is a query about the record that has not run yet. */
-function guarded<T>(record: OpenRecord, write: GuardedWrite, result: T, isOwn: boolean): T {
+function guarded<T>(record: OpenRecord, guard: GuardedWrite, result: T, isOwn: boolean): T {
   const { store, model, stored } = record;
   if (!(result instanceof model.base.Query) || guardedQueries.has(result)) return result;
   const query = result as AnyQuery;
@@ -105,7 +98,7 @@ function guarded<T>(record: OpenRecord, write: GuardedWrite, result: T, isOwn: b
     query.model.collection.name === model.collection.name && idOf(query.getFilter()._id) === idOf(stored._id);
   if (!isOwn && !isAboutRecord) return result;
   guardedQueries.add(query);
-  divertQuery(query, write.wrap);
+  divertQuery(query, guard.wrap);
   const session = isOwn ? null : record.document.$session();
   if (session) query.session(session);
   // Mongoose would refuse an id that it cannot cast. The guard puts the stored one in its place.

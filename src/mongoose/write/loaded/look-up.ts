@@ -6,7 +6,7 @@ import type { ReadOptions } from '../../connection/remote.js';
 import { entryOf, keysOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
 import { find, findByKeys, findOne, withIdentities } from '../../read/find.js';
-import { looksUpThroughHooks } from '../route.js';
+import { loadingOf } from '../route.js';
 
 /** A record that is about to be written. */
 export interface Found {
@@ -29,7 +29,8 @@ export function lookUp(
 ): Promise<Found | typeof HIDDEN | undefined> {
   return store.remote.read(call, async (given) => {
     const options = { ...given, isPrimary: true };
-    if (looksUpThroughHooks(store)) return lookUpThroughHooks(store, identity, where, options);
+    const { byFind, byFindOne } = loadingOf(store);
+    if (byFind || byFindOne) return lookUpThroughHooks(store, identity, where, options);
     const stored = await readStored(store, identity, where, options);
     return stored && { stored, shown: undefined, conditions: store.filterOf(matching(where)) };
   });
@@ -79,12 +80,12 @@ async function readShown(
   where: Predicate,
   options: ReadOptions,
 ): Promise<Omit<Found, 'stored'>> {
-  const { onFind, onFindOneAlone } = store.hooks;
+  const { byFind, byFindOne } = loadingOf(store);
   let conditions = store.filterOf(matching(where));
   const keepFilter = (sent: Fields): void => void (conditions = sent);
-  const listed = onFind && preferred(store, await find(store, criteriaOf(identity, where), options, keepFilter));
+  const listed = byFind && preferred(store, await find(store, criteriaOf(identity, where), options, keepFilter));
   if (listed === undefined) return { shown: undefined, conditions };
-  const shown = listed && !onFindOneAlone ? listed : (await findOne(store, identity, options)).get(identity.id);
+  const shown = listed && !byFindOne ? listed : (await findOne(store, identity, options)).get(identity.id);
   return { shown, conditions };
 }
 
@@ -104,18 +105,13 @@ function isPartOf(part: unknown, whole: unknown): boolean {
   return Object.entries(part).every(([key, child]) => isPartOf(child, childOf(whole, key)));
 }
 
-/** Whether query hooks change what readers get, so that a stored document alone does not tell. */
-export function isShapedByHooks({ hooks, hooksSelect }: Store): boolean {
-  return hooks.afterFind || hooks.afterFindOne || hooksSelect;
-}
-
 /** A written record as readers get it. The write has landed, so nothing here may fail it. */
 export async function readBack(store: Store, written: Entry, view: View, call: Call): Promise<Entry> {
   if (view.needs?.length === 0) return written;
   call.written ??= 1;
   const reading = store.remote.read(call, (given) => {
     const options = { ...given, isPrimary: true };
-    return store.hooks.onFindOneAlone
+    return loadingOf(store).byFindOne
       ? findOne(store, written, options, view)
       : findByKeys(store, [written.key], options, view);
   });

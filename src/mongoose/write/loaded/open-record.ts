@@ -8,6 +8,7 @@ import { finished } from '../../model/hydration.js';
 import { entryOf } from '../../model/ids.js';
 import { isIndex, layoutOf } from '../../model/layout.js';
 import type { Store } from '../../model/store.js';
+import { loadingOf } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
 import type { Found } from './look-up.js';
 
@@ -41,7 +42,7 @@ export class OpenRecord {
     if (this.#entry) return this.#entry;
     this.#entry = entryOf(this.hidden.visible());
     // Without this, showing the record would run the `init` hooks a second time.
-    if (this.store.hooks.onInit) finished.set(this.#entry.data, this.document);
+    if (loadingOf(this.store).runsInit) finished.set(this.#entry.data, this.document);
     return this.#entry;
   }
 
@@ -77,23 +78,20 @@ export class OpenRecord {
     }
   }
 
-  /** A save hook may have to undo what a post hook of `findById` has done, such as decrypting a field. */
   #fromPostHooks(): AnyDocument | undefined {
-    const { afterFindOne, onSave } = this.store.hooks;
-    const made = afterFindOne && onSave && this.found.shown ? finished.get(this.found.shown.data) : undefined;
+    const made = loadingOf(this.store).savesShown && this.found.shown ? finished.get(this.found.shown.data) : undefined;
     return made === undefined || isPlainObject(made) ? undefined : made;
   }
 
   #load(): AnyDocument {
-    const { hooks } = this.store;
     const document = loadedDocument(this.model, this.hidden.visible(), this.hidden.projection);
     // Another program has stored an id that the schema cannot cast, which is no reason to refuse the write.
     if (document.errors && '_id' in document.errors) {
       document.$markValid('_id');
       putMember(document, '_id', this.stored._id);
     }
-    // What an `init` hook has done, such as masking a field, is not to be stored, unless a `save` hook may undo it.
-    if (hooks.onInit && !hooks.onSave) for (const path of document.directModifiedPaths()) document.unmarkModified(path);
+    if (loadingOf(this.store).discardsInit)
+      for (const path of document.directModifiedPaths()) document.unmarkModified(path);
     return document;
   }
 }

@@ -1,67 +1,56 @@
-import type { Call } from '../../../async/call.js';
 import { rejected, withoutValue } from '../../../base/fault.js';
 import { childOf, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
-import { RETRY } from '../../../driver/writes.js';
+import type { Attempt } from '../../../driver/writes.js';
 import type { View } from '../../../query/criteria.js';
-import type { Entry } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
 import { countOwnSetters, heldAt, objectionTo } from '../../connection/document-internals.js';
 import type { Place } from '../../model/layout.js';
 import { modelFilter } from '../../model/model-filter.js';
 import { keepStoredForms } from '../../model/stored-forms.js';
 import { withKeys } from '../../read/find.js';
-import { edited } from './document-editor.js';
 import { LIST_OPERATORS } from '../command/patch-command.js';
+import { sendUpdate } from '../command/update-query.js';
 import { dependenciesOf } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
+import { outermost } from '../guard/unchanged.js';
+import type { Job } from '../route.js';
+import { edited } from './document-editor.js';
 import type { OpenRecord } from './open-record.js';
-import type { UpdateQuery } from '../route.js';
 import { revise, type Revision } from './revision.js';
 import { resultOf } from './save.js';
-import { outermost } from '../guard/unchanged.js';
-import { sendUpdate } from '../command/update-query.js';
 
 const AS_STORED = { depopulate: true, flattenMaps: true, getters: false, virtuals: false, transform: false };
 
-/** Sends a change to a loaded record as an update query. `null` if the query's hooks have kept it from the record. */
-export async function queryRevision(
-  record: OpenRecord,
-  revision: Revision,
-  name: UpdateQuery,
-  view: View,
-  call: Call,
-): Promise<Entry | null | typeof RETRY> {
+/** Sends a change to a loaded record as an update query, whose hooks may keep it from the record. */
+export async function queryRevision(job: Job, record: OpenRecord, revision: Revision, view: View): Promise<Attempt> {
+  const { call } = job;
   const { store, stored, found, model } = record;
   const { update, containers } = new HandWrittenUpdate(record, revision);
   const untouched = new Set<string>();
-  const write = new GuardedWrite(
-    store,
-    {
-      key: stored._id,
-      conditions: found.conditions,
-      basis: { stored, pathsFor: (sent) => dependenciesOf(record, revision, sent, new Set(), call) },
-      amend(sent) {
-        for (const each of untouched)
-          if (childOf(sent.$set, each) !== undefined) (sent.$set as Fields)[each] = containers[each];
-      },
-      image: { state: 'after', view },
-      failsOnMiss: true,
+  const guard = new GuardedWrite(job, {
+    key: stored._id,
+    conditions: found.conditions,
+    basis: { stored, pathsFor: (sent) => dependenciesOf(record, revision, sent, new Set(), call) },
+    amend(sent) {
+      for (const each of untouched)
+        if (childOf(sent.$set, each) !== undefined) (sent.$set as Fields)[each] = containers[each];
     },
-    call,
-  );
+    image: { state: 'after', view },
+    failsOnMiss: true,
+  });
   function afterHooks(hooked: Fields): void {
     for (const each of Object.keys(containers))
       if (sameValue(childOf(hooked.$set, each), childOf(update.$set, each))) untouched.add(each);
   }
   const filter = modelFilter(store, withKeys([stored._id]));
-  const request = { model, name, filter, update, options: { runValidators: true }, afterHooks };
+  const request = { model, filter, update, options: { runValidators: true }, afterHooks };
   try {
-    if (Object.keys(update).length > 0) await sendUpdate(store, request, write, call);
+    if (Object.keys(update).length > 0) await sendUpdate(job, request, guard);
   } catch (error) {
-    if (write.outcome === 'written' || write.outcome === 'unsent') throw error;
+    if (guard.outcome === 'written' || guard.outcome === 'unsent') throw error;
   }
-  if (write.outcome === 'refused') return null;
-  return write.outcome === 'overtaken' ? RETRY : resultOf(record, write, view, call);
+  if (guard.outcome === 'refused') return 'no-match';
+  return guard.outcome === 'overtaken' ? 'overtaken' : resultOf(record, guard, view, call);
 }
 
 /** The update as it would be written by hand. */

@@ -1,7 +1,7 @@
 import type { Call } from '../../../async/call.js';
 import { Fault } from '../../../base/fault.js';
 import { valueAt, type Fields, type Path } from '../../../base/values.js';
-import { RETRY } from '../../../driver/writes.js';
+import type { Attempt } from '../../../driver/writes.js';
 import { ALWAYS, type View } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import { divertSave, type Commands } from '../../connection/document-internals.js';
@@ -9,67 +9,59 @@ import { entryOf } from '../../model/ids.js';
 import { countLoss, dependenciesOf, watchReads } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { overlap } from '../guard/unchanged.js';
-import { runningHooks } from '../route.js';
-import { HIDDEN, isShapedByHooks, lookUp, readBack } from './look-up.js';
+import { loadingOf, type Job } from '../route.js';
+import { HIDDEN, lookUp, readBack } from './look-up.js';
 import type { OpenRecord } from './open-record.js';
 import { revise, type Increment, type Revision } from './revision.js';
 
 /** Changes a loaded document and saves it, unless what the change depends on has been written since. */
-export async function saveRevision(
-  record: OpenRecord,
-  revision: Revision,
-  view: View,
-  call: Call,
-): Promise<Entry | typeof RETRY> {
+export async function saveRevision(job: Job, record: OpenRecord, revision: Revision, view: View): Promise<Attempt> {
+  const { call } = job;
   const { store, stored, found } = record;
   let increments: Increment[] = [];
   let reads: ReadonlySet<string> = new Set();
-  const write = new GuardedWrite(
-    store,
-    {
-      key: stored._id,
-      conditions: found.conditions,
-      basis: { stored, pathsFor: (update) => dependenciesOf(record, revision, update, reads, call) },
-      amend(update) {
-        dropInsideCleared(update);
-        restoreHidden(record, update);
-        sendAsIncrements(record, update, increments);
-      },
-      image: { state: 'after', view },
+  const guard = new GuardedWrite(job, {
+    key: stored._id,
+    conditions: found.conditions,
+    basis: { stored, pathsFor: (update) => dependenciesOf(record, revision, update, reads, call) },
+    amend(update) {
+      dropInsideCleared(update);
+      restoreHidden(record, update);
+      sendAsIncrements(record, update, increments);
     },
-    call,
-  );
+    image: { state: 'after', view },
+  });
   try {
     await store.remote.write(call, (_, options) => {
       increments = revise(record, revision);
-      if (store.hooks.onChange) reads = watchReads(record.document);
-      return throughGuard(record, write, store.hooks.onChange, () => record.document.save({ ...options }));
+      if (loadingOf(store).isWatched) reads = watchReads(record.document);
+      return throughGuard(job, record, guard, () => record.document.save({ ...options }));
     });
     // An error hook of the model may have swallowed the miss.
-    if (write.outcome !== 'overtaken') return await resultOf(record, write, view, call);
+    if (guard.outcome !== 'overtaken') return await resultOf(record, guard, view, call);
   } catch (error) {
-    const isMiss = write.outcome === 'overtaken' || (await missedWithNothingToWrite(record, write, error, call));
-    if (!isMiss && write.outcome === 'unsent' && isOwnNotFound(record, error))
-      return resultOf(record, write, view, call);
+    const isMiss = guard.outcome === 'overtaken' || (await missedWithNothingToWrite(record, guard, error, call));
+    if (!isMiss && guard.outcome === 'unsent' && isOwnNotFound(record, error))
+      return resultOf(record, guard, view, call);
     if (!isMiss) throw withWayOut(error, revision);
   }
   countLoss(call);
-  return RETRY;
+  return 'overtaken';
 }
 
-/** Runs the document's own methods, with whatever they save going through `write`. */
+/** Runs the document's own methods, with whatever they save going through `guard`. */
 export async function throughGuard(
+  { call }: Job,
   record: OpenRecord,
-  write: GuardedWrite,
-  mayHaveHooks: boolean,
+  guard: GuardedWrite,
   work: () => PromiseLike<unknown>,
 ): Promise<void> {
   const { model, document, stored } = record;
   // With nothing to write, `save` only checks that the document exists, and would do so by the cast id.
   document.$where = { ...document.$where, _id: stored._id };
-  const undo = divertSave(model, document, (real) => withoutVersion(record, write.wrap(real)));
+  const undo = divertSave(model, document, (real) => withoutVersion(record, guard.wrap(real)));
   try {
-    await runningHooks(mayHaveHooks, work);
+    await call.userCode.run(work());
   } finally {
     undo();
   }
@@ -126,11 +118,13 @@ function isOwnNotFound({ model, stored }: OpenRecord, error: unknown): boolean {
 }
 
 /** The record after a write. */
-export function resultOf(record: OpenRecord, write: GuardedWrite, view: View, call: Call): Promise<Entry> | Entry {
+export function resultOf(record: OpenRecord, guard: GuardedWrite, view: View, call: Call): Promise<Entry> | Entry {
   const { store, stored, found } = record;
-  if (write.outcome !== 'written') return found.shown ?? entryOf(record.hidden.visible());
-  const written = entryOf(write.image ?? stored);
-  return !write.image || write.isRewritten || isShapedByHooks(store) ? readBack(store, written, view, call) : written;
+  if (guard.outcome !== 'written') return found.shown ?? entryOf(record.hidden.visible());
+  const written = entryOf(guard.image ?? stored);
+  return !guard.image || guard.isRewritten || loadingOf(store).isShaped
+    ? readBack(store, written, view, call)
+    : written;
 }
 
 /** A document is validated whole, so a record may be refused for a field that the caller has not touched. */

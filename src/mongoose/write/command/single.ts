@@ -1,0 +1,86 @@
+import { Fault } from '../../../base/fault.js';
+import type { Fields } from '../../../base/values.js';
+import type { Declined, Outcome, PatchWrite, Target } from '../../../driver/writes.js';
+import { matching, narrow } from '../../../query/criteria.js';
+import type { Entry, Identity } from '../../../query/dialect.js';
+import { driverErrorOf } from '../../connection/faults.js';
+import { allOf } from '../../model/filters.js';
+import { entryOf, keysOf } from '../../model/ids.js';
+import { modelFilter } from '../../model/model-filter.js';
+import { withKeys } from '../../read/find.js';
+import { GuardedWrite } from '../guard/guarded-write.js';
+import { readBack } from '../loaded/look-up.js';
+import type { Job } from '../route.js';
+import { wouldChange, type PatchCommand } from './patch-command.js';
+import { sendUpdate } from './update-query.js';
+
+type Update = Pick<PatchCommand, 'update' | 'needsValidation'>;
+
+export async function patchByCommand(job: Job, write: PatchWrite, command: PatchCommand): Promise<Entry | Declined> {
+  const { store, route, call } = job;
+  const { identity, where, view, changes } = write;
+  const needed = route.query ? {} : wouldChange(store, changes);
+  const conditions = allOf([store.filterOf(matching(where)), ...command.guards, needed]);
+  const guard = new GuardedWrite(job, { key: identity.key, conditions, image: { state: 'after', view } });
+  await sendCommand(job, identity, command, guard);
+  if (guard.outcome !== 'written') return 'declined';
+  return guard.image ? entryOf(guard.image) : readBack(store, entryOf({ _id: identity.key }), view, call);
+}
+
+/** The schema's own form of an id comes first, since that is the record where two documents share one id. */
+export async function deleteByCommand({ store, call }: Job, { identity, where }: Target): Promise<Outcome> {
+  const [own, ...others] = keysOf(identity);
+  for (const keys of others.length > 0 ? [[own], others] : [[own]]) {
+    const { deletedCount } = await store.remote.writeCommand(call, (_, options) =>
+      store.model.deleteOne(modelFilter(store, narrow(withKeys(keys), where)), options).exec(),
+    );
+    if (deletedCount > 0) return entryOf({ _id: identity.key });
+  }
+  return 'no-match';
+}
+
+/** An upsert whose guard fails on the existing document tries to insert another, which its `_id` prevents. */
+export async function mergeByUpsert(
+  job: Job,
+  { identity }: PatchWrite,
+  command: PatchCommand,
+): Promise<Entry | Declined> {
+  try {
+    return (await upsert(job, identity, command, allOf(command.guards))) ? entryOf({ _id: identity.key }) : 'declined';
+  } catch (error) {
+    if (error instanceof Fault && error.code === 'conflict' && !job.situation.isInTransaction) return 'declined';
+    throw error;
+  }
+}
+
+/** Tells whether it has written. */
+export async function upsert(job: Job, identity: Identity, command: Update, conditions: Fields): Promise<boolean> {
+  const keys = keysOf(identity);
+  const amend = (update: Fields): void =>
+    void (update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key });
+  const terms = keys.length > 1 ? { key: { $in: keys }, conditions, amend } : { key: identity.key, conditions };
+  const guard = new GuardedWrite(job, terms);
+  await sendCommand(job, identity, command, guard, true);
+  return guard.outcome === 'written';
+}
+
+async function sendCommand(
+  job: Job,
+  { key }: Identity,
+  command: Update,
+  guard: GuardedWrite,
+  upsert?: true,
+): Promise<void> {
+  const { store, route } = job;
+  const options = { runValidators: command.needsValidation || route.query !== undefined, ...(upsert && { upsert }) };
+  try {
+    await sendUpdate(job, { model: store.model, filter: { _id: key }, update: command.update, options }, guard);
+  } catch (error) {
+    if (!isLeftToSave(job, error)) throw error;
+  }
+}
+
+/** Where a command only stands in for `save`, that is to word the refusal: it names the record and the element. */
+export function isLeftToSave({ route }: Job, error: unknown): boolean {
+  return !route.query && error instanceof Fault && error.code === 'invalid' && !driverErrorOf(error);
+}

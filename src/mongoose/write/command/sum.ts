@@ -1,0 +1,72 @@
+import { Call } from '../../../async/call.js';
+import { Fault } from '../../../base/fault.js';
+import { childOf, isList, sameValue, type Fields, type Path } from '../../../base/values.js';
+import type { GroupMember, Outcome, PatchWrite, Write } from '../../../driver/writes.js';
+import type { Entry } from '../../../query/dialect.js';
+import type { Change } from '../../../records/changes.js';
+import type { Store } from '../../model/store.js';
+
+/** However many of these are added up, the sum is exact. Fractions would be rounded differently in a sum. */
+const LARGEST_STEP = 2 ** 31;
+const REFUSALS: readonly string[] = ['permission-denied', 'invalid', 'conflict', 'unsupported'];
+
+export function isSummable(write: Write): boolean {
+  if (write.kind !== 'update' || write.bulk || !write.changes.some(({ add }) => add !== undefined)) return false;
+  return write.changes.every(({ add = 0, list }) => Number.isInteger(add) && Math.abs(add) < LARGEST_STEP && !list);
+}
+
+/** Steps in opposite directions could cancel out, and so get past a limit that would have stopped one of them. */
+export function addsUp(a: PatchWrite, b: PatchWrite): boolean {
+  const shapeOf = ({ path, value, add }: Change): unknown[] => [path, value, add && Math.sign(add)];
+  return sameValue(a.view, b.view) && sameValue(a.changes.map(shapeOf), b.changes.map(shapeOf));
+}
+
+/**
+ * Sends patches that differ only in how much they add as one write, so a busy counter costs one round trip and not one
+ * for each caller. If that write is refused, they go one by one, so that each caller gets its own outcome.
+ */
+export async function writeSum(
+  store: Store,
+  members: readonly GroupMember[],
+  send: (write: PatchWrite, call: Call) => Promise<Outcome>,
+): Promise<void> {
+  const [first] = members as [GroupMember];
+  if (members.length === 1) return first.call.race(send(first.item, first.call)).then(first.resolve, first.reject);
+  const changes = first.item.changes.map((change, index): Change => {
+    if (change.add === undefined) return change;
+    return { path: change.path, add: members.reduce((sum, { item }) => sum + (item.changes[index]?.add ?? 0), 0) };
+  });
+  const shared = Call.onBehalfOf(members.map(({ call }) => call));
+  try {
+    let outcome = await shared.race(send({ ...first.item, changes }, shared));
+    for (const { item, resolve } of members.toReversed()) {
+      resolve(outcome);
+      if (outcome !== 'no-match') outcome = before(store, outcome, item.changes);
+    }
+  } catch (error) {
+    const isRefusal = error instanceof Fault && REFUSALS.includes(error.code) && !error.details.outcomeUnknown;
+    for (const member of members) {
+      member.call.written = shared.written;
+      if (!shared.hasSent || (isRefusal && !shared.written)) member.goesAlone = true;
+      else member.reject(error);
+    }
+  } finally {
+    shared.leaveCallers();
+  }
+}
+
+/** The record without some increments, so that each caller sees the number that its own has made. */
+function before({ alias }: Store, entry: Entry, changes: readonly Change[]): Entry {
+  const data = changes.reduce<unknown>(
+    (rest, { path, add }) => (add ? minus(rest, alias.storedPath(path), add) : rest),
+    entry.data,
+  );
+  return { ...entry, data: data as Fields };
+}
+
+function minus(value: unknown, [key, ...rest]: Path, amount: number): unknown {
+  if (key === undefined) return Number(value) - amount;
+  const child = childOf(value, key);
+  if (child === undefined) return value;
+  return Object.assign(isList(value) ? [...value] : { ...(value as Fields) }, { [key]: minus(child, rest, amount) });
+}
