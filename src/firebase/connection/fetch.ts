@@ -1,9 +1,10 @@
 import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import { retry } from '../../async/retry.js';
 import { ignore } from '../../base/values.js';
-import { isBusy, toFault } from './faults.js';
+import { toFault } from './faults.js';
 import { placeOf, type Link } from './link.js';
-import { pauseAfter } from './retry.js';
+import { againAfterGet } from './retry.js';
 import { ask } from './sdk-internals.js';
 
 export { ask };
@@ -21,13 +22,13 @@ export function fetchValue(link: Link, ref: Reference, call: Call): Promise<Data
  * A listener cannot serve here. The SDK applies this app's pending writes to a limited view, which then comes out
  * short, or ends with a child from far beyond it, and a scan would stop or skip. `get()` gives the server's own answer.
  */
-export async function fetchRange(
+export function fetchRange(
   link: Link,
   queryFor: (limit: number) => Query,
   limit: number,
   call: Call,
 ): Promise<DataSnapshot> {
-  for (let attempt = 0; ; attempt++) {
+  return retry(call, 'outage', async (failures) => {
     if (!link.isConnected) await link.whenConnected(call);
     const query = queryFor(limit);
     try {
@@ -35,13 +36,9 @@ export async function fetchRange(
       return isCached ? await fetchPastCache(link, queryFor, limit, call) : snapshot;
     } catch (error) {
       call.check();
-      const fault = toFault(error, `read ${placeOf(query.ref)}`);
-      // `get()` drops the server's status, so a refusal in words that we do not know may be a passing one too.
-      const mayPass = isBusy(fault) || (fault.code === 'internal' && attempt < RETRIES_OF_UNKNOWN_REFUSAL);
-      if (!mayPass) throw fault;
-      await pauseAfter(fault, attempt, call);
+      return againAfterGet(toFault(error, `read ${placeOf(query.ref)}`), failures < RETRIES_OF_UNKNOWN_REFUSAL);
     }
-  }
+  });
 }
 
 /** The cache may lack a write that another client has just had acknowledged, until a round trip has brought it. */

@@ -1,13 +1,13 @@
-import type { DataSnapshot, Reference } from 'firebase-admin/database';
+import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import { pause } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
 import { getOrCreate, ignore, type Fields } from '../../base/values.js';
 import { appDeleted, connectionLost, isBusy, toFault } from './faults.js';
 import { Heartbeat } from './heartbeat.js';
 import { PendingWrites } from './pending-writes.js';
-import { pauseAfter } from './retry.js';
 import { RoundTrips } from './round-trips.js';
-import { databaseOf, listen, preventResend, SdkConnection } from './sdk-internals.js';
+import { databaseOf, preventResend, SdkConnection } from './sdk-internals.js';
 
 type Listener = (isUp: boolean) => void;
 
@@ -91,29 +91,6 @@ export class Link {
     return this.#roundTrips.next();
   }
 
-  /** Reads the server's state, and keeps listening while `use` runs, so that a transaction starts from real data. */
-  async holding<T>(ref: Reference, call: Call, use: (snapshot: DataSnapshot) => T): Promise<Awaited<T>> {
-    for (let attempt = 0; ; attempt++) {
-      if (!this.isConnected) await this.whenConnected(call);
-      let latest: DataSnapshot | Fault | undefined;
-      let onFirst = ignore;
-      const take = (outcome: DataSnapshot | Fault): void => {
-        latest = outcome;
-        onFirst();
-      };
-      const stop = listen(ref, 'value', take, (error) => take(toFault(error, `read ${placeOf(ref)}`)));
-      try {
-        if (latest) await call.race(this.roundTrip());
-        else await call.wait<void>((resolve) => void (onFirst = resolve));
-        if (!(latest instanceof Fault)) return await use(latest as DataSnapshot);
-      } finally {
-        stop();
-      }
-      if (!isBusy(latest)) throw latest;
-      await pauseAfter(latest, attempt, call);
-    }
-  }
-
   /** One atomic multi-path update, applied at most once. It takes over `values`. */
   async update(ref: Reference, values: Fields, call: Call): Promise<void> {
     const parent = pathTo(ref);
@@ -130,7 +107,7 @@ export class Link {
         return await call.write(() => this.#send(ref, values, paths));
       } catch (error) {
         if (!isBusy(error)) throw error;
-        await this.#pauseInTurn(paths, error, refusals++, call);
+        await this.#pauseAhead(paths, error as Fault, refusals++, call);
       }
     }
   }
@@ -160,9 +137,9 @@ export class Link {
   }
 
   /** Sent again, a refused update must not undo a later one: those wait for it, and if one is already out, it fails. */
-  async #pauseInTurn(paths: readonly string[], refusal: unknown, attempt: number, call: Call): Promise<void> {
+  async #pauseAhead(paths: readonly string[], refusal: Fault, failures: number, call: Call): Promise<void> {
     if (this.updates.overlapping(paths) ?? this.transactions.overlapping(paths)) throw refusal;
-    await this.transactions.track(paths, pauseAfter(refusal, attempt, call));
+    await this.transactions.track(paths, pause(call, 'outage', failures, refusal));
   }
 
   async #send(ref: Reference, values: Fields, paths: readonly string[]): Promise<void> {

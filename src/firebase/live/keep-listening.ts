@@ -1,9 +1,9 @@
 import type { DataSnapshot, EventType, Query } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import { pause } from '../../async/retry.js';
 import { ignore } from '../../base/values.js';
 import { isBusy, toFault } from '../connection/faults.js';
 import { placeOf } from '../connection/link.js';
-import { pauseAfter } from '../connection/retry.js';
 import { listen } from '../connection/sdk-internals.js';
 
 export interface QueryEvents {
@@ -46,7 +46,7 @@ export function keepListening(query: Query, call: Call, events: QueryEvents): ()
     if (!isBusy(fault)) return events.fail(fault);
     let isWanted = true;
     stops = [() => (isWanted = false)];
-    pauseAfter(fault, refusals++, call)
+    pause(call, 'outage', refusals++, fault)
       .then(() => isWanted && start(), ignore)
       .catch((cause: unknown) => events.fail(cause));
     events.interrupted();

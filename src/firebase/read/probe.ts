@@ -1,9 +1,10 @@
 import type { Query } from 'firebase-admin/database';
 import { standalone, type Call } from '../../async/call.js';
+import { AGAIN, retry } from '../../async/retry.js';
 import type { Field } from '../../query/criteria.js';
-import { isBusy, lacksIndex, toFault } from '../connection/faults.js';
+import { lacksIndex, toFault } from '../connection/faults.js';
 import { placeOf } from '../connection/link.js';
-import { pauseAfter } from '../connection/retry.js';
+import { againAfterGet } from '../connection/retry.js';
 import { ask } from '../connection/sdk-internals.js';
 import type { Store } from '../model/store.js';
 import { sourcesOf, type Plan } from './planner.js';
@@ -26,12 +27,12 @@ export async function probeIndex(store: Store, field: Field, plan: Plan, call: C
   return second === 'denied' ? undefined : second;
 }
 
-async function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'denied' | undefined> {
-  for (let attempt = 0; ; attempt++) {
+function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'denied' | undefined> {
+  return retry(call, 'outage', async (failures) => {
     await store.link.whenConnected(call);
     try {
       // The answer may be queued behind a long download, so each attempt waits longer.
-      const timeout = Math.min(FIRST_TIMEOUT * 2 ** attempt, LONGEST_TIMEOUT);
+      const timeout = Math.min(FIRST_TIMEOUT * 2 ** failures, LONGEST_TIMEOUT);
       const { isCached } = await call.step(PROBE, timeout, () => ask(query));
       // The SDK's cache answers without an index.
       return isCached ? undefined : true;
@@ -40,10 +41,7 @@ async function tryQuery(store: Store, query: Query, call: Call): Promise<boolean
       if (lacksIndex(error)) return false;
       const fault = toFault(error, `read ${placeOf(store.ref)}`);
       if (fault.code === 'permission-denied') return 'denied';
-      // `get()` drops the server's status, so a refusal in words that we do not know may be a passing one too.
-      const mayPass = isBusy(fault) || (fault.code === 'internal' && attempt < RETRIES_OF_UNKNOWN_REFUSAL);
-      if (!mayPass && fault.code !== 'timeout') throw fault;
-      if (mayPass) await pauseAfter(fault, attempt, call);
+      return fault.code === 'timeout' ? AGAIN : againAfterGet(fault, failures < RETRIES_OF_UNKNOWN_REFUSAL);
     }
-  }
+  });
 }

@@ -1,3 +1,4 @@
+import { AGAIN, retry } from '../../async/retry.js';
 import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { timeOfToken, type ResumeToken } from '../connection/client-internals.js';
@@ -54,7 +55,7 @@ export class CatchUp {
   async #round(): Promise<Outcome> {
     const { call } = this.stream;
     while (!this.stream.origin) await this.#nextReply();
-    for (let failures = 0; ; failures++) {
+    return retry(call, 'outage', async () => {
       let time: Timestamp | undefined;
       try {
         const deployment = await call.race(this.store.remote.link.hello());
@@ -63,10 +64,9 @@ export class CatchUp {
         return deployment.isSharded || !time ? time : await this.#reach(time);
       } catch (error) {
         call.check();
-        if (time && !isPassing(error)) return time;
-        await call.backOff(failures, 50, 5000);
+        return time && !isPassing(error) ? time : AGAIN;
       }
-    }
+    });
   }
 
   async #reach(time: Timestamp): Promise<undefined> {

@@ -1,4 +1,5 @@
 import { Call, standalone } from '../../async/call.js';
+import { pause } from '../../async/retry.js';
 import { Fault, RELEASED } from '../../base/fault.js';
 import { afterIo, clearInterval, now } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
@@ -93,7 +94,7 @@ export class ChangeStream {
       if (isUnresumable) this.origin = undefined;
     }
     this.events.connected(false);
-    await this.call.backOff(this.#failures++, 50, 5000);
+    await pause(this.call, 'outage', this.#failures++);
   }
 
   /** A connection that stalls gives no error. */

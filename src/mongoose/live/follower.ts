@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Call } from '../../async/call.js';
+import { AGAIN, retry } from '../../async/retry.js';
 import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/live.js';
@@ -169,23 +170,26 @@ export class MongoFollower implements Follower, FeedFollower {
   }
 
   /** Reads until it succeeds, or fails in a way that no retry can mend. */
-  async #fetch(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
+  #fetch(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
     this.#call.check();
     this.#feed.reading.add(this);
     this.#status.startWaiting();
-    for (let failures = 0; ; failures++) {
-      try {
-        const { opening } = this.#feed;
-        const reading = await this.#fetchOnce(criteria, isWholeQuery);
-        if (opening && !(await this.#call.race(opening))) continue;
-        this.#call.check();
-        return reading;
-      } catch (error) {
+    return retry(this.#call, 'outage', () =>
+      this.#fetchAfterStart(criteria, isWholeQuery).catch((error: unknown) => {
         if (!isPassing(error) || this.#call.stopped) throw error;
         this.#status.fallBehind();
-        await this.#call.backOff(failures, 50, 5000);
-      }
-    }
+        return AGAIN;
+      }),
+    );
+  }
+
+  /** A read that overlaps the opening of the stream counts only if the server accepts that start. */
+  async #fetchAfterStart(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
+    const { opening } = this.#feed;
+    const reading = await this.#fetchOnce(criteria, isWholeQuery);
+    if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, isWholeQuery);
+    this.#call.check();
+    return reading;
   }
 
   async #fetchOnce(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {

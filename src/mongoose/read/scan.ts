@@ -1,19 +1,20 @@
 import type { Call } from '../../async/call.js';
+import { AGAIN, retry } from '../../async/retry.js';
+import { ignore, type Fields } from '../../base/values.js';
 import type { Scan } from '../../driver/reads.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { Order } from '../../query/order.js';
-import { ignore, type Fields } from '../../base/values.js';
+import { Ticket } from '../connection/cancel.js';
+import { isPassing } from '../connection/faults.js';
+import type { ReadOptions } from '../connection/remote.js';
+import type { Bson } from '../connection/sdk.js';
+import { isInTransaction } from '../connection/transaction.js';
+import { entryOf, type Store } from '../model/store.js';
 import { openFast, type BatchSizer } from './command-cursor.js';
 import { openOrdinary, requestFor } from './direct-reads.js';
 import type { DocumentCursor } from './document-cursor.js';
-import { isPassing } from '../connection/faults.js';
-import type { Bson } from '../connection/sdk.js';
 import { hookedRequest, openPaged } from './hooked-reads.js';
-import { Ticket } from '../connection/cancel.js';
-import type { ReadOptions } from '../connection/remote.js';
-import { entryOf, type Store } from '../model/store.js';
-import { isInTransaction } from '../connection/transaction.js';
 
 const BATCH_SIZE = 1000;
 const LARGEST_BATCH = 4000;
@@ -34,17 +35,17 @@ export class MongoScan implements Scan {
     this.#rest = { ...criteria, isUnordered: false };
   }
 
-  async next(call: Call): Promise<Entry[] | undefined> {
-    for (let failures = 0; this.#rest.limit > 0 && !this.#isClosed; failures++) {
+  next(call: Call): Promise<Entry[] | undefined> {
+    return retry(call, 'lostCursor', async (failures) => {
+      if (this.#rest.limit <= 0 || this.#isClosed) return undefined;
       try {
         return await this.#readBatch(call, failures === 0);
       } catch (error) {
         if (!isPassing(error) || isInTransaction(this.store.model.db)) throw error;
         void this.#closeCursor();
-        await call.backOff(failures, 10, 1000);
+        return AGAIN;
       }
-    }
-    return undefined;
+    });
   }
 
   close(): Promise<void> {
