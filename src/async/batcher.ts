@@ -7,27 +7,39 @@ export interface Member<Item, Result> {
   readonly reject: (error: unknown) => void;
 }
 
-/**
- * Collects the keys that are asked for in one tick, and loads them together. Every caller of that
- * turn gets the same result and picks its own part.
- */
-export class Batcher<Key, Result> {
-  #open: { keys: Key[]; result: Promise<Result> } | undefined;
+type Send<Item, Result> = (members: readonly Member<Item, Result>[]) => Promise<unknown>;
 
-  constructor(private readonly load: (keys: Key[]) => Promise<Result>) {}
+/** Collects requests until they are due, and has `send` settle each. If it fails, so do those that it has not settled. */
+export class Batcher<Item, Result> {
+  #open: Member<Item, Result>[] | undefined;
 
-  add(keys: readonly Key[]): Promise<Result> {
-    const batch = (this.#open ??= this.#start());
-    for (const key of keys) batch.keys.push(key);
-    return batch.result;
-  }
+  constructor(
+    private readonly send: Send<Item, Result>,
+    private readonly whenDue: () => Promise<unknown> = endOfTick,
+  ) {}
 
-  #start(): { keys: Key[]; result: Promise<Result> } {
-    const keys: Key[] = [];
-    const result = endOfTick().then(() => {
-      this.#open = undefined;
-      return this.load(keys);
+  add(item: Item): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.#open) this.#open.push({ item, resolve, reject });
+      else void this.#sendWhenDue((this.#open = [{ item, resolve, reject }]));
     });
-    return { keys, result };
   }
+
+  async #sendWhenDue(members: readonly Member<Item, Result>[]): Promise<void> {
+    await this.whenDue();
+    this.#open = undefined;
+    try {
+      await this.send(members);
+    } catch (error) {
+      for (const { reject } of members) reject(error);
+    }
+  }
+}
+
+/** For a batch with one answer, from which each member picks its own part. */
+export function answerAll<Item, Result>(load: (items: Item[]) => Promise<Result>): Send<Item, Result> {
+  return async (members) => {
+    const result = await load(members.map(({ item }) => item));
+    for (const { resolve } of members) resolve(result);
+  };
 }

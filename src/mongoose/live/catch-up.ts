@@ -1,3 +1,4 @@
+import { answerAll, Batcher } from '../../async/batcher.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
@@ -28,8 +29,11 @@ export class CatchUp {
   /** Every event from before this time has been given. */
   #passed: Timestamp | undefined;
   #onReply = ignore;
-  #running: Promise<unknown> | undefined;
-  #next: Promise<Outcome> | undefined;
+  #running: Promise<Outcome> | undefined;
+  readonly #rounds = new Batcher<void, Outcome>(
+    answerAll(() => (this.#running = this.#round())),
+    () => Promise.allSettled([this.#running, endOfTick()]),
+  );
 
   constructor(
     private readonly store: Store,
@@ -38,12 +42,7 @@ export class CatchUp {
 
   /** Callers share a round if it has yet to ask for the time. It rejects only when the stream is closed. */
   request(): Promise<Outcome> {
-    return (this.#next ??= Promise.all([this.#running, endOfTick()]).then(() => {
-      const round = this.#round();
-      this.#next = undefined;
-      this.#running = round.catch(ignore);
-      return round;
-    }));
+    return this.#rounds.add();
   }
 
   /** The stream has given a reply. */

@@ -1,4 +1,4 @@
-import { Batcher } from '../../async/batcher.js';
+import { answerAll, Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
 import { Fault } from '../../base/fault.js';
 import { clearInterval, now } from '../../base/timers.js';
@@ -21,7 +21,7 @@ export interface Reading<T = Entry[]> {
   readonly until: Timestamp;
 }
 
-type Lookups = Batcher<unknown, Reading<Map<string, Entry>>>;
+type Lookups = Batcher<readonly unknown[], Reading<Map<string, Entry>>>;
 
 const lookupsByFeed = new WeakMap<Feed, WeakMap<Store, Lookups>>();
 
@@ -102,5 +102,5 @@ export class CommittedReads {
 
 function makeLookups(store: Store, feed: Feed): Lookups {
   const reads = new CommittedReads(store, feed, feed.stream.call);
-  return new Batcher((keys) => reads.read((options) => findByKeys(store, keys, options)));
+  return new Batcher(answerAll((keys) => reads.read((options) => findByKeys(store, keys.flat(), options))));
 }

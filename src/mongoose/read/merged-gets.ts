@@ -1,4 +1,4 @@
-import { Batcher } from '../../async/batcher.js';
+import { answerAll, Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
 import { mapFlat } from '../../base/values.js';
 import type { View } from '../../query/criteria.js';
@@ -20,7 +20,7 @@ const WHOLE: View = {};
 
 /** Sends the reads by id of one tick as one query, for every field that any of them wants. */
 export class MergedGets {
-  readonly #batcher = new Batcher<Get, Found>((gets) => this.#read(gets));
+  readonly #batcher = new Batcher<Get, Found>(answerAll((gets) => this.#read(gets)));
   readonly #lone: LoneGets;
 
   constructor(private readonly store: Store) {
@@ -29,8 +29,8 @@ export class MergedGets {
 
   add(identities: readonly Identity[], call: Call, view = WHOLE): Promise<Found> {
     const { link } = this.store.remote;
-    const join = (): Promise<Found> => this.#batcher.add([{ identities, call, view }]);
-    return link.isConnected ? join() : link.whenConnected(call).then(join);
+    const get = { identities, call, view };
+    return link.isConnected ? this.#batcher.add(get) : link.whenConnected(call).then(() => this.#batcher.add(get));
   }
 
   #read(gets: readonly Get[]): Promise<Found> {

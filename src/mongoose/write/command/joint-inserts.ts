@@ -1,25 +1,22 @@
 import type { mongo } from 'mongoose';
+import { Batcher, type Member } from '../../../async/batcher.js';
 import type { Call } from '../../../async/call.js';
-import { endOfTick } from '../../../base/timers.js';
 import { getOrCreate, type Fields } from '../../../base/values.js';
 import type { AnyModel } from '../../connection/sdk.js';
 
-interface Insert {
+interface Insertion {
   readonly document: Fields;
+  readonly bytes: number;
+  readonly options: Fields;
   readonly call: Call;
-  readonly resolve: () => void;
-  readonly reject: (error: unknown) => void;
 }
 
-interface Group {
-  readonly inserts: Insert[];
-  bytes: number;
-}
+type Insert = Member<Insertion, void>;
 
 // Within these, the driver sends one command, so a failure of the connection means the same for every caller.
 const MOST_DOCUMENTS = 1000;
 const MOST_BYTES = 4 * 2 ** 20;
-const openGroups = new WeakMap<AnyModel, Group>();
+const batchers = new WeakMap<AnyModel, Batcher<Insertion, void>>();
 
 /**
  * Inserts a document of `bytes` bytes together with the others that come in the same tick. Each
@@ -32,31 +29,37 @@ export function insertJointly(
   options: Fields,
   call: Call,
 ): Promise<void> {
-  const open = openGroups.get(model);
-  if (open && (open.inserts.length === MOST_DOCUMENTS || open.bytes + bytes > MOST_BYTES)) openGroups.delete(model);
-  const group = getOrCreate(openGroups, model, (): Group => {
-    const started: Group = { inserts: [], bytes: 0 };
-    void sendAtEndOfTick(model, started, options);
-    return started;
-  });
-  group.bytes += bytes;
-  return new Promise((resolve, reject) => group.inserts.push({ document, call, resolve, reject }));
+  return getOrCreate(batchers, model, () => batcherFor(model)).add({ document, bytes, options, call });
 }
 
-async function sendAtEndOfTick(model: AnyModel, group: Group, options: Fields): Promise<void> {
-  await endOfTick();
-  if (openGroups.get(model) === group) openGroups.delete(model);
-  const inserts = group.inserts.filter(isStillWanted);
-  const alone = inserts.length > 1 ? await insertTogether(model, inserts, options) : inserts;
-  for (const { document, resolve, reject } of alone.filter(isStillWanted))
-    model.collection.insertOne(document, options).then(() => resolve(), reject);
+function batcherFor(model: AnyModel): Batcher<Insertion, void> {
+  return new Batcher((inserts) => Promise.all(perCommand(inserts).map((some) => send(model, some))));
+}
+
+function perCommand(inserts: readonly Insert[]): Insert[][] {
+  const commands: Insert[][] = [];
+  let bytes = 0;
+  for (const insert of inserts.filter(isStillWanted)) {
+    const last = commands.at(-1);
+    const fits = last && last.length < MOST_DOCUMENTS && bytes + insert.item.bytes <= MOST_BYTES;
+    bytes = (fits ? bytes : 0) + insert.item.bytes;
+    if (fits) last.push(insert);
+    else commands.push([insert]);
+  }
+  return commands;
+}
+
+async function send(model: AnyModel, inserts: readonly Insert[]): Promise<void> {
+  const alone = inserts.length > 1 ? await insertTogether(model, inserts) : inserts;
+  for (const { item, resolve, reject } of alone.filter(isStillWanted))
+    model.collection.insertOne(item.document, item.options).then(() => resolve(), reject);
 }
 
 /** Gives the inserts that the server has refused. Sent again alone, each gets the very error that it would have had. */
-async function insertTogether(model: AnyModel, inserts: readonly Insert[], options: Fields): Promise<Insert[]> {
+async function insertTogether(model: AnyModel, inserts: readonly Insert[]): Promise<Insert[]> {
   try {
-    const documents = inserts.map(({ document }) => document);
-    await model.collection.insertMany(documents, { ...options, ordered: false });
+    const documents = inserts.map(({ item }) => item.document);
+    await model.collection.insertMany(documents, { ...inserts[0]?.item.options, ordered: false });
     for (const { resolve } of inserts) resolve();
     return [];
   } catch (error) {
@@ -72,9 +75,9 @@ async function insertTogether(model: AnyModel, inserts: readonly Insert[], optio
   }
 }
 
-function isStillWanted({ call, reject }: Insert): boolean {
+function isStillWanted({ item, reject }: Insert): boolean {
   try {
-    call.check();
+    item.call.check();
     return true;
   } catch (reason) {
     reject(reason);
