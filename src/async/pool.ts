@@ -1,4 +1,5 @@
 import type { Call } from './call.js';
+import { Slots } from './slots.js';
 
 /**
  * Works through `items`, at most `concurrency` at a time. After a failure it starts no more, waits for those under
@@ -12,19 +13,17 @@ export async function pool<T, R>(
 ): Promise<R[]> {
   const results = new Array<R>(items.length);
   const failures: unknown[] = [];
-  let started = 0;
-  async function worker(): Promise<void> {
+  const slots = new Slots(concurrency);
+  async function workOn(item: T, index: number): Promise<void> {
     try {
-      while (started < items.length && failures.length === 0) {
-        call.check();
-        const index = started++;
-        results[index] = await work(items[index] as T, index);
-      }
+      call.check();
+      results[index] = await work(item, index);
     } catch (error) {
       failures.push(call.keepDoubt(error));
     }
   }
-  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, worker));
+  await slots.startEach(items, () => failures.length > 0, workOn);
+  await slots.whenIdle();
   if (failures.length > 0) throw failures[0];
   return results;
 }

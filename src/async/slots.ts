@@ -1,40 +1,62 @@
+import { ignore } from '../base/values.js';
 import type { Call } from './call.js';
 
 /** Lets only so many pieces of work run at once. The others wait in the order of arrival. */
 export class Slots {
-  #free: number;
+  #taken = 0;
+  #onIdle = ignore;
   readonly #waiting = new Set<() => void>();
 
-  constructor(count: number) {
-    this.#free = count;
-  }
+  constructor(private readonly count: number) {}
 
   /** Leaves the line if `call` stops first. */
   async use<T>(call: Call, work: () => Promise<T>): Promise<T> {
-    let hasSlot = false;
+    call.check();
+    let hasSlot = this.#takeIfFree();
     try {
-      await call.wait<void>((resolve) => {
-        const admit = (): void => {
-          hasSlot = true;
-          resolve();
-        };
-        this.#waiting.add(admit);
-        this.#admitNext();
-        return () => this.#waiting.delete(admit);
-      });
+      if (!hasSlot) await call.wait((resolve) => this.#join(() => resolve((hasSlot = true))));
       return await work();
     } finally {
       // A slot can also come just after the call has stopped.
-      if (hasSlot) this.#free++;
-      this.#admitNext();
+      if (hasSlot) this.#release();
     }
   }
 
-  #admitNext(): void {
-    const [admit] = this.#waiting;
-    if (!admit || this.#free === 0) return;
-    this.#free--;
-    this.#waiting.delete(admit);
-    admit();
+  /** Resolves when the last item has been started, or `isOver`. `work` must not reject. */
+  async startEach<T>(
+    items: readonly T[],
+    isOver: () => boolean,
+    work: (item: T, index: number) => Promise<void>,
+  ): Promise<void> {
+    for (let index = 0; index < items.length; index++) {
+      if (!this.#takeIfFree()) await new Promise<void>((resolve) => this.#waiting.add(resolve));
+      if (isOver()) return this.#release();
+      void work(items[index] as T, index).then(this.#release);
+    }
   }
+
+  /** Resolves when nothing is running. Only one caller may wait for that at a time. */
+  whenIdle(): Promise<void> {
+    return new Promise((resolve) => (this.#taken === 0 ? resolve() : (this.#onIdle = resolve)));
+  }
+
+  #takeIfFree(): boolean {
+    const isFree = this.#taken < this.count;
+    if (isFree) this.#taken++;
+    return isFree;
+  }
+
+  #join(admit: () => void): () => void {
+    this.#waiting.add(admit);
+    return () => this.#waiting.delete(admit);
+  }
+
+  /** The slot goes straight to the next in line, so that a newcomer cannot take it first. */
+  readonly #release = (): void => {
+    const [admit] = this.#waiting;
+    if (admit) {
+      this.#waiting.delete(admit);
+      admit();
+    } else if (--this.#taken === 0) this.#onIdle();
+  };
 }

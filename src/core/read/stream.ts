@@ -1,18 +1,14 @@
 import { Call } from '../../async/call.js';
 import { NOTHING, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
-import type { Scan } from '../../driver/reads.js';
+import { Slots } from '../../async/slots.js';
 import { RELEASED } from '../../base/fault.js';
-import {
-  checkCallOptions,
-  checkFunction,
-  countOption,
-  type ForEachOptions,
-  type QueryOptions,
-} from '../../base/options.js';
-import { isEmpty, load } from '../relations/load.js';
-import type { QueryTree } from '../relations/query-tree.js';
+import { checkCallOptions, checkFunction, countOption } from '../../base/options.js';
+import type { ForEachOptions, QueryOptions } from '../../base/options.js';
 import { isTraced, startTrace } from '../../base/tracing.js';
 import { ignore, type Awaitable, type Row } from '../../base/values.js';
+import type { Scan } from '../../driver/reads.js';
+import { isEmpty, load } from '../relations/load.js';
+import type { QueryTree } from '../relations/query-tree.js';
 
 /** Reads a query a batch at a time. Each batch has a deadline of its own, so a long job never runs out of time. */
 class Batches {
@@ -82,11 +78,9 @@ export async function forEach(
 ): Promise<number> {
   checkFunction('fn', work);
   checkFunction('onProgress', options?.onProgress ?? ignore);
-  const concurrency = countOption('concurrency', options?.concurrency, 1);
+  const slots = new Slots(countOption('concurrency', options?.concurrency, 1));
   const batches = new Batches(tree, call, options?.timeout ?? tree.collection.timeout);
-  const running = new Set<Promise<void>>();
   let done = 0;
-  let onFreeSlot = ignore;
 
   async function workOn(record: Row): Promise<void> {
     try {
@@ -97,27 +91,16 @@ export async function forEach(
       call.stop(error);
     }
   }
-  function start(record: Row): void {
-    const task = workOn(record).then(() => {
-      running.delete(task);
-      onFreeSlot();
-    });
-    running.add(task);
-  }
 
   try {
     for (let batch = await batches.next(); batch; batch = await batches.next()) {
-      for (const record of batch) {
-        if (running.size >= concurrency) await new Promise<void>((resolve) => (onFreeSlot = resolve));
-        call.check();
-        start(record);
-      }
+      await slots.startEach(batch, () => call.stopped, workOn);
     }
   } catch (error) {
     call.stop(error);
   }
   // Nothing of the caller's is left running when this settles.
-  await Promise.all([batches.close(), ...running].map((task) => Promise.resolve(task)));
+  await Promise.all([batches.close(), slots.whenIdle()]);
   call.check();
   return done;
 }
