@@ -3,11 +3,11 @@ import type { Call } from '../../async/call.js';
 import { pool } from '../../async/pool.js';
 import type { Fault } from '../../base/fault.js';
 import type { Group, Reads, Scan } from '../../driver/reads.js';
-import { isIn, matching, narrow, type Criteria, type View } from '../../query/criteria.js';
+import { isIn, matching, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import type { Store } from '../model/store.js';
-import { concurrentReads, readRecords } from './by-key.js';
+import { concurrentReads, readRecords, viewOfQuery } from './by-key.js';
 import { describePlan } from './explain.js';
 import type { IndexBy } from './index-node.js';
 import type { Indexes } from './indexes.js';
@@ -38,9 +38,12 @@ export class FirebaseReads implements Reads, Scope {
     return this.indexes.exceeded(this.store, this.index ? [] : this.indexes.missing(criteria), maxScan);
   }
 
-  async get(identities: readonly Identity[], call: Call, view?: View): Promise<Map<string, Entry>> {
-    const entries = await readRecords(this.store, [...new Set(identities.map(({ key }) => key))], call, view);
-    return new Map(entries.filter((entry) => this.store.isRecord(entry)).map((entry) => [entry.id, entry]));
+  async get(identities: readonly Identity[], call: Call, view?: View, where?: Predicate): Promise<Map<string, Entry>> {
+    const { store } = this;
+    const fetched = where ? viewOfQuery({ ...matching(where), needs: view?.needs }) : view;
+    const entries = await readRecords(store, [...new Set(identities.map(({ key }) => key))], call, fetched);
+    const matches = where ? store.matcher(where) : (entry: Entry) => store.isRecord(entry);
+    return new Map(entries.filter(matches).map((entry) => [entry.id, entry]));
   }
 
   async find(criteria: Criteria, call: Call): Promise<Entry[]> {

@@ -1,7 +1,8 @@
 import type { mongo } from 'mongoose';
-import { ALWAYS, ID, isIn, matching, namedKeys, type Criteria, type View } from '../../query/criteria.js';
-import type { Entry, Identity } from '../../query/dialect.js';
 import { chunks, mapFlat, type Fields } from '../../base/values.js';
+import { ALWAYS, ID, isIn, matching, namedKeys, narrow } from '../../query/criteria.js';
+import type { Criteria, Predicate, View } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';
 import { idOf } from '../connection/sdk.js';
 import { entryOf, keysOf } from '../model/ids.js';
@@ -46,10 +47,15 @@ export async function findByKeys(
   keys: readonly unknown[],
   options: ReadOptions,
   view?: View,
+  where?: Predicate,
 ): Promise<Map<string, Entry>> {
   const found = new Map<string, Entry>();
   for (const chunk of chunks(keys, KEYS_PER_QUERY)) {
-    for (const entry of await findChunk(store, chunk, options, view)) {
+    const isSimple = chunk.length <= FEW && !where && !store.hooks.onFind && store.ownVariant === ALWAYS;
+    const reading = isSimple
+      ? findFew(store, chunk, options, view)
+      : find(store, within(withKeys(chunk), view, where), options);
+    for (const entry of await reading) {
       // Where an id is stored in two forms, the record is the one that the model's own `findById` gives.
       if (!found.has(entry.id) || store.operands.isOwnForm(ID, entry.key)) found.set(entry.id, entry);
     }
@@ -58,9 +64,7 @@ export async function findByKeys(
 }
 
 /** A `get` is the most frequent read of all, so where it can it spares itself the general way of making a request. */
-async function findChunk(store: Store, keys: unknown[], options: ReadOptions, view: View = {}): Promise<Entry[]> {
-  if (keys.length > FEW || store.hooks.onFind || store.ownVariant !== ALWAYS)
-    return find(store, within(view, withKeys(keys)), options);
+async function findFew(store: Store, keys: unknown[], options: ReadOptions, view: View = {}): Promise<Entry[]> {
   const settings = Object.assign(optionsForGet(store, options, view), hangUp(options.ticket));
   return (await store.remote.collection.find<Fields>({ _id: { $in: keys as never[] } }, settings).toArray()).map(
     entryOf,
@@ -80,8 +84,9 @@ export async function findByIdentities(
   identities: readonly Identity[],
   options: ReadOptions,
   view?: View,
+  where?: Predicate,
 ): Promise<Map<string, Entry>> {
-  const found = await findByKeys(store, mapFlat(identities, keysOf), options, view);
+  const found = await findByKeys(store, mapFlat(identities, keysOf), options, view, where);
   for (const identity of identities) {
     if (found.has(identity.id)) continue;
     // A stored id may differ from the one that the schema makes of it, as hex digits in upper case do.
@@ -99,8 +104,9 @@ export async function findOne(
   identity: Identity,
   options: ReadOptions,
   view?: View,
+  where?: Predicate,
 ): Promise<Map<string, Entry>> {
-  const { query } = prepareQuery(store, 'findOne', within(view, withIdentities([identity])), options);
+  const { query } = prepareQuery(store, 'findOne', within(withIdentities([identity]), view, where), options);
   const ids = keysOf(identity).map(idOf);
   const entry = (await findDocuments(store, query)).entries.find(({ id }) => ids.includes(id));
   if (!entry || (store.hooks.onFind && (await findByKeys(store, [entry.key], options)).size === 0)) return new Map();
@@ -115,6 +121,7 @@ export async function effectiveFilter(store: Store, criteria: Criteria, options:
 }
 
 /** A view may be the criteria of another query, of which only the fields count here. */
-function within(view: View | undefined, criteria: Criteria): Criteria {
+function within(byId: Criteria, view: View | undefined, where: Predicate | undefined): Criteria {
+  const criteria = where ? narrow(byId, where) : byId;
   return view ? { ...criteria, needs: view.needs, omits: view.omits, reveals: view.reveals } : criteria;
 }

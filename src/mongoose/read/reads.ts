@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import type { Fields } from '../../base/values.js';
 import type { Group, Reads, Scan } from '../../driver/reads.js';
-import type { Criteria, View } from '../../query/criteria.js';
+import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import type { ReadOptions } from '../connection/remote.js';
@@ -24,15 +24,20 @@ export class MongoReads implements Reads {
     this.#gets = new MergedGets(store);
   }
 
-  get(identities: readonly Identity[], call: Call, view?: View): Promise<ReadonlyMap<string, Entry>> {
+  get(
+    identities: readonly Identity[],
+    call: Call,
+    view?: View,
+    where?: Predicate,
+  ): Promise<ReadonlyMap<string, Entry>> {
     const { store } = this;
     const { onFind, onFindOneAlone } = store.hooks;
     // What middleware and transactions give depends on who is calling, and a hidden field is for one caller alone.
     const isPrivate = onFind || onFindOneAlone || view?.reveals !== undefined || isInTransaction(store.model.db);
-    if (!isPrivate) return this.#gets.add(identities, call, view);
+    if (!isPrivate && !where) return this.#gets.add(identities, call, view);
     const [only] = onFindOneAlone && identities.length === 1 ? identities : [];
     return store.remote.read(call, (options) =>
-      only ? findOne(store, only, options, view) : findByIdentities(store, identities, options, view),
+      only ? findOne(store, only, options, view, where) : findByIdentities(store, identities, options, view, where),
     );
   }
 
