@@ -9,7 +9,7 @@ export const setInterval = real(timers, 'setInterval');
 export const clearInterval = real(timers, 'clearInterval');
 export const setImmediate = real(timers, 'setImmediate');
 
-export const nextTick: (callback: () => void) => void = real(process, 'nextTick').bind(process);
+const nextTick: (callback: () => void) => void = real(process, 'nextTick').bind(process);
 
 /** A set-up file may fake the timers before the library loads. The fakes of Jest, Vitest and Sinon keep the original on their clock. */
 function real<Owner, Name extends keyof Owner & string>(owner: Owner, name: Name): Owner[Name] {

@@ -26,7 +26,7 @@ export interface LiveTrace extends Pick<OperationTrace, 'repository' | 'database
   readonly error?: unknown;
 }
 
-export const operations = tracingChannel<unknown, OperationTrace>('liverepo:operation');
+const operations = tracingChannel<unknown, OperationTrace>('liverepo:operation');
 export const liveQueries = channel('liverepo:live');
 
 const phases = [operations.start, operations.end, operations.asyncStart, operations.asyncEnd, operations.error];

@@ -1,7 +1,7 @@
 import type { Compare } from '../query/dialect.js';
 
 /** Includes its ends. One that is `undefined` is open. */
-export interface Interval<T> {
+interface Interval<T> {
   readonly low: unknown;
   readonly high: unknown;
   readonly item: T;

@@ -4,7 +4,8 @@ import { contains, containsText, gt, hasLength, ignoringCase, many, not, some } 
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { describe, expect, test } from 'vitest';
-import { entryOf, Store } from '../../src/mongoose/model/store.js';
+import { entryOf } from '../../src/mongoose/model/ids.js';
+import { Store } from '../../src/mongoose/model/store.js';
 import { matching } from '../../src/query/criteria.js';
 import { compileMatcher } from '../../src/query/match.js';
 import { parseWhere } from '../../src/query/parse-where.js';

@@ -1,5 +1,5 @@
 import mongoose from 'mongoose';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import * as internals from '../../src/mongoose/connection/schema-internals.js';
 import { useMongo } from '../support/servers.js';
 
@@ -108,8 +108,9 @@ describe('a query', () => {
     const commands = mongo.commandsOn(model);
     await model.collection.insertOne({ n: '7', unknown: 1 });
     const filter = new internals.CastFilter({ n: { $eq: '7' }, unknown: 1 });
+    const toBSON = vi.spyOn(internals.CastFilter.prototype, 'toBSON');
     expect(await model.find({ $and: [filter] }, null, { sanitizeFilter: true })).toHaveLength(1);
-    expect([filter.wasSent, commands.at(-1).name]).toEqual([true, 'find']);
+    expect([toBSON.mock.calls.length > 0, commands.at(-1).name]).toEqual([true, 'find']);
   });
 
   test.for([

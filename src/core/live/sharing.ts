@@ -8,7 +8,7 @@ export interface Consumer extends Observer {
   changed(ids: readonly string[]): void;
 }
 
-export interface Share<State> {
+interface Share<State> {
   readonly state: State;
   leave(): Awaitable<void>;
 }

@@ -7,8 +7,6 @@ import { placeOf, type Link } from './link.js';
 import { againAfterGet } from './retry.js';
 import { ask } from './sdk-internals.js';
 
-export { ask };
-
 const OTHER_LIMITS = 2;
 const RETRIES_OF_UNKNOWN_REFUSAL = 2;
 

@@ -10,7 +10,7 @@ import { toQuery } from '../read/ranges.js';
 import type { Scope } from '../read/scope.js';
 import { keepListening, type QueryEvents } from './keep-listening.js';
 
-export interface SourceEvents {
+interface SourceEvents {
   /** The record under `key` has a new state in this source, or has left it. */
   record(key: string, entry: Entry | undefined): void;
   /** The changes of one server message have all been reported. */

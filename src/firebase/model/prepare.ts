@@ -9,7 +9,7 @@ import { isArrayIndex, isValidKey } from './keys.js';
 import type { Mapping } from './mapping.js';
 
 /** How the operands of a test of the id become keys. */
-export interface Keys {
+interface Keys {
   keyOf(id: string): string;
   identify(id: string): { readonly key: unknown } | undefined;
 }

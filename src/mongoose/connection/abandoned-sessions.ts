@@ -7,7 +7,7 @@ import type { Session } from './sdk.js';
 
 type SessionId = Session['id'];
 
-export interface SessionOwner {
+interface SessionOwner {
   readonly client: mongo.MongoClient;
   readonly isClosed: boolean;
   killSessions(ids: SessionId[], readPreference: mongo.ReadPreference): Promise<unknown>;

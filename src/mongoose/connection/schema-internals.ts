@@ -7,20 +7,20 @@ import { ignore, type Fields } from '../../base/values.js';
 export type AnyQuery = Query<unknown, unknown>;
 
 /** One function of middleware, with the options that it was registered with. */
-export interface Hook {
+interface Hook {
   readonly fn: (...args: never) => unknown;
   readonly document?: boolean;
   readonly query?: boolean;
 }
 
-export interface Discriminator {
+interface Discriminator {
   readonly key: string;
   readonly value: unknown;
   readonly isRoot: boolean;
 }
 
 /** What a type is made of. */
-export interface TypeParts {
+interface TypeParts {
   readonly isHidden: boolean;
   readonly container: 'array' | 'map' | undefined;
   /** The type of an array's elements or a map's values. */
@@ -143,19 +143,13 @@ export function isSubdocument(value: unknown): boolean {
 
 /** A filter that Mongoose passes on untouched. Ours are cast already, and a second cast would run setters twice. */
 export class CastFilter {
-  #wasSent = false;
   readonly #filter: Fields;
 
   constructor(filter: Fields) {
     this.#filter = filter;
   }
 
-  get wasSent(): boolean {
-    return this.#wasSent;
-  }
-
   toBSON(): Fields {
-    this.#wasSent = true;
     return this.#filter;
   }
 

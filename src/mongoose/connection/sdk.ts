@@ -9,7 +9,6 @@ export type Session = mongo.ClientSession;
 export type Timestamp = mongo.Timestamp;
 export type Bson = typeof mongo.BSON;
 export type { Connection };
-export { defaultOf, hasSetters, validatorsOf } from './schema-internals.js';
 
 export function bsonType(value: unknown): string | undefined {
   const isInstance = typeof value === 'object' && value !== null && !Object.hasOwn(value, '_bsontype');

@@ -13,7 +13,7 @@ import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cur
 import { Patience } from './patience.js';
 import { countStream } from './pool-warning.js';
 
-export interface StreamEvents {
+interface StreamEvents {
   /** The server is being asked for every change after `time`. It may yet refuse. */
   starting(time: Timestamp): void;
   /** Every change after `time` will follow, and none is known from before. What was read earlier must be read again. */

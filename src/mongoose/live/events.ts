@@ -2,7 +2,7 @@ import type { Fields } from '../../base/values.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { ResumeToken } from '../connection/client-internals.js';
 import { idOf, type Timestamp } from '../connection/sdk.js';
-import { entryOf } from '../model/store.js';
+import { entryOf } from '../model/ids.js';
 
 /** The state of one document, as it was at some moment from `since` to `until`. */
 export interface DocumentEvent extends Identity {

@@ -21,12 +21,6 @@ function decodedCopy(value: unknown): unknown {
   return copy;
 }
 
-/** A document as it would be stored. */
-export function toStored(model: AnyModel, document: AnyDocument): Fields {
-  const { BSON } = model.base.mongo;
-  return BSON.deserialize(BSON.serialize(document.toBSON()), { bsonRegExp: true });
-}
-
 /** The fields of a document that was hydrated from `stored`. */
 export function fieldsOfDocument(document: AnyDocument, stored: Fields): Fields {
   const fields = document.toObject({

@@ -5,8 +5,6 @@ import type { Field } from '../../query/criteria.js';
 import { discriminatorOf, partsOf } from '../connection/schema-internals.js';
 import { idOf } from '../connection/sdk.js';
 
-export { discriminatorOf } from '../connection/schema-internals.js';
-
 /** What a schema says about one place in a document. */
 export interface Place {
   readonly kind: 'leaf' | 'mixed' | 'array' | 'map' | 'object';

@@ -8,8 +8,6 @@ import { layoutOf, MIXED, placesAlong } from './layout.js';
 import { isOwnForm } from './stored-forms.js';
 import type { Store } from './store.js';
 
-export { CastFilter };
-
 type Conditions = Pick<Criteria, 'where' | 'sort' | 'after'>;
 
 type PlainTest = Extract<Test, { kind: 'in' | 'range' }>;

@@ -26,8 +26,6 @@ import { Operands } from './operands.js';
 import { Presenter } from './presenter.js';
 import { Projections, type SortedView } from './projection.js';
 
-export { entryOf } from './ids.js';
-
 const stores = new WeakMap<AnyModel, Map<string | undefined, Store>>();
 
 /** The documents of one model: what its schema says about them, and the way to its server. */

@@ -1,18 +1,19 @@
+import { isList, type Fields } from '../../base/values.js';
 import type { Criteria, View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { Order } from '../../query/order.js';
-import { isList, type Fields } from '../../base/values.js';
-import type { DocumentCursor, FindRequest } from './document-cursor.js';
-import { nameOf, toSort } from '../model/filters.js';
-import { finished, hydrate } from '../model/hydration.js';
-import { keptConditions, modelQuery, sentFilter } from '../model/model-filter.js';
+import { withoutUnset, type ReadOptions } from '../connection/remote.js';
 import { beforeSending, countTransforms, runPreHooks, type AnyQuery } from '../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../connection/sdk.js';
-import { placesAlong, layoutOf } from '../model/layout.js';
-import { entryOf, type Store } from '../model/store.js';
-import { withoutUnset, type ReadOptions } from '../connection/remote.js';
+import { nameOf, toSort } from '../model/filters.js';
+import { finished, hydrate } from '../model/hydration.js';
+import { entryOf } from '../model/ids.js';
+import { layoutOf, placesAlong } from '../model/layout.js';
+import { keptConditions, modelQuery, sentFilter } from '../model/model-filter.js';
+import type { Store } from '../model/store.js';
+import type { DocumentCursor, FindRequest } from './document-cursor.js';
 
-export interface HookedPage {
+interface HookedPage {
   readonly entries: Entry[];
   /** What the server sent, before a hook dropped any. */
   readonly stored: Entry[];
