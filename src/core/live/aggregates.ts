@@ -7,7 +7,7 @@ import { limitsOf, prepareAggregation, resultOf } from '../aggregates/prepare.js
 import type { Collection } from '../collection.js';
 import { parseTree } from '../relations/query-tree.js';
 import { LiveQuery } from './live-query.js';
-import { tallyOf } from './sources.js';
+import { tallyOf } from './topics.js';
 
 interface Request {
   readonly collection: Collection;

@@ -4,7 +4,7 @@ import type { Tally } from '../aggregates/tally.js';
 import type { Collection } from '../collection.js';
 import { countIn } from './aggregates.js';
 import type { LiveQuery, Subscription } from './live-query.js';
-import { tallyOf } from './sources.js';
+import { tallyOf } from './topics.js';
 
 /** A `countOf` relation of one parent in a live result. */
 export class LiveCount {

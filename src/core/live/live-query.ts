@@ -6,7 +6,7 @@ import { ignore, type Awaitable } from '../../base/values.js';
 import { limitsOf, type Limits } from '../aggregates/prepare.js';
 import type { Collection } from '../collection.js';
 import { share, type Consumer } from './sharing.js';
-import type { Source } from './sources.js';
+import type { Source } from './topics.js';
 
 export interface Subscription<State> {
   readonly state: State;

@@ -7,7 +7,7 @@ import { getOrCreate, mapAll, after, type Awaitable, type Row } from '../../base
 import type { Window } from '../../driver/window.js';
 import { LiveCount } from './live-count.js';
 import type { LiveQuery, Subscription } from './live-query.js';
-import { windowOf } from './sources.js';
+import { windowOf } from './topics.js';
 
 type Child = LiveResult | LiveCount;
 

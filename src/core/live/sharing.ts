@@ -1,7 +1,7 @@
 import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import { getOrCreate, type Awaitable } from '../../base/values.js';
 import type { Follower, Live, Observer } from '../../driver/live.js';
-import type { Source } from './sources.js';
+import type { Source } from './topics.js';
 
 export interface Consumer extends Observer {
   /** The first call means that there is a whole state to read, whatever its ids are. */

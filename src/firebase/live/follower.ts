@@ -8,7 +8,7 @@ import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';
 import { pathTo, type Link } from '../connection/link.js';
 import { allowanceOf, type Plan, type Source } from '../read/planner.js';
-import type { Scope } from '../read/scope.js';
+import type { Scope } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
 import { SourceListener } from './source-listener.js';
 

@@ -1,6 +1,6 @@
 import type { Follower, Ledger, Live, Observer } from '../../driver/live.js';
 import type { Window } from '../../driver/window.js';
-import type { Scope } from '../read/scope.js';
+import type { Scope } from '../read/dataset.js';
 import { FirebaseFollower } from './follower.js';
 import { LedgerGoal, WindowGoal } from './goals.js';
 

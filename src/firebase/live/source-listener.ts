@@ -7,7 +7,7 @@ import { mayBeGhost } from '../connection/sdk-internals.js';
 import { keysAmongValues, mayBeElement, refuseArray, wholeNode } from '../read/index-node.js';
 import type { Source } from '../read/planner.js';
 import { toQuery } from '../read/ranges.js';
-import type { Scope } from '../read/scope.js';
+import type { Scope } from '../read/dataset.js';
 import { keepListening, type QueryEvents } from './keep-listening.js';
 
 interface SourceEvents {

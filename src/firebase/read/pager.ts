@@ -10,7 +10,7 @@ import { readRecords, viewOfQuery } from './by-key.js';
 import { keysAmongValues, mayBeElement, refuseArray, wholeNode } from './index-node.js';
 import type { Source } from './planner.js';
 import { RangePager } from './range-pager.js';
-import type { Scope } from './scope.js';
+import type { Scope } from './dataset.js';
 
 /** Reads the records of one source in its order, a page at a time. */
 export interface Pager {

@@ -14,7 +14,7 @@ import type { Indexes } from './indexes.js';
 import { axesOf, planOverKeys, type Plan } from './planner.js';
 import { ReadAhead } from './read-ahead.js';
 import { drain, PlanScan } from './scan.js';
-import type { Scope } from './scope.js';
+import type { Scope } from './dataset.js';
 
 /** A guess at the records of one parent, where the relation has no smaller limit. */
 const USUAL_GROUP = 10;

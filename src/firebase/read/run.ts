@@ -8,7 +8,7 @@ import { Order } from '../../query/order.js';
 import { pagersFor, type Pager } from './pager.js';
 import { fixedSortValues, isServedWhole, type Plan, type Source } from './planner.js';
 import { Repeats } from './repeats.js';
-import type { Scope } from './scope.js';
+import type { Scope } from './dataset.js';
 
 /** What the caller does with the records: it keeps them all, tallies them, or hands them on one by one. */
 export type Appetite = 'all' | 'tally' | 'stream';

@@ -4,7 +4,7 @@ import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { allowanceOf, type Plan } from './planner.js';
 import { Run, type Appetite } from './run.js';
-import type { Scope } from './scope.js';
+import type { Scope } from './dataset.js';
 
 /** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
 export class PlanScan implements Scan {
