@@ -5,7 +5,7 @@ interface Observer<T> {
   complete?(): void;
 }
 
-interface Source<T> {
+interface Pullable<T> {
   next(): Promise<IteratorResult<T, undefined>>;
   return(): Promise<unknown>;
 }
@@ -18,16 +18,16 @@ export interface Subscribable<T> {
  * RxJS can read any async iterator, but notices that its subscriber has left only when the next value comes, which on
  * a quiet query is never. Given this, it ends the iterator at once.
  */
-export function toSubscribable<T>(source: Source<T>): Subscribable<T> {
+export function toSubscribable<T>(iterator: Pullable<T>): Subscribable<T> {
   return {
     subscribe(observer) {
       let isSubscribed = true;
       function unsubscribe(): void {
         isSubscribed = false;
-        void source.return();
+        void iterator.return();
       }
       async function pump(): Promise<void> {
-        for (let result = await source.next(); isSubscribed; result = await source.next()) {
+        for (let result = await iterator.next(); isSubscribed; result = await iterator.next()) {
           if (result.done) return observer.complete?.();
           observer.next?.(result.value);
         }

@@ -18,7 +18,7 @@ export const HEARTBEAT = ':\n\n';
 const recent = new Map<string, { readonly outline: Outline; text: string | undefined }>();
 
 /**
- * A change reaches all the clients of a query in one turn, each with an equal copy of the result. Finding that a copy
+ * A change reaches all the clients of a query in one tick, each with an equal copy of the result. Finding that a copy
  * is equal costs a fraction of writing its JSON, so they share one text.
  */
 export function formatSharedEvent(name: string, value: unknown): string {

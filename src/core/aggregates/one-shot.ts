@@ -68,7 +68,7 @@ export async function explainAggregate(collection: Collection, query: unknown, c
   const { driver } = collection;
   const { criteria, keys, measures, sort, offset, limit } = prepareAggregation(collection, query);
   if (criteria.where === NEVER) return { server: [], local: ['count no records, since none can match'], index: null };
-  const plan = await driver.reads.explain(criteria, call);
+  const explanation = await driver.reads.explain(criteria, call);
   const names = [...keys, ...measures].map(({ name }) => name);
   const steps = [
     keys.length > 0 &&
@@ -80,5 +80,5 @@ export async function explainAggregate(collection: Collection, query: unknown, c
     limit < Infinity && `limit to ${limit}`,
   ].filter((step) => typeof step === 'string');
   const side = driver.aggregates.server ? 'server' : 'local';
-  return { ...plan, [side]: [...plan[side], ...steps] };
+  return { ...explanation, [side]: [...explanation[side], ...steps] };
 }

@@ -39,11 +39,11 @@ function follow<T>(
   aggregation: Aggregation,
   show: (rows: readonly Cell[][]) => T,
 ): Producer<T> {
-  const source = tallyOf(collection.driver, aggregation, limitsOf(options));
+  const topic = tallyOf(collection.driver, aggregation, limitsOf(options));
   const liveQuery = new LiveQuery(collection, operation, options, outlet);
   let hasChanged = false;
   let last: T | typeof NOTHING = NOTHING;
-  const { state: tally } = liveQuery.subscribe(collection, source, () => {
+  const { state: tally } = liveQuery.subscribe(collection, topic, () => {
     hasChanged = true;
     outlet.wake();
   });

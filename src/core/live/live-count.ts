@@ -12,8 +12,8 @@ export class LiveCount {
   readonly #subscription: Subscription<Tally>;
 
   constructor(collection: Collection, criteria: Criteria, liveQuery: LiveQuery, onChange: () => void) {
-    const source = tallyOf(collection.driver, counting(criteria), liveQuery.limits);
-    this.#subscription = liveQuery.subscribe(collection, source, () => {
+    const topic = tallyOf(collection.driver, counting(criteria), liveQuery.limits);
+    this.#subscription = liveQuery.subscribe(collection, topic, () => {
       this.isReady = true;
       onChange();
     });

@@ -6,7 +6,7 @@ import { ignore, type Awaitable } from '../../base/values.js';
 import { limitsOf, type Limits } from '../aggregates/prepare.js';
 import type { Collection } from '../collection.js';
 import { share, type Consumer } from './sharing.js';
-import type { Source } from './topics.js';
+import type { Topic } from './topics.js';
 
 export interface Subscription<State> {
   readonly state: State;
@@ -43,7 +43,7 @@ export class LiveQuery {
     return this.#isReleased;
   }
 
-  subscribe<State>(collection: Collection, source: Source<State>, changed: Consumer['changed']): Subscription<State> {
+  subscribe<State>(collection: Collection, topic: Topic<State>, changed: Consumer['changed']): Subscription<State> {
     collection.checkOpen();
     const consumer: Consumer = {
       maxScan: this.options?.maxScan,
@@ -52,7 +52,7 @@ export class LiveQuery {
       reread: () => this.#trace('reread'),
       fail: this.outlet.fail,
     };
-    const shared = share(collection.driver.live, source, consumer);
+    const shared = share(collection.driver.live, topic, consumer);
     // An included repository may be closed before the one that is iterated.
     const dependant = { [Symbol.asyncDispose]: () => Promise.resolve(this.#failUnlessClosedToo(collection)) };
     if (collection.lifetime !== this.collection.lifetime) collection.lifetime.running.add(dependant);

@@ -35,7 +35,7 @@ export class LiveResult {
     private readonly tree: QueryTree,
     private readonly criteria: Criteria,
     private readonly liveQuery: LiveQuery,
-    private readonly onChange: (source: LiveResult) => void,
+    private readonly onChange: (changed: LiveResult) => void,
   ) {
     this.#children = tree.joins.map(() => new Map<string, Child>());
     this.#subscription = this.#subscribe(criteria);

@@ -1,7 +1,7 @@
 import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import { getOrCreate, type Awaitable } from '../../base/values.js';
 import type { Follower, Live, Observer } from '../../driver/live.js';
-import type { Source } from './topics.js';
+import type { Topic } from './topics.js';
 
 export interface Consumer extends Observer {
   /** The first call means that there is a whole state to read, whatever its ids are. */
@@ -16,13 +16,13 @@ interface Share<State> {
 const running = new WeakMap<Live, Map<string, Shared<unknown>>>();
 
 /** Equal live queries have one state and one follower between them, where the result cannot depend on who asks. */
-export function share<State>(live: Live, source: Source<State>, consumer: Consumer): Share<State> {
+export function share<State>(live: Live, topic: Topic<State>, consumer: Consumer): Share<State> {
   const open = live.isShareable ? getOrCreate(running, live, () => new Map<string, Shared<unknown>>()) : undefined;
-  const key = `${consumer.maxScan} ${source.key}`;
+  const key = `${consumer.maxScan} ${topic.key}`;
   let shared = open?.get(key) as Shared<State> | undefined;
   if (shared?.isJoinable) shared.join(consumer);
   else {
-    shared = new Shared(source, consumer, () => open?.get(key) === shared && open?.delete(key));
+    shared = new Shared(topic, consumer, () => open?.get(key) === shared && open?.delete(key));
     open?.set(key, shared);
   }
   return { state: shared.state, leave: shared.leave.bind(shared, consumer) };
@@ -40,7 +40,7 @@ class Shared<State> {
   #isConnected = true;
 
   constructor(
-    source: Source<State>,
+    topic: Topic<State>,
     first: Consumer,
     private readonly forget: () => void,
   ) {
@@ -57,7 +57,7 @@ class Shared<State> {
         for (const consumer of this.#consumers.keys()) consumer.fail(error);
       },
     };
-    ({ state: this.state, follower: this.#follower } = source.open(observer, (ids) => this.#publish(ids)));
+    ({ state: this.state, follower: this.#follower } = topic.open(observer, (ids) => this.#publish(ids)));
     void endOfTick().then(() => (this.#isFresh = false));
   }
 

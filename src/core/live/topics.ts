@@ -11,13 +11,13 @@ import { Tally } from '../aggregates/tally.js';
 import { isEmpty } from '../relations/load.js';
 
 /** Something that a driver keeps up to date: the window of a query, or the tally of an aggregate. */
-export interface Source<State> {
-  /** The same text for sources that would hold the same state. */
+export interface Topic<State> {
+  /** The same text for topics that would hold the same state. */
   readonly key: string;
   open(observer: Observer, onPublish: (changedIds: readonly string[]) => void): { state: State; follower?: Follower };
 }
 
-export function windowOf({ model, live }: Driver, criteria: Criteria): Source<Window> {
+export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Window> {
   return {
     key: keyOf(criteria),
     open(observer, onPublish) {
@@ -27,7 +27,7 @@ export function windowOf({ model, live }: Driver, criteria: Criteria): Source<Wi
   };
 }
 
-export function tallyOf({ aggregates, live }: Driver, aggregation: Aggregation, limits: Limits): Source<Tally> {
+export function tallyOf({ aggregates, live }: Driver, aggregation: Aggregation, limits: Limits): Topic<Tally> {
   return {
     key: keyOf([aggregation, limits]),
     open(observer, onPublish) {

@@ -27,7 +27,7 @@ export class Watch implements Producer<WatchEvent<Row>> {
   #hasStarted = false;
   readonly #delivered = new Map<string, Entry>();
   readonly #pending = new Set<string>();
-  #turns = new Queue<string>();
+  #order = new Queue<string>();
   readonly #maxPending: number;
   readonly #skipsInitial: boolean;
   readonly #liveQuery: LiveQuery;
@@ -43,8 +43,8 @@ export class Watch implements Producer<WatchEvent<Row>> {
     this.#skipsInitial = !initial;
     this.#maxPending = countOption('maxPending', maxPending, DEFAULT_MAX_PENDING);
     this.#liveQuery = new LiveQuery(tree.collection, 'watch', options, outlet);
-    const source = windowOf(tree.collection.driver, tree.criteria);
-    this.#window = this.#liveQuery.subscribe(tree.collection, source, (ids) => this.#onChange(ids)).state;
+    const topic = windowOf(tree.collection.driver, tree.criteria);
+    this.#window = this.#liveQuery.subscribe(tree.collection, topic, (ids) => this.#onChange(ids)).state;
   }
 
   take(): Awaitable<Taken<WatchEvent<Row>>> {
@@ -68,7 +68,7 @@ export class Watch implements Producer<WatchEvent<Row>> {
       this.#initial = undefined;
       return { type: 'ready' };
     }
-    const id = this.#turns.shift();
+    const id = this.#order.shift();
     if (id === undefined) return undefined;
     return this.#pending.delete(id) ? this.#difference(id) : NOTHING;
   }
@@ -93,10 +93,10 @@ export class Watch implements Producer<WatchEvent<Row>> {
       // The record came and went before the consumer saw it. Its id stays in the queue, so a stalled consumer's queue
       // would grow for ever if it were not rebuilt now and then.
       this.#pending.delete(id);
-      if (this.#turns.size > 2 * this.#pending.size + 1000) this.#turns = new Queue(this.#pending);
+      if (this.#order.size > 2 * this.#pending.size + 1000) this.#order = new Queue(this.#pending);
     } else if (!this.#pending.has(id)) {
       this.#pending.add(id);
-      this.#turns.push(id);
+      this.#order.push(id);
     }
   }
 

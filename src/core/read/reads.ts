@@ -108,7 +108,7 @@ export async function page(collection: Collection, query: unknown, call: Call): 
 
 export async function explain({ collection, criteria, joins }: QueryTree, call: Call): Promise<Explanation> {
   if (isEmpty(criteria)) return { server: [], local: ['give no records, since none can match'], index: null };
-  const plan = await collection.driver.reads.explain(criteria, call);
+  const explanation = await collection.driver.reads.explain(criteria, call);
   const includes = joins.map(({ name, tree }) => `include "${name}" from ${tree.collection.driver.name}`);
-  return { ...plan, local: [...plan.local, ...includes] };
+  return { ...explanation, local: [...explanation.local, ...includes] };
 }

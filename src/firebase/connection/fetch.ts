@@ -17,7 +17,7 @@ export function fetchValue(link: Link, ref: Reference, call: Call): Promise<Data
 /**
  * At least the first `limit` children of a range, if there are so many.
  *
- * A listener cannot serve here. The SDK applies this app's pending writes to a limited view, which then comes out
+ * A listener cannot serve here. The SDK applies this app's pending writes to a limited query, which then comes out
  * short, or ends with a child from far beyond it, and a scan would stop or skip. `get()` gives the server's own answer.
  */
 export function fetchRange(

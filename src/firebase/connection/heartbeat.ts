@@ -101,7 +101,7 @@ export class Heartbeat {
     const gap = Math.max(now() - this.#lastTick, Date.now() - this.#lastTickByCalendar);
     if (gap < PACE.freeze || !this.#timer) return;
     this.#markTime();
-    // One ping has to do for a process that stalls again and again, or its calls would never get their turn.
+    // One ping has to do for a process that stalls again and again, or its calls would never be sent.
     if (this.#hasThawed) return;
     this.#hasThawed = true;
     this.#ping(gap < PACE.longFreeze ? PACE.ticksUntilDead : PACE.ticksUntilDeadAfterFreeze);

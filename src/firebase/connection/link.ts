@@ -19,7 +19,7 @@ const links = new WeakMap<object, Link>();
  */
 export class Link {
   readonly address: string;
-  /** The SDK shows these in its views before the server has accepted them. */
+  /** The SDK shows these to its listeners before the server has accepted them. */
   readonly updates = new PendingWrites();
   /** Updates to the same paths wait for these. */
   readonly transactions = new PendingWrites();

@@ -138,7 +138,7 @@ export function preventResend(values: Fields): void {
 }
 
 /**
- * When a child leaves a limited view while this client has a write to one of its other fields pending, the SDK keeps
+ * When a child leaves a limited query while this client has a write to one of its other fields pending, the SDK keeps
  * a child of just that field. With no value to sort by, it comes first, and would stay for good.
  */
 export function mayBeGhost(oldSortValue: unknown, newSortValue: unknown): boolean {

@@ -8,12 +8,12 @@ import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';
 import { pathTo, type Link } from '../connection/link.js';
 import { allowanceOf, type Plan, type Source } from '../read/planner.js';
-import type { Scope } from '../read/dataset.js';
+import type { Dataset } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
 import { SourceListener } from './source-listener.js';
 
 /** One source of the plan, as far as it is listened to. */
-interface View {
+interface Lane {
   readonly listener: SourceListener;
   readonly matches: Set<string>;
   /** Records that are held only because the plan asks for a margin around the filter. They are no waste. */
@@ -26,7 +26,7 @@ const NOW = Promise.resolve();
 /** Keeps a goal equal to its query through RTDB listeners, which it widens until no match can lie beyond them. */
 export class FirebaseFollower implements Follower {
   #plan: Plan | undefined;
-  #views: View[] = [];
+  #lanes: Lane[] = [];
   /** Changes that the goal has not been given yet, by id. */
   readonly #changes = new Map<string, Entry | undefined>();
   #isScheduled = false;
@@ -41,17 +41,17 @@ export class FirebaseFollower implements Follower {
   readonly #stopHealth: () => void;
 
   constructor(
-    private readonly scope: Scope,
+    private readonly dataset: Dataset,
     private readonly goal: Goal,
     private readonly observer: Observer,
   ) {
-    this.#link = scope.store.link;
-    this.#matches = scope.store.matcher(goal.criteria.where);
-    this.#maxScan = observer.maxScan ?? scope.maxScan;
-    this.#path = pathTo(scope.index ?? scope.store.ref);
+    this.#link = dataset.store.link;
+    this.#matches = dataset.store.matcher(goal.criteria.where);
+    this.#maxScan = observer.maxScan ?? dataset.maxScan;
+    this.#path = pathTo(dataset.index ?? dataset.store.ref);
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
-    scope
+    dataset
       .plan(goal.criteria, this.#call)
       .then((plan) => this.#start(plan))
       .catch(this.#fail);
@@ -59,14 +59,14 @@ export class FirebaseFollower implements Follower {
 
   async catchUp(): Promise<void> {
     await this.#call.race(this.#link.roundTrip()).catch(ignore);
-    if (this.#call.stopped || (this.#isPlanShown && !this.#isScheduled && this.#views.every(isLoaded))) return;
+    if (this.#call.stopped || (this.#isPlanShown && !this.#isScheduled && this.#lanes.every(isLoaded))) return;
     await new Promise<void>((resolve) => this.#awaitingPublish.add(resolve));
   }
 
   close(): void {
     this.#call.stop(RELEASED);
     this.#stopHealth();
-    this.#closeViews();
+    this.#closeLanes();
     this.#releaseWaiting();
   }
 
@@ -76,19 +76,19 @@ export class FirebaseFollower implements Follower {
 
   #start(plan: Plan): void {
     this.#call.check();
-    this.#closeViews();
+    this.#closeLanes();
     this.#plan = plan;
     this.#isPlanShown = false;
-    const isWanted = plan.withoutMargin && this.scope.store.matcher(plan.withoutMargin);
-    this.#views = plan.sources.map((source) => this.#viewOf(source, isWanted));
-    for (const { listener } of this.#views) listener.listen(this.goal.firstLimit(listener.source, plan, this.#maxScan));
+    const isWanted = plan.withoutMargin && this.dataset.store.matcher(plan.withoutMargin);
+    this.#lanes = plan.sources.map((source) => this.#laneOf(source, isWanted));
+    for (const { listener } of this.#lanes) listener.listen(this.goal.firstLimit(listener.source, plan, this.#maxScan));
     // A plan with no sources would never hear from one.
     this.#schedule();
   }
 
-  #viewOf(source: Source, isWanted: Matcher | undefined): View {
+  #laneOf(source: Source, isWanted: Matcher | undefined): Lane {
     const [matches, inMargin] = [new Set<string>(), new Set<string>()];
-    const listener = new SourceListener(this.scope, source, this.#call, {
+    const listener = new SourceListener(this.dataset, source, this.#call, {
       record: (key, entry) => {
         if (isWanted) inMargin[entry && !isWanted(entry) ? 'add' : 'delete'](key);
         this.#onRecord(matches, key, entry);
@@ -107,30 +107,30 @@ export class FirebaseFollower implements Follower {
     const match = entry && this.#matches(entry) ? entry : undefined;
     if (match) matches.add(key);
     else if (!matches.delete(key)) return;
-    if (!this.#isPlanShown || (!entry && this.#views.some((view) => view.matches.has(key)))) return;
-    this.#changes.set(this.scope.store.idOf(key), match);
+    if (!this.#isPlanShown || (!entry && this.#lanes.some((lane) => lane.matches.has(key)))) return;
+    this.#changes.set(this.dataset.store.idOf(key), match);
   }
 
   #schedule(): void {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    const views = this.#views;
-    const isSpread = views.length > 1 || this.scope.index || (views[0]?.listener.source.keys?.length ?? 0) > 1;
-    (isSpread || views.some(isLimited) ? this.#whenWhole(Boolean(isSpread)) : NOW).then(this.#settle, this.#fail);
+    const lanes = this.#lanes;
+    const isSpread = lanes.length > 1 || this.dataset.index || (lanes[0]?.listener.source.keys?.length ?? 0) > 1;
+    (isSpread || lanes.some(isLimited) ? this.#whenWhole(Boolean(isSpread)) : NOW).then(this.#settle, this.#fail);
   }
 
-  /** A pending write distorts a limited view, and one write reaches each of several listeners in a message of its own. */
+  /** A pending write distorts a limited listener, and one write reaches each of several listeners in a message of its own. */
   async #whenWhole(isSpread: boolean): Promise<void> {
     // The SDK raises the events of this app's own write before the link has it down as pending.
     await NOW;
-    const writing = this.#views.some(isLimited) && this.#link.updates.overlapping([this.#path]);
+    const writing = this.#lanes.some(isLimited) && this.#link.updates.overlapping([this.#path]);
     if (writing) await writing;
     if (isSpread) await afterIo();
   }
 
   readonly #settle = (): void => {
     this.#isScheduled = false;
-    if (this.#call.stopped || !this.#views.every(isLoaded)) return;
+    if (this.#call.stopped || !this.#lanes.every(isLoaded)) return;
     try {
       this.#applyChanges();
       this.#publishOrWiden(this.#plan as Plan);
@@ -141,21 +141,21 @@ export class FirebaseFollower implements Follower {
 
   #applyChanges(): void {
     if (this.#isPlanShown) this.goal.apply(this.#changes);
-    else this.goal.reset(this.#views.flatMap(entriesOf));
+    else this.goal.reset(this.#lanes.flatMap(entriesOf));
     this.#changes.clear();
   }
 
   #publishOrWiden(plan: Plan): void {
-    // To wait for the writes that have started meanwhile could take for ever, so the views make up for them.
-    const pending = this.#views.some(isLimited) ? this.#link.updates.keysUnder(this.#path) : NONE;
-    const full = this.#views.filter(({ listener }) => listener.isFull(pending));
+    // To wait for the writes that have started meanwhile could take for ever, so the lanes make up for them.
+    const pending = this.#lanes.some(isLimited) ? this.#link.updates.keysUnder(this.#path) : NONE;
+    const full = this.#lanes.filter(({ listener }) => listener.isFull(pending));
     const short = full.filter(({ listener, matches }) => this.goal.needsMore(listener, matches.size, pending));
-    const matches = this.#views.reduce((sum, view) => sum + view.matches.size, 0);
+    const matches = this.#lanes.reduce((sum, lane) => sum + lane.matches.size, 0);
     const budget = allowanceOf(plan, this.#maxScan) - this.#waste(matches);
     const hasStoppedEarly = short.length === 0 && full.length > 0;
     if (budget < 0 && !hasStoppedEarly) {
       if (plan.fallback) return this.#start(plan.fallback);
-      throw this.scope.exceeded(this.goal.criteria, this.#maxScan);
+      throw this.dataset.exceeded(this.goal.criteria, this.#maxScan);
     }
     if (short.length === 0) return this.#publish();
     if (this.#isPlanShown) this.observer.reread();
@@ -173,9 +173,9 @@ export class FirebaseFollower implements Follower {
 
   /** How many records are held beyond those of the result. Named ids are a bound of their own. */
   #waste(matches: number): number {
-    if (this.#views[0]?.listener.source.keys) return 0;
+    if (this.#lanes[0]?.listener.source.keys) return 0;
     const { offset, limit } = this.goal.criteria;
-    const held = this.#views.reduce((sum, { listener, inMargin }) => sum + listener.held.size - inMargin.size, 0);
+    const held = this.#lanes.reduce((sum, { listener, inMargin }) => sum + listener.held.size - inMargin.size, 0);
     return held - Math.min(Math.max(matches - offset, 0), limit);
   }
 
@@ -186,19 +186,19 @@ export class FirebaseFollower implements Follower {
     }
   }
 
-  #closeViews(): void {
-    for (const { listener } of this.#views.splice(0)) listener.close();
+  #closeLanes(): void {
+    for (const { listener } of this.#lanes.splice(0)) listener.close();
   }
 }
 
-function isLoaded({ listener }: View): boolean {
+function isLoaded({ listener }: Lane): boolean {
   return listener.isLoaded;
 }
 
-function isLimited({ listener }: View): boolean {
+function isLimited({ listener }: Lane): boolean {
   return listener.isLimitedBySdk;
 }
 
-function entriesOf({ listener, matches }: View): Entry[] {
+function entriesOf({ listener, matches }: Lane): Entry[] {
   return [...matches].flatMap((key) => listener.held.get(key) ?? []);
 }

@@ -13,14 +13,14 @@ export interface Goal {
   apply(changes: ReadonlyMap<string, Entry | undefined>): void;
   publish(): void;
   firstLimit(source: Source, plan: Plan, maxScan: number): number;
-  /** Whether a record that is needed may lie beyond a full view, which holds so many `matches`. */
+  /** Whether a record that is needed may lie beyond a full listener, which holds so many `matches`. */
   needsMore(listener: SourceListener, matches: number, pending: ReadonlySet<string>): boolean;
-  /** By how much each of so many `views` may grow, given the matches so far and what is left of `maxScan`. */
-  room(views: number, matches: number, budget: number): number;
+  /** By how much each of so many `listeners` may grow, given the matches so far and what is left of `maxScan`. */
+  room(listeners: number, matches: number, budget: number): number;
 }
 
 export const GROWTH = 4;
-const FIRST_FILTERED_VIEW = 100;
+const FIRST_FILTERED_LIMIT = 100;
 
 /** A query that the server can answer whole listens to just its window, and any other to the start of its ranges. */
 export class WindowGoal implements Goal {
@@ -47,7 +47,7 @@ export class WindowGoal implements Goal {
     const isExact = plan.remainder.length === 0;
     const affordable = allowanceOf(plan, maxScan) + (limit === Infinity ? 0 : limit) + 1;
     if (isExact && (limit === Infinity || depth === sort.length) && offset <= maxScan) return offset + limit;
-    return depth === 0 ? affordable : Math.min(Math.max(GROWTH * (offset + limit), FIRST_FILTERED_VIEW), affordable);
+    return depth === 0 ? affordable : Math.min(Math.max(GROWTH * (offset + limit), FIRST_FILTERED_LIMIT), affordable);
   }
 
   needsMore({ source: { depth }, held }: SourceListener, matches: number, pending: ReadonlySet<string>): boolean {
@@ -64,12 +64,12 @@ export class WindowGoal implements Goal {
     return !frontier || !this.window.endsBy(frontier, depth);
   }
 
-  room(_views: number, _matches: number, budget: number): number {
+  room(_listeners: number, _matches: number, budget: number): number {
     return budget + this.criteria.limit + 1;
   }
 }
 
-/** A ledger needs every match. Its views have limits only so that too many fail the query before they are downloaded. */
+/** A ledger needs every match. Its listeners have limits only so that too many fail the query before they are downloaded. */
 export class LedgerGoal implements Goal {
   readonly criteria: Criteria;
 
@@ -101,9 +101,9 @@ export class LedgerGoal implements Goal {
     return true;
   }
 
-  room(views: number, matches: number, budget: number): number {
-    // Growing one record at a time would download the view again for each.
-    const forOthers = Math.min(budget, Math.max(this.ledger.maxRecords, FIRST_FILTERED_VIEW));
-    return Math.ceil((Math.max(this.ledger.maxRecords - matches, 0) + forOthers + 1) / views);
+  room(listeners: number, matches: number, budget: number): number {
+    // Growing one record at a time would download the range again for each.
+    const forOthers = Math.min(budget, Math.max(this.ledger.maxRecords, FIRST_FILTERED_LIMIT));
+    return Math.ceil((Math.max(this.ledger.maxRecords - matches, 0) + forOthers + 1) / listeners);
   }
 }

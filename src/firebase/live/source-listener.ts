@@ -7,7 +7,7 @@ import { mayBeGhost } from '../connection/sdk-internals.js';
 import { keysAmongValues, mayBeElement, refuseArray, wholeNode } from '../read/index-node.js';
 import type { Source } from '../read/planner.js';
 import { toQuery } from '../read/ranges.js';
-import type { Scope } from '../read/dataset.js';
+import type { Dataset } from '../read/dataset.js';
 import { keepListening, type QueryEvents } from './keep-listening.js';
 
 interface SourceEvents {
@@ -22,7 +22,7 @@ interface SourceEvents {
 
 /** Listens to the first `limit` children of one source, and holds their records. */
 export class SourceListener {
-  /** Every child in view. One that an index or a list names, but that does not exist, has no entry. */
+  /** Every child within the limit. One that an index or a list names, but that does not exist, has no entry. */
   readonly held = new Map<string, Entry | undefined>();
   limit = Infinity;
   #isRangeLoaded = true;
@@ -33,7 +33,7 @@ export class SourceListener {
   readonly #loadingRecords = new Set<string>();
 
   constructor(
-    private readonly scope: Scope,
+    private readonly dataset: Dataset,
     readonly source: Source,
     private readonly call: Call,
     private readonly events: SourceEvents,
@@ -43,22 +43,22 @@ export class SourceListener {
     return this.#isRangeLoaded && this.#loadingRecords.size === 0 && this.#openChecks === 0;
   }
 
-  /** Whether the SDK keeps the view to its limit, in which case a pending write can push a child out of it. */
+  /** Whether the SDK applies the limit, in which case a pending write can push a child beyond it. */
   get isLimitedBySdk(): boolean {
-    return this.limit < Infinity && this.scope.indexBy !== 'values';
+    return this.limit < Infinity && this.dataset.indexBy !== 'values';
   }
 
-  /** Whether the server may have more children than are in view. `pending` writes may have taken some out of it. */
+  /** Whether the server may have more children than are held. `pending` writes may have taken some away. */
   isFull(pending: ReadonlySet<string>): boolean {
     let size = this.held.size;
     for (const key of pending) if (!this.held.has(key)) size++;
     return size >= this.limit;
   }
 
-  /** Starts, or widens the view. The old listener goes at once, and what it held stays until the new one has loaded. */
+  /** Starts, or raises the limit. The old listener goes at once, and what it held stays until the new one has loaded. */
   listen(limit: number): void {
     const { range, direction, keys } = this.source;
-    const { index, indexBy, store } = this.scope;
+    const { index, indexBy, store } = this.dataset;
     if (keys) return keys.forEach((key) => this.#followRecord(key));
     this.#stopRange();
     this.limit = limit;
@@ -91,10 +91,10 @@ export class SourceListener {
     return this.#on(query, onValue, onInterrupted, (key, child) => changes.set(key, child));
   }
 
-  /** The whole node is listened to, and the first `limit` of the ids that it holds count as the view. */
+  /** The whole node is listened to, but only the first `limit` of its ids are held. */
   #listenToValues(index: Reference): () => void {
     const onValue = (node: DataSnapshot): void => {
-      const keys = new Set(keysAmongValues(this.scope.store, node, this.source).slice(0, this.limit));
+      const keys = new Set(keysAmongValues(this.dataset.store, node, this.source).slice(0, this.limit));
       for (const key of [...this.held.keys()]) if (!keys.has(key)) this.#takeChild(key, undefined);
       for (const key of keys) this.#followRecord(key);
       this.#isRangeLoaded = true;
@@ -108,26 +108,26 @@ export class SourceListener {
     if (axis === ID || this.limit === Infinity) return false;
     for (const [key, child] of changes) {
       const old = this.held.get(key);
-      if (old && child && mayBeGhost(storedValue(old, axis), storedValue(this.scope.store.entryOf(child), axis)))
+      if (old && child && mayBeGhost(storedValue(old, axis), storedValue(this.dataset.store.entryOf(child), axis)))
         return true;
     }
     return false;
   }
 
-  /** Other live queries may share the SDK's view. The pause lets them all leave it, so that the SDK throws it away. */
+  /** Other live queries may share what the SDK has cached. The pause lets them all leave it, so that the SDK throws it away. */
   #listenAfresh(): void {
     let isWanted = true;
     this.#stopRange();
     this.#stopRange = () => (isWanted = false);
     this.#isRangeLoaded = false;
-    this.scope.store.link
+    this.dataset.store.link
       .roundTrip()
       .then(() => isWanted && this.listen(this.limit))
       .catch((error: unknown) => this.events.fail(error));
   }
 
   #takeChild(key: string, child: DataSnapshot | undefined): void {
-    const { index, store } = this.scope;
+    const { index, store } = this.dataset;
     if (child && !index) return this.#hold(key, store.entryOf(child));
     if (child && index) this.#checkShape(index, child);
     if (child && child.val() !== false) return this.#followRecord(key);
@@ -139,15 +139,15 @@ export class SourceListener {
   }
 
   #checkShape(index: Reference, child: DataSnapshot): void {
-    if (this.#hasCheckedShape || this.scope.indexBy !== undefined || !mayBeElement(child.key ?? '', child.val()))
+    if (this.#hasCheckedShape || this.dataset.indexBy !== undefined || !mayBeElement(child.key ?? '', child.val()))
       return;
     this.#hasCheckedShape = true;
-    this.#awaitCheck(refuseArray(this.scope.store, index, this.call));
+    this.#awaitCheck(refuseArray(this.dataset.store, index, this.call));
   }
 
   #followRecord(key: string): void {
     if (this.#recordListeners.has(key)) return;
-    const { store } = this.scope;
+    const { store } = this.dataset;
     this.held.set(key, undefined);
     this.#loadingRecords.add(key);
     const onValue = (snapshot: DataSnapshot): void => {
@@ -183,7 +183,7 @@ export class SourceListener {
       child,
       value: (snapshot, isCached) => {
         // The SDK's cache may lack a write that the consumer has already seen through another client.
-        if (isCached) this.#awaitCheck(this.scope.store.link.roundTrip());
+        if (isCached) this.#awaitCheck(this.dataset.store.link.roundTrip());
         onValue(snapshot);
       },
       interrupted: () => {

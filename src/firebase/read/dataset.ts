@@ -7,7 +7,7 @@ import type { IndexBy } from './index-node.js';
 import type { Plan } from './planner.js';
 
 /** What a query runs against: the records under a reference, or those of them that an index node names. */
-export interface Scope {
+export interface Dataset {
   readonly store: Store;
   readonly index: Reference | undefined;
   /** Where the index node has its ids, if the user has said so. */

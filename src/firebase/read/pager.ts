@@ -10,7 +10,7 @@ import { readRecords, viewOfQuery } from './by-key.js';
 import { keysAmongValues, mayBeElement, refuseArray, wholeNode } from './index-node.js';
 import type { Source } from './planner.js';
 import { RangePager } from './range-pager.js';
-import type { Scope } from './dataset.js';
+import type { Dataset } from './dataset.js';
 
 /** Reads the records of one source in its order, a page at a time. */
 export interface Pager {
@@ -22,15 +22,16 @@ export interface Pager {
  * Gives the function that makes the pager for each source of one query. With `isCapped`, no request asks for more than
  * `pageSize`. A query that is filtered here would crawl at that pace, so it keeps to it only once the rules insist.
  */
-export function pagersFor(scope: Scope, criteria: Criteria, isCapped: boolean): (source: Source) => Pager {
-  const { store, index, indexBy } = scope;
+export function pagersFor(dataset: Dataset, criteria: Criteria, isCapped: boolean): (source: Source) => Pager {
+  const { store, index, indexBy } = dataset;
   const view = viewOfQuery(criteria);
   let node: Promise<DataSnapshot> | undefined;
   return (source) => {
     const { keys, direction } = source;
     if (keys) return new KeysPager(store, view, () => keys.toSorted((a, b) => compareKeys(a, b) * direction));
     if (!index) return new RangePager(store, store.ref, source, criteria, isCapped);
-    if (indexBy !== 'values') return indexPager(scope, new RangePager(store, index, source, criteria, isCapped), view);
+    if (indexBy !== 'values')
+      return indexPager(dataset, new RangePager(store, index, source, criteria, isCapped), view);
     return new KeysPager(store, view, async (call) => {
       node ??= fetchRange(store.link, () => wholeNode(index), Infinity, call);
       return keysAmongValues(store, await node, source);
@@ -59,7 +60,7 @@ class KeysPager implements Pager {
 }
 
 /** Reads a page of an index node, and then the records that its keys name. */
-function indexPager({ store, indexBy }: Scope, children: RangePager, view: View | undefined): Pager {
+function indexPager({ store, indexBy }: Dataset, children: RangePager, view: View | undefined): Pager {
   let isShapeKnown = indexBy !== undefined;
   return {
     get isDone() {

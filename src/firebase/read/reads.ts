@@ -14,13 +14,13 @@ import type { Indexes } from './indexes.js';
 import { axesOf, planOverKeys, type Plan } from './planner.js';
 import { ReadAhead } from './read-ahead.js';
 import { drain, PlanScan } from './scan.js';
-import type { Scope } from './dataset.js';
+import type { Dataset } from './dataset.js';
 
 /** A guess at the records of one parent, where the relation has no smaller limit. */
 const USUAL_GROUP = 10;
 const MIN_CONCURRENT_GROUPS = 128;
 
-export class FirebaseReads implements Reads, Scope {
+export class FirebaseReads implements Reads, Dataset {
   /** With `index`, queries see only the records that it names. */
   constructor(
     readonly store: Store,

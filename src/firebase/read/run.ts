@@ -8,7 +8,7 @@ import { Order } from '../../query/order.js';
 import { pagersFor, type Pager } from './pager.js';
 import { fixedSortValues, isServedWhole, type Plan, type Source } from './planner.js';
 import { Repeats } from './repeats.js';
-import type { Scope } from './dataset.js';
+import type { Dataset } from './dataset.js';
 
 /** What the caller does with the records: it keeps them all, tallies them, or hands them on one by one. */
 export type Appetite = 'all' | 'tally' | 'stream';
@@ -57,15 +57,15 @@ export class Run {
   readonly #arrivesSorted: boolean;
 
   constructor(
-    private readonly scope: Scope,
+    private readonly dataset: Dataset,
     private readonly criteria: Criteria,
     readonly plan: Plan,
     private readonly maxScan: number,
     private readonly appetite: Appetite,
   ) {
-    const { store } = scope;
+    const { store } = dataset;
     const { sources, withoutMargin } = plan;
-    const pagerFor = pagersFor(scope, criteria, appetite === 'all' && isServedWhole(plan, criteria));
+    const pagerFor = pagersFor(dataset, criteria, appetite === 'all' && isServedWhole(plan, criteria));
     this.#lanes = sources.map((source) => ({ source, pager: pagerFor(source) })).filter(({ pager }) => !pager.isDone);
     this.#end = criteria.offset + criteria.limit;
     this.#order = new Order(criteria.sort, store.dialect);
@@ -135,7 +135,7 @@ export class Run {
   }
 
   #longestPage(lanes: number): number {
-    const fitting = this.scope.store.recordSize.countIn(PAGE_BYTES[this.appetite]) ?? FIRST_PAGE;
+    const fitting = this.dataset.store.recordSize.countIn(PAGE_BYTES[this.appetite]) ?? FIRST_PAGE;
     // A loop over a stream may break at its first record, and should not have to wait for thousands.
     const records = this.appetite === 'stream' && this.#rounds === 0 ? Math.min(fitting, FIRST_PAGE) : fitting;
     const least = Math.max(Math.min(records, FIRST_FILTERED_PAGE), SHORTEST_PAGE);

@@ -4,7 +4,7 @@ import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { allowanceOf, type Plan } from './planner.js';
 import { Run, type Appetite } from './run.js';
-import type { Scope } from './dataset.js';
+import type { Dataset } from './dataset.js';
 
 /** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
 export class PlanScan implements Scan {
@@ -13,21 +13,21 @@ export class PlanScan implements Scan {
   #tentative: Entry[][] = [];
 
   constructor(
-    private readonly scope: Scope,
+    private readonly dataset: Dataset,
     private readonly criteria: Criteria,
     private readonly appetite: Appetite,
   ) {}
 
   async next(call: Call): Promise<Entry[] | undefined> {
-    const { scope, criteria } = this;
-    const maxScan = call.maxScan ?? scope.maxScan;
-    const start = (plan: Plan): Run => new Run(scope, criteria, plan, allowanceOf(plan, maxScan), this.appetite);
-    const run = (this.#run ??= start(await scope.plan(criteria, call)));
+    const { dataset, criteria } = this;
+    const maxScan = call.maxScan ?? dataset.maxScan;
+    const start = (plan: Plan): Run => new Run(dataset, criteria, plan, allowanceOf(plan, maxScan), this.appetite);
+    const run = (this.#run ??= start(await dataset.plan(criteria, call)));
     if (run.isDone) return undefined;
     const entries = await run.advance(call);
     const { fallback } = run.plan;
     if (run.hasOverspent) {
-      if (!fallback) throw scope.exceeded(criteria, maxScan);
+      if (!fallback) throw dataset.exceeded(criteria, maxScan);
       [this.#run, this.#tentative] = [start(fallback), []];
       return [];
     }

@@ -80,7 +80,7 @@ export function replaceElements(array: unknown[], elements: readonly unknown[]):
 
 /** What a field's synchronous validators have against a cast value. */
 export function objectionTo(type: SchemaType, value: unknown, document: AnyDocument): Error | undefined {
-  const validating = type as unknown as { doValidateSync(value: unknown, scope: unknown): Error | null | undefined };
+  const validating = type as unknown as { doValidateSync(value: unknown, document: unknown): Error | null | undefined };
   return validating.doValidateSync(value, document) ?? undefined;
 }
 

@@ -57,7 +57,7 @@ export class ChangeStream {
 
   async close(): Promise<void> {
     this.call.stop(RELEASED);
-    // One turn, in which the loop notices and starts to close its cursor.
+    // Time for the loop to notice, and to start to close its cursor.
     await afterIo();
     await Call.run(CLOSING, 'close', undefined, () => this.#closing).catch(ignore);
   }

@@ -14,7 +14,7 @@ import { latestOfEach, type DocumentEvent } from './events.js';
 export interface FeedFollower {
   /** A change that may concern it. */
   receive(change: DocumentEvent): void;
-  /** No more changes come in this turn. */
+  /** No more changes come in this tick. */
   flush(): void;
   /** The stream is starting, or has started again with a gap. */
   read(): void;

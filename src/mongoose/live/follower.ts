@@ -199,9 +199,9 @@ export class MongoFollower implements Follower, FeedFollower {
       const { result, until } = await this.#reads.lookUp(keys);
       return { result: result.filter(this.#passes), until };
     }
-    const learnScope = (filter: Fields): void =>
+    const learnFilter = (filter: Fields): void =>
       this.#route(join('and', [...equalitiesOf(store, filter), criteria.where]));
-    return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnScope : undefined));
+    return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnFilter : undefined));
   }
 
   #publish(joinersServed: number): void {

@@ -70,9 +70,9 @@ export class MongoScan implements Scan {
   /** It sets no `maxTimeMS`, which would add up over all batches, while each has a deadline of its own. */
   async #open({ session, ticket }: ReadOptions, mayBeFast: boolean): Promise<DocumentCursor> {
     const { store } = this;
-    const source = [store, this.#rest, { session, ticket, isPrimary: this.#rest.isForWrite }] as const;
-    const request = store.hooks.onFind ? await hookedRequest(...source) : requestFor(...source);
-    if (!request) return openPaged(...source, BATCH_SIZE);
+    const query = [store, this.#rest, { session, ticket, isPrimary: this.#rest.isForWrite }] as const;
+    const request = store.hooks.onFind ? await hookedRequest(...query) : requestFor(...query);
+    if (!request) return openPaged(...query, BATCH_SIZE);
     const fast = mayBeFast ? await openFast(store.remote, request, growing(store.model.base.mongo.BSON)) : undefined;
     return fast ?? openOrdinary(store.remote, request, BATCH_SIZE);
   }
