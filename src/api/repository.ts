@@ -1,36 +1,47 @@
 import type { Call } from '../async/call.js';
 import type { ClosableIterator } from '../async/pull-iterator.js';
-import type { Collection } from '../core/collection.js';
 import { notFound } from '../base/fault.js';
-import { idText } from '../base/plain.js';
-import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
-import { liveAggregate, liveCount } from '../core/live/aggregates.js';
-import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
-import { isAggregateQuery } from '../query/aggregation.js';
-import { snapshots } from '../core/live/snapshots.js';
-import { waitFor } from '../core/live/wait-for.js';
-import { Bulk } from '../core/write/bulk.js';
-import * as reads from '../core/read/reads.js';
-import { forEach } from '../core/read/stream.js';
-import * as writes from '../core/write/writes.js';
 import type {
   AggregateOptions,
-  LiveAggregateOptions,
   BulkOptions,
   CallOptions,
   ForEachOptions,
+  LiveAggregateOptions,
   LiveOptions,
   QueryOptions,
 } from '../base/options.js';
+import { idText } from '../base/plain.js';
+import type { Awaitable } from '../base/values.js';
+import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
+import type { Collection } from '../core/collection.js';
+import { liveAggregate, liveCount } from '../core/live/aggregates.js';
+import { snapshots, waitFor } from '../core/live/snapshots.js';
+import * as reads from '../core/read/reads.js';
+import { forEach } from '../core/read/stream.js';
+import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
+import { Bulk } from '../core/write/bulk.js';
+import * as writes from '../core/write/writes.js';
+import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
+import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
 import type { OmitPath, SelectPath, Without } from '../query/paths.js';
-import type { Explanation, Includes, NoIncludes, Page, PageQuery, Query, Result, Shape } from '../query/types.js';
 import type { Id } from '../query/scalars.js';
-import type { Conditional, Projected, Uninferred, WithId } from '../query/types.js';
-import { Reader } from './reader.js';
+import type {
+  Conditional,
+  Explanation,
+  Includes,
+  NoIncludes,
+  Page,
+  PageQuery,
+  Projected,
+  Query,
+  Result,
+  Shape,
+  Uninferred,
+  WithId,
+} from '../query/types.js';
 import type { Draft, Patch } from '../records/patch.js';
-import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
-import type { Awaitable } from '../base/values.js';
+import { Reader } from './reader.js';
 
 declare const written: unique symbol;
 

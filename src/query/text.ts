@@ -1,5 +1,5 @@
 import { getOrCreate } from '../base/values.js';
-import type { TextTest } from './criteria.js';
+import type { Test, TextTest } from './criteria.js';
 
 const LAST_CASED_LETTER = 0x1e943;
 // Turkish pairs this letter with "I", and no other language does.
@@ -39,7 +39,9 @@ export function compileTextTest({ extent, texts, ignoresCase }: TextTest): (valu
  * PCRE patterns, of which a string matches one exactly when it passes the test. They spell out each letter's cases and
  * need no flag, because a server's own idea of case depends on its version of Unicode.
  */
-export function textPatterns({ extent, texts, ignoresCase }: TextTest): string[] {
+export function patternsOf(test: Extract<Test, { kind: 'prefix' | 'text' }>): string[] {
+  const { extent, texts, ignoresCase } =
+    test.kind === 'text' ? test : { extent: 'start', texts: [test.prefix], ignoresCase: false };
   return texts.map((text) => {
     const body = Array.from(text, ignoresCase ? anyCase : literal).join('');
     return `${extent === 'anywhere' ? '' : '^'}${body}${extent === 'whole' ? '\\z' : ''}`;

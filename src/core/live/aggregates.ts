@@ -3,10 +3,12 @@ import type { LiveAggregateOptions } from '../../base/options.js';
 import { clone, sameValue } from '../../base/values.js';
 import { counting, type Aggregation } from '../../query/aggregation.js';
 import type { Cell } from '../../query/cells.js';
+import type { Criteria } from '../../query/criteria.js';
 import { limitsOf, prepareAggregation, resultOf } from '../aggregates/prepare.js';
+import type { Tally } from '../aggregates/tally.js';
 import type { Collection } from '../collection.js';
 import { parseTree } from '../relations/query-tree.js';
-import { LiveQuery } from './live-query.js';
+import { LiveQuery, type Subscription } from './live-query.js';
 import { tallyOf } from './topics.js';
 
 interface Request {
@@ -28,7 +30,7 @@ export function liveCount(request: Request): Producer<number> {
   );
 }
 
-export function countIn(rows: readonly (readonly Cell[])[]): number {
+function countIn(rows: readonly (readonly Cell[])[]): number {
   return Number(rows[0]?.[0] ?? 0);
 }
 
@@ -58,4 +60,26 @@ function follow<T>(
     return result;
   }
   return { take, release: (error) => liveQuery.release(error) };
+}
+
+/** A `countOf` relation of one parent in a live result. */
+export class LiveCount {
+  isReady = false;
+  readonly #subscription: Subscription<Tally>;
+
+  constructor(collection: Collection, criteria: Criteria, liveQuery: LiveQuery, onChange: () => void) {
+    const topic = tallyOf(collection.driver, counting(criteria), liveQuery.limits);
+    this.#subscription = liveQuery.subscribe(collection, topic, () => {
+      this.isReady = true;
+      onChange();
+    });
+  }
+
+  get value(): number {
+    return countIn(this.#subscription.state.rows());
+  }
+
+  close(): void {
+    void this.#subscription.close();
+  }
 }

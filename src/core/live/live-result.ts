@@ -1,11 +1,11 @@
+import { after, getOrCreate, mapAll, type Awaitable, type Row } from '../../base/values.js';
+import type { Window } from '../../driver/window.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { arrange, assemble, childCriteria, type Loaded } from '../relations/joins.js';
 import { readListed, readParent, type Parent } from '../relations/load.js';
 import type { Join, QueryTree } from '../relations/query-tree.js';
-import { getOrCreate, mapAll, after, type Awaitable, type Row } from '../../base/values.js';
-import type { Window } from '../../driver/window.js';
-import { LiveCount } from './live-count.js';
+import { LiveCount } from './aggregates.js';
 import type { LiveQuery, Subscription } from './live-query.js';
 import { windowOf } from './topics.js';
 

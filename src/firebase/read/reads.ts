@@ -8,13 +8,12 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import type { Store } from '../model/store.js';
 import { concurrentReads, readRecords, viewOfQuery } from './by-key.js';
+import type { Dataset } from './dataset.js';
 import { describePlan } from './explain.js';
 import type { IndexBy } from './index-node.js';
 import type { Indexes } from './indexes.js';
 import { axesOf, planOverKeys, type Plan } from './planner.js';
-import { ReadAhead } from './read-ahead.js';
-import { drain, PlanScan } from './scan.js';
-import type { Dataset } from './dataset.js';
+import { drain, PlanScan, ReadAhead } from './scan.js';
 
 /** A guess at the records of one parent, where the relation has no smaller limit. */
 const USUAL_GROUP = 10;

@@ -1,10 +1,10 @@
 // Filters as aggregation expressions. MongoDB's query language looks into every array on a path, and reads a numeric
 // step both as an index and as a field of each element. An expression does only what it says, but uses no index.
 
-import { isTest, type Bound, type Predicate, type Test } from '../../query/criteria.js';
 import type { Fields, Path } from '../../base/values.js';
+import { isTest, type Bound, type Predicate, type Test } from '../../query/criteria.js';
+import { patternsOf } from '../../query/text.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
-import { patternsOf } from './patterns.js';
 
 const VALUE = '$$value';
 // `$arrayElemAt` fails on an index that needs more than 32 bits, and no document holds so many elements.

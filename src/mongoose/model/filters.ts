@@ -1,20 +1,11 @@
-import {
-  conjuncts,
-  ID,
-  isTest,
-  type Criteria,
-  type Field,
-  type Position,
-  type Predicate,
-  type Sort,
-  type Test,
-} from '../../query/criteria.js';
 import { isPlainObject, type Fields } from '../../base/values.js';
+import { conjuncts, ID, isTest } from '../../query/criteria.js';
+import type { Criteria, Field, Position, Predicate, Sort, Test } from '../../query/criteria.js';
+import { patternsOf } from '../../query/text.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
 import { compared, toExpression } from './expressions.js';
 import { isIndex, type Place } from './layout.js';
 import type { Operands } from './operands.js';
-import { patternsOf } from './patterns.js';
 
 const NOTHING = { _id: { $in: [] } };
 
