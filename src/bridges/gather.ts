@@ -1,8 +1,8 @@
+import { Call, standalone } from '../async/call.js';
+import { pool } from '../async/slots.js';
 import { describe, invalid } from '../base/fault.js';
 import { checkFunction, countOption, type CallOptions } from '../base/options.js';
 import { isPlainObject } from '../base/values.js';
-import { Call, standalone } from '../async/call.js';
-import { pool } from '../async/pool.js';
 
 /** The options of {@link gather}. There is no deadline unless `timeout` sets one. */
 export interface GatherOptions extends CallOptions {

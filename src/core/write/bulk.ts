@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import { describe, inInput, invalid, shorten, within } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
 import { chunks, ignore, isList, type Awaitable } from '../../base/values.js';

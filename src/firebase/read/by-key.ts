@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import { setAt, type Fields, type Path } from '../../base/values.js';
 import { fieldNames, ID, type Criteria, type View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';

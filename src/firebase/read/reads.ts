@@ -1,6 +1,6 @@
 import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import type { Fault } from '../../base/fault.js';
 import type { Group, Reads, Scan } from '../../driver/reads.js';
 import { isIn, matching, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';

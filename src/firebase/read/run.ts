@@ -1,14 +1,14 @@
 import type { Call } from '../../async/call.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import { bisect } from '../../base/values.js';
 import type { Criteria, Position } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import { Order } from '../../query/order.js';
+import type { Dataset } from './dataset.js';
 import { pagersFor, type Pager } from './pager.js';
 import { fixedSortValues, isServedWhole, type Plan, type Source } from './planner.js';
 import { Repeats } from './repeats.js';
-import type { Dataset } from './dataset.js';
 
 /** What the caller does with the records: it keeps them all, tallies them, or hands them on one by one. */
 export type Appetite = 'all' | 'tally' | 'stream';

@@ -1,7 +1,7 @@
 import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import { Fault, idInUse, invalid, shorten, within } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
 import type { BatchWrite } from '../../driver/writes.js';

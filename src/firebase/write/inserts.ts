@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import { pool } from '../../async/pool.js';
+import { pool } from '../../async/slots.js';
 import { idInUse, inInput } from '../../base/fault.js';
 import type { Fields } from '../../base/values.js';
 import { ID_ONLY, type NewRecord } from '../../driver/writes.js';
