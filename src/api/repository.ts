@@ -20,7 +20,8 @@ import * as reads from '../core/read/reads.js';
 import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
 import { Bulk } from '../core/write/bulk.js';
-import * as writes from '../core/write/writes.js';
+import { Single } from '../core/write/single.js';
+import type { Write } from '../driver/writes.js';
 import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
 import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
@@ -223,7 +224,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   /** Stores a new record and gives it back as stored. An `id` that is in use is a `conflict`. */
   create(data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
   create(data: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#collection.run('create', options, (call) => writes.create(this.#collection, data, options, call));
+    return this.#single('create', options, (write) => write.create(data));
   }
 
   /** Stores new records in chunks, and gives their ids in order. If it fails, the error's `written` says how far it got. */
@@ -240,7 +241,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   /** Creates or replaces a record, and gives it back as stored. */
   set(id: Id, data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
   set(id: unknown, data: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#collection.run('set', options, (call) => writes.set(this.#collection, id, data, options, call));
+    return this.#single('set', options, (write) => write.set(id, data));
   }
 
   /** Changes some fields, atomically, and fetches only some fields of the new record. */
@@ -259,7 +260,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    */
   update(id: Id, patch: Patch<T>, options?: Conditional<T> & CallOptions): Promise<WithId<T>>;
   update(id: unknown, patch: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#collection.run('update', options, (call) => writes.update(this.#collection, id, patch, options, call));
+    return this.#single('update', options, (write) => write.update(id, patch));
   }
 
   /** Reads, changes and writes a record, atomically, and gives some of its fields. */
@@ -280,9 +281,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     options?: Conditional<T> & CallOptions,
   ): Promise<WithId<T>>;
   modify(id: unknown, fn: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#collection.run('modify', options, (call) =>
-      writes.modify(this.#collection, id, fn as never, options, call),
-    );
+    return this.#single('modify', options, (write) => write.modify(id, fn as never));
   }
 
   /**
@@ -292,12 +291,12 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    * await posts.merge(id, { views: increment(1) });
    */
   merge(id: Id, patch: Patch<T>, options?: CallOptions): Promise<void> {
-    return this.#collection.run('merge', options, (call) => writes.merge(this.#collection, id, patch, options, call));
+    return this.#single('merge', options, (write) => write.merge(id, patch));
   }
 
   /** Deletes a record. Deleting one that does not exist, or does not match `where`, does nothing. */
   delete(id: Id, options?: Conditional<T> & CallOptions): Promise<void> {
-    return this.#collection.run('delete', options, (call) => writes.remove(this.#collection, id, options, call));
+    return this.#single('delete', options, (write) => write.delete(id));
   }
 
   /** Deletes a record and gives some of its fields, or `null`. */
@@ -313,7 +312,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    */
   take(id: Id, options?: Conditional<T> & CallOptions): Promise<WithId<T> | null>;
   take(id: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#collection.run('take', options, (call) => writes.take(this.#collection, id, options, call));
+    return this.#single('take', options, (write) => write.take(id));
   }
 
   /** Updates each match, as `update` would, and gives the count. To reach every record, say `where: everything()`. */
@@ -413,6 +412,14 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     work: (tree: QueryTree, call: Call) => Promise<R>,
   ): Promise<R> {
     return this.#collection.run(operation, options, (call) => work(parseTree(this.#collection, query), call));
+  }
+
+  #single<R>(
+    kind: Write['kind'] | 'create',
+    options: CallOptions | undefined,
+    work: (write: Single) => Promise<R>,
+  ): Promise<R> {
+    return this.#collection.run(kind, options, (call) => work(new Single(this.#collection, kind, options, call)));
   }
 
   #bulk<R>(operation: string, options: BulkOptions | undefined, work: (bulk: Bulk) => Promise<R>): Promise<R> {

@@ -21,7 +21,7 @@ export function standalone(timeout: number, silent: string): Caller {
 }
 
 /** `leaveCallers` must be called once the work has ended. */
-export type SharedCall = Call & { leaveCallers(): void };
+type SharedCall = Call & { leaveCallers(): void };
 
 const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -202,14 +202,6 @@ export class Call {
     const settling = Promise.resolve(work);
     settling.catch(ignore);
     return this.wait((resolve, reject) => void settling.then(resolve, reject));
-  }
-
-  /** Waits longer, at random, for each attempt that has failed, so that rivals fall out of step. */
-  backOff(attempt: number, first: number, longest: number): Promise<void> {
-    return this.wait((resolve) => {
-      const timer = setTimeout(resolve, Math.min(first * 2 ** attempt, longest) * (0.5 + Math.random() / 2));
-      return () => clearTimeout(timer);
-    });
   }
 
   /** Sends a write unless the call is over. A deadline that passes before the answer reports `outcomeUnknown`. */

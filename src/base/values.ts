@@ -53,6 +53,10 @@ export function startsWithPath(path: Path, prefix: Path): boolean {
   return prefix.every((key, depth) => path[depth] === key);
 }
 
+export function overlap(a: Path, b: Path): boolean {
+  return startsWithPath(a, b) || startsWithPath(b, a);
+}
+
 /** A deep copy. Instances other than dates and buffers, such as ObjectIds, are shared. */
 export function clone<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value;

@@ -60,7 +60,8 @@ export interface Target {
   readonly bulk?: 'match' | 'misfit' | undefined;
 }
 
-export type Write = SetWrite | PatchWrite | ModifyWrite | DeleteWrite;
+export type BatchableWrite = SetWrite | PatchWrite | DeleteWrite;
+export type Write = BatchableWrite | ModifyWrite;
 
 export interface SetWrite extends Target {
   readonly kind: 'set';
@@ -129,7 +130,7 @@ export type BulkStep = 'unlisted' | 'listed' | 'pipelined' | 'each';
 export interface BatchWrite {
   /** Those of the record's own repository. */
   readonly writes: Writes;
-  readonly write: SetWrite | PatchWrite | DeleteWrite;
+  readonly write: BatchableWrite;
 }
 
 export const ID_ONLY: View = { needs: [] };

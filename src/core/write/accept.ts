@@ -2,14 +2,11 @@ import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
 import { invalid, rejected, type Fault } from '../../base/fault.js';
 import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
-import type { BatchWrite, NewRecord, PatchWrite } from '../../driver/writes.js';
-import { ALWAYS, type Predicate, type View } from '../../query/criteria.js';
+import type { BatchableWrite, NewRecord, PatchWrite } from '../../driver/writes.js';
 import type { Identity } from '../../query/dialect.js';
-import type { Projection } from '../../query/project.js';
 import { applyChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord, checkValue } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
-import { parseTree } from '../relations/query-tree.js';
 import { checkKept, readToRepair } from './editors.js';
 
 /** The identity of a record that is to be written or deleted, where a bad id is a mistake and not a miss. */
@@ -50,11 +47,7 @@ export function acceptPatch({ driver }: Collection, patch: unknown, id?: unknown
 }
 
 /** Makes the checks of a write that need the schema or the server. */
-export async function acceptWrite(
-  collection: Collection,
-  write: BatchWrite['write'],
-  call: Call,
-): Promise<BatchWrite['write']> {
+export async function acceptWrite(collection: Collection, write: BatchableWrite, call: Call): Promise<BatchableWrite> {
   const { identity } = write;
   await checkExistsIfForeign(collection, identity, call);
   if (write.kind === 'merge') return { ...write, changes: await acceptMerge(collection, write, call) };
@@ -95,29 +88,4 @@ function asAccepted(change: Change, before: unknown, output: unknown): Change {
     path,
     list: { kind: list.kind, values: checkValue([...held, ...output.slice(old.length)], path) as unknown[] },
   };
-}
-
-/** When a write by id happens, and what it gives. */
-export interface WriteTerms {
-  readonly where: Predicate;
-  readonly view: View;
-  readonly project?: Projection | undefined;
-}
-
-const PLAIN: WriteTerms = { where: ALWAYS, view: {} };
-
-export function parseWriteOptions(
-  collection: Collection,
-  options: unknown,
-  taken: readonly ('where' | 'select' | 'omit')[],
-): WriteTerms {
-  const { where, select, omit } = (options ?? {}) as Fields;
-  if (where === undefined && select === undefined && omit === undefined) return PLAIN;
-  // Passed over in silence, a condition would let the write hit a record that it was meant to spare.
-  if (where !== undefined && !taken.includes('where')) {
-    throw invalid('where', 'is not an option of this write. Use update(), modify(), delete() or take()');
-  }
-  const shape = taken.includes('select') ? { select, omit } : {};
-  const { criteria, project } = parseTree(collection, { where, ...shape });
-  return { where: criteria.where, view: { needs: criteria.needs, omits: criteria.omits }, project };
 }

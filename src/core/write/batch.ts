@@ -3,7 +3,7 @@ import type { Turn } from '../../async/lines.js';
 import { Fault, invalid, publish, shorten, within } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
 import { getOrCreate, ignore, type Fields } from '../../base/values.js';
-import { ID_ONLY, type BatchWrite } from '../../driver/writes.js';
+import { ID_ONLY, type BatchableWrite, type BatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import { checkSameId, parsePatch, type Change } from '../../records/changes.js';
@@ -113,7 +113,7 @@ async function accept({ collection, identity, changes }: Collected, call: Call):
   const target = { identity, where: ALWAYS, view: ID_ONLY };
   const whole = changes.find(({ path }) => path.length === 0);
   const data = whole?.value as Fields | undefined;
-  const write: BatchWrite['write'] = data
+  const write: BatchableWrite = data
     ? { kind: 'set', ...target, data }
     : whole
       ? { kind: 'delete', ...target }

@@ -12,7 +12,7 @@ import type { Change } from '../../records/changes.js';
 import type { Collection } from '../collection.js';
 import { acceptNew, acceptPatch } from './accept.js';
 import { inTurn, send } from './line.js';
-import { sendPatch } from './writes.js';
+import { sendPatch } from './single.js';
 
 const CHUNK_SIZE = 1000;
 const CONCURRENT_WRITES = 32;

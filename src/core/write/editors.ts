@@ -1,3 +1,4 @@
+import type { Call } from '../../async/call.js';
 import { Fault, invalid } from '../../base/fault.js';
 import { isPlainData, unwrapInstances } from '../../base/plain.js';
 import { clone, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
@@ -10,17 +11,18 @@ import { diff, mapEdits, patchEdits, type Edit } from '../../records/edits.js';
 import type { Schema } from '../../records/schema.js';
 import type { Collection } from '../collection.js';
 
-export function patchEditor(collection: Collection, schema: Schema, changes: readonly Change[]): Editor {
-  return async (entry, stored) => {
+/** For a repository with a schema. */
+export function patchEditor(collection: Collection, call: Call, changes: readonly Change[]): Editor {
+  return asUserCode(call, async (entry, stored) => {
     const { id, ...before } = await readToRepair(collection, entry, changes);
-    const after = await schema.accept(id, applyChanges(before, changes, stored));
+    const after = await (collection.schema as Schema).accept(id, applyChanges(before, changes, stored));
     checkKept(changes, after);
     return checkEdits(patchEdits(before, after, changes, presentToRepair(collection, entry, changes)));
-  };
+  });
 }
 
-export function modifyEditor(collection: Collection, modify: (record: Row) => unknown): Editor {
-  return async (entry) => {
+export function modifyEditor(collection: Collection, call: Call, modify: (record: Row) => unknown): Editor {
+  return asUserCode(call, async (entry) => {
     const record = await collection.read(entry);
     const returned = await modify(clone(record));
     if (!isPlainData(returned)) throw invalid('fn', `must return the new record, not ${describeKind(returned)}`);
@@ -31,7 +33,11 @@ export function modifyEditor(collection: Collection, modify: (record: Row) => un
     const edits = checkEdits(diff(before, after));
     if (!collection.schema) return edits;
     return checkEdits(diff(before, await collection.schema.accept(id, after), collection.driver.model.present(entry)));
-  };
+  });
+}
+
+function asUserCode(call: Call, editor: Editor): Editor {
+  return (entry, stored) => call.race(call.userCode.run(editor(entry, stored)));
 }
 
 /** A schema that strips unknown fields would otherwise turn a misspelt one into a silent success. */

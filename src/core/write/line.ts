@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { endOfTick } from '../../base/timers.js';
-import { ignore, type Awaitable } from '../../base/values.js';
+import { ignore } from '../../base/values.js';
 import type { GroupMember, Outcome, PatchWrite, Write, Writes } from '../../driver/writes.js';
 import type { Identity } from '../../query/dialect.js';
 import type { Collection } from '../collection.js';
@@ -22,17 +22,17 @@ export function inTurn<T>(
   return driver.writes.inTurn(claim, places.length > 0 ? (turn) => call.race(work(turn)) : work);
 }
 
-/** Makes one write in its turn. `finish` completes it once the earlier ones are done, as a schema may have to. */
-export function send<Kind extends Write>(
+/** Makes one write in its turn. `accept` completes it once the earlier ones are done, as a schema may have to. */
+export function send(
   collection: Collection,
-  write: Kind,
+  write: Write,
   call: Call,
-  finish?: (turn: Turn) => Awaitable<Kind>,
+  accept?: () => Promise<Write>,
 ): Promise<Outcome> {
   const { writes } = collection.driver;
   const pace = writes.paceOf(write);
-  if (pace === 'grouped') return sendInGroup(collection, write as PatchWrite, call, finish as never);
-  const work = async (turn: Turn): Promise<Outcome> => writes.write(finish ? await finish(turn) : write, call, turn);
+  if (pace === 'grouped') return sendInGroup(collection, new WaitingPatch(write as PatchWrite, writes, call), accept);
+  const work = async (turn: Turn): Promise<Outcome> => writes.write(accept ? await accept() : write, call, turn);
   return inTurn(collection, [write.identity], call, work, pace === 'pipelined');
 }
 
@@ -40,23 +40,18 @@ export function send<Kind extends Write>(
  * Whoever reaches the front of the line leads a group, and takes along those behind it that fit. They keep their places,
  * and pass through later with nothing left to do, unless the group has left them waiting.
  */
-function sendInGroup(
-  { driver }: Collection,
-  write: PatchWrite,
-  call: Call,
-  finish?: (turn: Turn) => Awaitable<PatchWrite>,
-): Promise<Outcome> {
-  const { writes } = driver;
-  const member = new WaitingPatch(write, writes, call, finish !== undefined);
+function sendInGroup({ driver }: Collection, member: WaitingPatch, accept?: () => Promise<Write>): Promise<Outcome> {
+  const { writes, call } = member;
+  member.goesAlone = accept !== undefined;
   // The turn lasts as long as the group, also if the leader's own caller gives up.
   async function lead(turn: Turn): Promise<void> {
-    if (finish) member.item = await call.race(finish(turn));
+    if (accept) member.item = (await call.race(accept())) as PatchWrite;
     while (member.isWaiting) {
       if (!member.goesAlone) await endOfTick();
       if (member.isWaiting) await writes.writeGroup(groupOf(member, turn));
     }
   }
-  const claim = { places: [writes.placeOf(write.identity)], call, owner: driver, cargo: member };
+  const claim = { places: [writes.placeOf(member.item.identity)], call, owner: driver, cargo: member };
   writes.inTurn(claim, lead).catch(member.reject);
   return member.outcome;
 }
@@ -76,13 +71,13 @@ class WaitingPatch implements GroupMember {
   readonly outcome: Promise<Outcome>;
   resolve: (outcome: Outcome) => void = ignore;
   reject: (error: unknown) => void = ignore;
+  goesAlone = false;
   #isSettled = false;
 
   constructor(
     public item: PatchWrite,
     readonly writes: Writes,
     readonly call: Call,
-    public goesAlone: boolean,
   ) {
     this.outcome = call.wait((resolve, reject) => {
       this.resolve = (outcome) => this.#settle(resolve, outcome);

@@ -21,8 +21,8 @@ export class Link {
   readonly address: string;
   /** The SDK shows these to its listeners before the server has accepted them. */
   readonly updates = new PendingWrites();
-  /** Updates to the same paths wait for these. */
-  readonly transactions = new PendingWrites();
+  /** An update waits for these even if no line makes it, as when it is to a record inside theirs. */
+  readonly unsafeToOverwrite = new PendingWrites();
   #isOpen = false;
   #isWatching = false;
   readonly #statusListeners = new Set<Listener>();
@@ -98,7 +98,7 @@ export class Link {
     for (let refusals = 0; ;) {
       if (!this.isConnected) await this.whenConnected(call);
       // The SDK loses track of a sent transaction that is overwritten twice, and the record is then stuck for good.
-      const overtaken = this.transactions.overlapping(paths);
+      const overtaken = this.unsafeToOverwrite.overlapping(paths);
       if (overtaken) {
         await call.race(overtaken);
         continue;
@@ -138,8 +138,8 @@ export class Link {
 
   /** Sent again, a refused update must not undo a later one: those wait for it, and if one is already out, it fails. */
   async #pauseAhead(paths: readonly string[], refusal: Fault, failures: number, call: Call): Promise<void> {
-    if (this.updates.overlapping(paths) ?? this.transactions.overlapping(paths)) throw refusal;
-    await this.transactions.track(paths, pause(call, 'outage', failures, refusal));
+    if (this.updates.overlapping(paths) ?? this.unsafeToOverwrite.overlapping(paths)) throw refusal;
+    await this.unsafeToOverwrite.track(paths, pause(call, 'outage', failures, refusal));
   }
 
   async #send(ref: Reference, values: Fields, paths: readonly string[]): Promise<void> {

@@ -1,14 +1,9 @@
 import type { Call } from '../../async/call.js';
-import { Again, AGAIN, pause, retry } from '../../async/retry.js';
+import { Again, AGAIN, retry } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
 import { isBusy } from './faults.js';
 
-/** Gives a busy server time. A deadline that passes meanwhile reports the refusal, which says more than "timeout". */
-export function pauseAfter(refusal: unknown, attempt: number, call: Call): Promise<void> {
-  return pause(call, 'outage', attempt, refusal instanceof Fault ? refusal : undefined);
-}
-
-/** Runs `request` again for as long as the server answers that it is busy, and the call lasts. */
+/** Runs `request` again while the server is busy. A deadline that passes meanwhile reports that, and not "timeout". */
 export function retryWhileBusy<T>(call: Call, request: () => Promise<T>): Promise<T> {
   return retry(call, 'outage', async () => {
     try {

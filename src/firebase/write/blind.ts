@@ -4,7 +4,7 @@ import type { Turn } from '../../async/lines.js';
 import { pool } from '../../async/slots.js';
 import { Fault, idInUse, invalid, shorten, within } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
-import type { BatchWrite } from '../../driver/writes.js';
+import type { BatchableWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
@@ -21,10 +21,10 @@ import { writeWithTimes } from './node/record-watch.js';
 
 interface Located {
   readonly store: Store;
-  readonly write: BatchWrite['write'];
+  readonly write: BatchableWrite;
 }
 
-export async function writeBlindly(store: Store, write: BatchWrite['write'], call: Call, turn: Turn): Promise<Entry> {
+export async function writeBlindly(store: Store, write: BatchableWrite, call: Call, turn: Turn): Promise<Entry> {
   const { identity } = write;
   if (write.kind !== 'set') {
     await sendInOrder(store.link, store.ref, valuesOf({ store, write }), call, turn);

@@ -64,7 +64,7 @@ function fromMongoose(error: SdkError, address: string): Fault | undefined {
 }
 
 /** Whether the driver or the server has refused a command for its size. */
-export function isTooLarge(error: unknown): boolean {
+function isTooLarge(error: unknown): boolean {
   if (error instanceof Fault) return isTooLarge(error.details.cause);
   if (!(error instanceof Error)) return false;
   const { name, message, stack = '' } = error;

@@ -12,7 +12,7 @@ import { connectionClosed, toFault } from './faults.js';
 import type { Connection, Session, Timestamp } from './sdk.js';
 import { SILENCE } from './silence.js';
 
-export interface Deployment {
+interface Deployment {
   readonly isReplicated: boolean;
   /** Behind several routers, two commands of one client may reach different servers. */
   readonly isSharded: boolean;

@@ -5,6 +5,7 @@ import type { Awaitable } from '../../base/values.js';
 import { untilDecided } from '../../driver/writes.js';
 import type {
   Attempt,
+  BatchableWrite,
   BatchWrite,
   BulkStep,
   BulkWrite,
@@ -120,7 +121,7 @@ export class MongoWrites implements Writes {
     return atomically(this.#connection, applyAll, call);
   }
 
-  async #apply(write: BatchWrite['write'], call: Call): Promise<void> {
+  async #apply(write: BatchableWrite, call: Call): Promise<void> {
     try {
       const outcome = await this.#run(async () => (await this.#prepare(write, call))());
       // No other writer can come between inside a transaction.

@@ -7,7 +7,7 @@ import type { Store } from '../../model/store.js';
 import { isBranch, isDense, keysOf, nodeAt, plainOf, withNode, withPriorityOf } from './nodes.js';
 
 /** A new node for the field that users know as `path`. */
-export interface Replacement {
+interface Replacement {
   readonly path: Path;
   readonly node: unknown;
 }

@@ -64,7 +64,7 @@ async function transact(watch: RecordWatch, start: Moment, next: unknown, call: 
   await store.link.whenConnected(call);
   try {
     const { committed } = await call.write(() =>
-      store.link.transactions.track([pathTo(ref)], ref.transaction(propose, undefined, false)),
+      store.link.unsafeToOverwrite.track([pathTo(ref)], ref.transaction(propose, undefined, false)),
     );
     if (culprit) throw cannotCommit(identity, culprit, 'a value that the Firebase SDK hashes wrongly');
     return committed;

@@ -1,5 +1,5 @@
 import { Fault, shorten } from '../../../base/fault.js';
-import { sameValue, startsWithPath, type Path } from '../../../base/values.js';
+import { overlap, sameValue, startsWithPath, type Path } from '../../../base/values.js';
 import { outrun, type GroupMember, type PatchWrite } from '../../../driver/writes.js';
 import { fieldNames } from '../../../query/criteria.js';
 import { isArrayIndex } from '../../model/keys.js';
@@ -40,10 +40,6 @@ function needsOf(store: Store, { changes, where, view, bulk }: PatchWrite): Patc
   const mayNeedGuard = (!bulk && tested.length > 0) || changes.some(({ list }) => list);
   const paths = [...written, ...filtered, ...shown.map(({ path }) => path.slice(0, 1))];
   return { written, tested, guard, watched: mayNeedGuard ? [guard, ...paths] : paths };
-}
-
-export function overlap(a: Path, b: Path): boolean {
-  return startsWithPath(a, b) || startsWithPath(b, a);
 }
 
 function upToList({ declared }: Store, path: Path): Path {

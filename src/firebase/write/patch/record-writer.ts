@@ -28,7 +28,7 @@ export class RecordWriter {
   /** Holds back this app's other writes to the record. The SDK shows them early, which would mislead the watch. */
   exclusively<T>(writing: Promise<T>): Promise<T> {
     const { store, identity } = this.watch;
-    return store.link.transactions.track([['', ...store.path, identity.key].join('/')], writing);
+    return store.link.unsafeToOverwrite.track([['', ...store.path, identity.key].join('/')], writing);
   }
 
   #placeOf(path: Path): Path {

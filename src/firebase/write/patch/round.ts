@@ -1,10 +1,10 @@
-import { sameValue, type Path } from '../../../base/values.js';
+import { overlap, sameValue, type Path } from '../../../base/values.js';
 import type { Change } from '../../../records/changes.js';
 import { noValues } from '../../model/encode.js';
 import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
 import type { RecordWatch } from '../node/record-watch.js';
 import { effectOf, type Effect, type PathWrite } from './effect.js';
-import { overlap, type QueuedPatch } from './queued-patch.js';
+import type { QueuedPatch } from './queued-patch.js';
 
 const MAX_STEPS = 1000;
 /** Each guarded write carries all that it guards, and one lost race wastes the rest of its round. */

@@ -19,21 +19,13 @@ const MOST_BYTES = 4 * 2 ** 20;
 const batchers = new WeakMap<AnyModel, Batcher<Insertion, void>>();
 
 /**
- * Inserts a document of `bytes` bytes together with the others that come in the same tick. Each
- * caller gets its own outcome. None of them may be in a transaction, so they all have the same `options`.
+ * Inserts a document together with the others that come in the same tick, with an outcome for each caller.
+ * None of them may be in a transaction, so they all have the same `options`.
  */
-export function insertJointly(
-  model: AnyModel,
-  document: Fields,
-  bytes: number,
-  options: Fields,
-  call: Call,
-): Promise<void> {
-  return getOrCreate(batchers, model, () => batcherFor(model)).add({ document, bytes, options, call });
-}
-
-function batcherFor(model: AnyModel): Batcher<Insertion, void> {
-  return new Batcher((inserts) => Promise.all(perCommand(inserts).map((some) => send(model, some))));
+export function insertJointly(model: AnyModel, insertion: Insertion): Promise<void> {
+  const sendAll = (inserts: readonly Insert[]): Promise<unknown> =>
+    Promise.all(perCommand(inserts).map((some) => send(model, some)));
+  return getOrCreate(batchers, model, () => new Batcher(sendAll)).add(insertion);
 }
 
 function perCommand(inserts: readonly Insert[]): Insert[][] {

@@ -7,7 +7,7 @@ import type { AnyModel } from '../../connection/sdk.js';
 import type { GuardedWrite } from '../guard/guarded-write.js';
 import type { Job, UpdateQuery } from '../route.js';
 
-export interface QueryRequest {
+interface QueryRequest {
   readonly model: AnyModel;
   /** As the hooks are to see it. */
   readonly filter: Fields;

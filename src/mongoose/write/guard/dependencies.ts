@@ -1,12 +1,12 @@
 import type { Call } from '../../../async/call.js';
-import { childOf, isList, isPlainObject, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { childOf, isList, isPlainObject, overlap, sameValue, valueAt } from '../../../base/values.js';
+import type { Fields, Path } from '../../../base/values.js';
 import { timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { layoutOf } from '../../model/layout.js';
-import { pathsOf } from './guarded-write.js';
 import type { OpenRecord } from '../loaded/open-record.js';
 import { isBlindListChange, type Revision } from '../loaded/revision.js';
-import { overlap } from './unchanged.js';
+import { pathsOf } from './guarded-write.js';
 
 /**
  * After this many lost races, a field that hooks only read no longer holds a write up: an audit hook that reads a busy

@@ -9,7 +9,7 @@ import type { Job } from '../route.js';
 import { whileUnchanged } from './unchanged.js';
 
 /** What Mongoose's command is to become. */
-export interface Terms {
+interface Terms {
   /** The condition on `_id`, which Mongoose may have cast to another form than the stored one. */
   readonly key: unknown;
   readonly conditions: Fields;

@@ -1,4 +1,4 @@
-import { childOf, isList, isPlainObject, startsWithPath, type Fields, type Path } from '../../../base/values.js';
+import { childOf, isList, isPlainObject, type Fields, type Path } from '../../../base/values.js';
 import { bsonType } from '../../connection/sdk.js';
 
 /** The types that the driver encodes to the very value that it has decoded them from. */
@@ -17,10 +17,6 @@ export function outermost(paths: readonly Path[]): Path[] {
   const names = new Map(paths.map((path) => [path.join('.'), path]));
   const isInside = (path: Path): boolean => path.some((_, depth) => names.has(path.slice(0, depth).join('.')));
   return [...names.values()].filter((path) => !isInside(path));
-}
-
-export function overlap(a: Path, b: Path): boolean {
-  return startsWithPath(a, b) || startsWithPath(b, a);
 }
 
 /** Also tests what lies on the way: an update must not make an element that has gone, or land in one that has moved. */

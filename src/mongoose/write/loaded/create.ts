@@ -45,7 +45,7 @@ export async function insert(
     call.check();
     const bytes = BSON.serialize(document);
     if (options.session || steps.includes('save')) await real.insertOne?.(document, options);
-    else await insertJointly(model, document, bytes.length, options, call);
+    else await insertJointly(model, { document, bytes: bytes.length, options, call });
     stored = BSON.deserialize(bytes, { bsonRegExp: DECODING.bsonRegExp });
     return { acknowledged: true, insertedId: document._id };
   }

@@ -1,6 +1,6 @@
 import type { Call } from '../../../async/call.js';
 import { Fault } from '../../../base/fault.js';
-import { valueAt, type Fields, type Path } from '../../../base/values.js';
+import { overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { Attempt } from '../../../driver/writes.js';
 import { ALWAYS, type View } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
@@ -8,7 +8,6 @@ import { divertSave, type Commands } from '../../connection/document-internals.j
 import { entryOf } from '../../model/ids.js';
 import { countLoss, dependenciesOf, watchReads } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
-import { overlap } from '../guard/unchanged.js';
 import { loadingOf, type Job } from '../route.js';
 import { HIDDEN, lookUp, readBack } from './look-up.js';
 import type { OpenRecord } from './open-record.js';

@@ -1,0 +1,159 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Call } from '../../async/call.js';
+import type { Turn } from '../../async/lines.js';
+import { idInUse, invalid, notFound } from '../../base/fault.js';
+import { checkFunction } from '../../base/options.js';
+import { idText } from '../../base/plain.js';
+import { clearTimeout, setTimeout } from '../../base/timers.js';
+import { ignore, type Fields, type Row } from '../../base/values.js';
+import { ID_ONLY, type BatchableWrite, type Outcome, type Target, type Write } from '../../driver/writes.js';
+import { ALWAYS, NEVER, type Predicate, type View } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
+import type { Projection } from '../../query/project.js';
+import { checkSameId, type Change } from '../../records/changes.js';
+import { checkRecord } from '../../records/check-record.js';
+import type { Collection } from '../collection.js';
+import { parseTree } from '../relations/query-tree.js';
+import { acceptNew, acceptPatch, acceptWrite, checkExistsIfForeign, requireIdentity } from './accept.js';
+import { modifyEditor, patchEditor } from './editors.js';
+import { inTurn, send } from './line.js';
+
+// The function of a `modify` may itself write to the same record, and would wait for its own turn for ever. So after
+// this many milliseconds, the next write in line may start.
+const LONGEST_MODIFY = 50;
+
+const WHOLE: View = {};
+
+/** A write of one record. */
+export class Single {
+  readonly #where: Predicate = ALWAYS;
+  readonly #view: View = WHOLE;
+  readonly #project: Projection | undefined;
+
+  constructor(
+    private readonly collection: Collection,
+    kind: Write['kind'] | 'create',
+    options: unknown,
+    private readonly call: Call,
+  ) {
+    const { where, select, omit } = (options ?? {}) as Fields;
+    if (where === undefined && select === undefined && omit === undefined) return;
+    // Passed over in silence, a condition would let the write hit a record that it was meant to spare.
+    if (where !== undefined && ['create', 'set', 'merge'].includes(kind)) {
+      throw invalid('where', 'is not an option of this write. Use update(), modify(), delete() or take()');
+    }
+    const givesRecord = kind !== 'merge' && kind !== 'delete';
+    const { criteria, project } = parseTree(collection, givesRecord ? { where, select, omit } : { where });
+    this.#where = criteria.where;
+    this.#view = { needs: criteria.needs, omits: criteria.omits };
+    this.#project = project;
+  }
+
+  async create(record: unknown): Promise<Row> {
+    const { collection, call } = this;
+    const accepted = acceptNew(collection, record);
+    const accepting = accepted instanceof Promise ? call.userCode.run(accepted) : undefined;
+    // The check may fail while the write still waits for its turn, which would be an unhandled rejection.
+    accepting?.catch(ignore);
+    const { id } = record as Fields;
+    const write = async (): Promise<Entry> => collection.driver.writes.create(await (accepting ?? accepted), call);
+    return this.#read(await inTurn(collection, id === undefined ? [] : [requireIdentity(collection, id)], call, write));
+  }
+
+  async set(id: unknown, record: unknown): Promise<Row> {
+    const identity = requireIdentity(this.collection, id);
+    const { id: ownId, fields: data } = checkRecord(record);
+    checkSameId(ownId, id);
+    const outcome = await this.#sendAccepted({ kind: 'set', identity, where: this.#where, view: this.#view, data });
+    if (outcome === 'no-match') throw idInUse(identity.id);
+    return this.#read(outcome);
+  }
+
+  async update(id: unknown, patch: unknown): Promise<Row> {
+    const target = this.#targetOf(id);
+    const changes = acceptPatch(this.collection, patch, id);
+    return this.#readFound(id, target && (await sendPatch(this.collection, target, changes, this.call)));
+  }
+
+  async modify(id: unknown, fn: (record: Row) => unknown): Promise<Row> {
+    checkFunction('fn', fn);
+    const { collection, call } = this;
+    // The function is no hook: what it writes joins its caller's lines. But the one line of a transaction is ours by then.
+    const caller = collection.driver.writes.isInTransaction ? undefined : new AsyncResource('liverepo.modify');
+    let leave = ignore;
+    const editor = modifyEditor(collection, call, async (record) => {
+      const timer = setTimeout(leave, LONGEST_MODIFY);
+      try {
+        return await (caller ? caller.runInAsyncScope(fn, undefined, record) : fn(record));
+      } finally {
+        clearTimeout(timer);
+      }
+    });
+    const target = this.#targetOf(id);
+    const write = (turn: Turn): Promise<Outcome> => {
+      leave = turn.leave;
+      return collection.driver.writes.write({ kind: 'modify', ...(target as Target), changes: [], editor }, call, turn);
+    };
+    return this.#readFound(id, target && (await inTurn(collection, [target.identity], call, write)));
+  }
+
+  async merge(id: unknown, patch: unknown): Promise<void> {
+    const identity = requireIdentity(this.collection, id);
+    const changes = acceptPatch(this.collection, patch, id);
+    if (changes.length === 0) return;
+    const outcome = await this.#sendAccepted({ kind: 'merge', identity, where: this.#where, view: ID_ONLY, changes });
+    if (outcome === 'no-match') throw idInUse(identity.id);
+  }
+
+  async delete(id: unknown): Promise<void> {
+    const identity = requireIdentity(this.collection, id);
+    if (this.#where === NEVER) await checkExistsIfForeign(this.collection, identity, this.call);
+    else await this.#sendAccepted({ kind: 'delete', identity, where: this.#where, view: ID_ONLY });
+  }
+
+  async take(id: unknown): Promise<Row | null> {
+    const target = this.#targetOf(id);
+    const checkReadable = (found: Entry): unknown => this.collection.read(found, this.#view);
+    const outcome = target && (await send(this.collection, { kind: 'take', ...target, checkReadable }, this.call));
+    return !outcome || outcome === 'no-match' ? null : this.#read(outcome);
+  }
+
+  #sendAccepted(write: BatchableWrite): Promise<Outcome> {
+    const { collection, call } = this;
+    const isReady = !collection.schema && collection.driver.model.identify(write.identity.id);
+    return send(collection, write, call, isReady ? undefined : () => acceptWrite(collection, write, call));
+  }
+
+  /** `undefined` if no record can match. */
+  #targetOf(id: unknown): Target | undefined {
+    const identity = this.collection.identify(id);
+    return identity && this.#where !== NEVER ? { identity, where: this.#where, view: this.#view } : undefined;
+  }
+
+  #readFound(id: unknown, outcome: Outcome = 'no-match'): Promise<Row> {
+    if (outcome === 'no-match') throw notFound(idText(id) as string, this.#where !== ALWAYS);
+    return this.#read(outcome);
+  }
+
+  /** If the result cannot be read, the error says `written: 1`, so that the caller does not repeat a write that landed. */
+  async #read(entry: Entry): Promise<Row> {
+    try {
+      const record = await this.collection.read(entry, this.#view);
+      return this.#project ? this.#project(record) : record;
+    } catch (error) {
+      this.call.written = 1;
+      throw error;
+    }
+  }
+}
+
+export function sendPatch(
+  collection: Collection,
+  target: Target,
+  changes: readonly Change[],
+  call: Call,
+): Promise<Outcome> {
+  if (!collection.schema) return send(collection, { kind: 'update', ...target, changes }, call);
+  // A schema has to see the whole record first.
+  return send(collection, { kind: 'modify', ...target, changes, editor: patchEditor(collection, call, changes) }, call);
+}
