@@ -107,8 +107,34 @@ export function hasOwnValidators(type: SchemaType): boolean {
   return isRequiredByFunction(type) || validatorsOf(type).some((each) => !BUILT_IN_VALIDATORS.includes(each.type));
 }
 
+/** The source of the hooks that can keep a document of this schema from being saved. */
+export function checkingHooksOf(schema: Schema): string[] {
+  return [...functionsOf(schema, 'validate'), ...userHooksOf(schema, 'pre', 'save').map(({ fn }) => fn)].map(String);
+}
+
+/** The source of the hooks and validators that can compare the fields of a subdocument, at any depth. */
+export function rulesIn(schema: Schema | undefined): string[] {
+  const ownRules = (member: Schema): string[] => Object.values(member.paths).flatMap(comparingValidatorsOf);
+  return schema ? [...family(schema)].flatMap((member) => [...checkingHooksOf(member), ...ownRules(member)]) : [];
+}
+
+/** The same for a field, with its own validators that look at the document around it. */
+export function rulesOf(type: SchemaType): string[] {
+  return [...comparingValidatorsOf(type), ...withInnerTypes(type).flatMap((each) => rulesIn(partsOf(each).schema))];
+}
+
+function comparingValidatorsOf(type: SchemaType): string[] {
+  const { inner } = partsOf(type);
+  const own = type.validators.filter((each) => !BUILT_IN_VALIDATORS.includes(each.type));
+  const rules = own.map(({ validator }) => String(validator)).filter((code) => /\bthis\b/.test(code));
+  if (isRequiredByFunction(type)) rules.push(String(type.options.required));
+  return inner ? [...rules, ...comparingValidatorsOf(inner)] : rules;
+}
+
 function withInnerTypes(type: SchemaType): SchemaType[] {
   const { inner, schema } = partsOf(type);
+  // The elements of a document array have validators apart from those of their schema.
+  if (inner && schema) return [type, inner];
   return inner && !schema ? [type, ...withInnerTypes(inner)] : [type];
 }
 

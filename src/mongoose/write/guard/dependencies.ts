@@ -1,18 +1,21 @@
 import type { Call } from '../../../async/call.js';
 import { childOf, isList, isPlainObject, overlap, sameValue, valueAt } from '../../../base/values.js';
 import type { Fields, Path } from '../../../base/values.js';
-import { timestampsOf } from '../../connection/schema-internals.js';
+import { partsOf, timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
-import { layoutOf } from '../../model/layout.js';
+import { checkingHooksOf, hasOwnValidators, rulesIn, rulesOf } from '../../model/hooks.js';
+import { layoutOf, placesAlong } from '../../model/layout.js';
 import type { OpenRecord } from '../loaded/open-record.js';
 import { isBlindListChange, type Revision } from '../loaded/revision.js';
 import { pathsOf } from './guarded-write.js';
 
 /**
  * After this many lost races, a field that hooks only read no longer holds a write up: an audit hook that reads a busy
- * counter would never let it through. A validator that compares fields states a rule, so there it always does.
+ * counter would never let it through. Code that looks at what is written may state a rule, so there it always does.
  */
 const PATIENCE = 3;
+/** Among the reads, it stands for every field. */
+const WHOLE = '';
 const losses = new WeakMap<Call, number>();
 
 export function countLoss(call: Call): void {
@@ -30,7 +33,11 @@ export function dependenciesOf(
   const { schema } = record.model;
   const versionKey = schema.get('versionKey');
   const named = kind === 'patch' ? changes.map(({ path }) => path) : record.visiblePaths;
-  const isRead = ([top = '']: Path): boolean => reads.has(top);
+  const rules = Object.entries(schema.paths)
+    .map(([name, type]) => ({ path: name.split('.'), code: rulesOf(type).join() }))
+    .filter(({ path, code }) => code && !path.includes('$*'));
+  const isRead = ([top = '']: Path): boolean =>
+    reads.has(top) || reads.has(WHOLE) || rules.some(({ path, code }) => path[0] === top && /parentArray/.test(code));
   const isBookkeeping = (path: Path): boolean =>
     [versionKey, ...timestampsOf(schema)].includes(path.join('.')) ||
     (isNewDate(record, update, path) && !isRead(path) && !named.some((each) => overlap(each, path)));
@@ -38,13 +45,44 @@ export function dependenciesOf(
   const isBlind = (path: Path): boolean =>
     !isRead(path) &&
     (kind === 'set' ? replacesScalar(record, update, path) : kind === 'patch' && changesList(record, update, path));
-  const comparing = comparingFields(record);
-  const isPatient = comparing.length > 0 || (losses.get(call) ?? 0) < PATIENCE;
-  // A validator that has read a written field, as in `end > this.start`, depends on its own field as well.
-  const consulted = isPatient ? [...reads, ...(written.some(isRead) ? comparing : [])] : [];
+  const isWritten = (path: Path): boolean => written.some((each) => overlap(each, path));
+  // No read shows that `end > this.start` depends on `end`. With no `end` stored, it does not even read `start`.
+  const mayCompare = ({ path, code }: (typeof rules)[number]): boolean =>
+    written.some(isRead) ||
+    mentions(code, written) ||
+    (written.length > 0 && !isWritten(path) && isEmpty(record, path));
+  const comparing = rules.filter(mayCompare).map(({ path }) => path);
+  const isJudged =
+    named.some(isRead) ||
+    mentions(checkingHooksOf(schema).join(), named) ||
+    rules.some(({ path, code }) => isWritten(path) || mentions(code, written));
+  const consulted =
+    isJudged || (losses.get(call) ?? 0) < PATIENCE ? [...reads].filter((name) => name !== versionKey) : [];
   const version = schema.get('optimisticConcurrency') && typeof versionKey === 'string' ? [versionKey] : [];
-  const others = [...consulted.filter((name) => name !== versionKey), ...version].map((name) => name.split('.'));
-  return [...[...named, ...written].filter((path) => !isBlind(path)), ...others];
+  const others = [...consulted, ...version].flatMap((name) => (name === WHOLE ? record.visiblePaths : [[name]]));
+  const own = [...named, ...written].filter((path) => !isBlind(path)).map((path) => judgedWith(record, path));
+  return [...own, ...comparing, ...others];
+}
+
+/** The outermost container of a path that a hook or a validator sees whole. Reads inside it are not watched. */
+function judgedWith({ model }: OpenRecord, path: Path): Path {
+  const places = placesAlong(layoutOf(model.schema), path) ?? [];
+  const depth = places.findIndex(({ type, layout }, index) => {
+    const parent = places[index - 1]?.type;
+    const own = type ?? (parent && partsOf(parent).inner);
+    return (own !== undefined && hasOwnValidators(own)) || rulesIn(layout?.schema).length > 0;
+  });
+  return depth < 0 ? path : path.slice(0, depth + 1);
+}
+
+/** Code may skip a read on this document, and make it on the one that another writer leaves. */
+function mentions(code: string, paths: readonly Path[]): boolean {
+  return code.split(/[^\p{L}\d_$]+/u).some((word) => paths.some(([top]) => top === word));
+}
+
+function isEmpty({ stored }: OpenRecord, path: Path): boolean {
+  const value = valueAt(stored, path) ?? [];
+  return (isList(value) || isPlainObject(value)) && Object.keys(value).length === 0;
 }
 
 /** A hook that stamps each save would otherwise set every writer against every other. */
@@ -64,15 +102,6 @@ function changesList(record: OpenRecord, update: Fields, path: Path): boolean {
   return isOperated && path.length === 1 && isBlindListChange(record, path);
 }
 
-/** The fields whose validators look at the rest of the document. */
-function comparingFields({ model }: OpenRecord): string[] {
-  const looksAround = ({ validator, type }: { validator?: unknown; type?: string }): boolean =>
-    type === 'user defined' && /\bthis\b/.test(String(validator));
-  return Object.entries(model.schema.paths)
-    .filter(([, type]) => type.validators.some(looksAround))
-    .map(([name]) => name);
-}
-
 /** Collects the fields that hooks and validators read from a document. */
 export function watchReads(document: AnyDocument): ReadonlySet<string> {
   const reads = new Set<string>();
@@ -85,11 +114,13 @@ export function watchReads(document: AnyDocument): ReadonlySet<string> {
       set: (value: unknown) => void Reflect.set(prototype, name, value, document),
     });
   }
-  const { get } = prototype as { get: (this: unknown, ...args: unknown[]) => unknown };
-  function watchedGet(this: unknown, path: string, ...rest: unknown[]): unknown {
-    if (typeof path === 'string') reads.add(path.split('.')[0] ?? '');
-    return get.call(this, path, ...rest);
+  for (const name of ['get', 'toObject', 'toJSON']) {
+    const method = Reflect.get(prototype, name) as (this: unknown, ...args: unknown[]) => unknown;
+    function watched(this: unknown, ...args: unknown[]): unknown {
+      reads.add(name === 'get' && typeof args[0] === 'string' ? (args[0].split('.')[0] ?? WHOLE) : WHOLE);
+      return method.apply(this, args);
+    }
+    Object.defineProperty(document, name, { configurable: true, writable: true, value: watched });
   }
-  Object.defineProperty(document, 'get', { configurable: true, writable: true, value: watchedGet });
   return reads;
 }
