@@ -4,14 +4,14 @@ import { FirebaseRepository } from 'liverepo/firebase';
 import { beforeAll, expect, test } from 'vitest';
 import { runs } from '../support/model.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
+import { shortcutTally } from '../support/shortcuts.js';
+import { tappedClient } from './wiretap.js';
 
 const firebase = useFirebase();
-let user;
 beforeAll(async () => {
   // Some patches are denied, to be mixed with the others.
   const record = { n: { '.validate': 'newData.val() !== 3' }, tags: { $i: { '.validate': "newData.val() !== 'c'" } } };
   await firebase.otherClient.setRules({ rules: { '.read': true, '.write': true, $collection: { $id: record } } });
-  user = firebase.emulator.database({ uid: 'ada' });
 });
 
 const small = fc.integer({ min: 0, max: 4 });
@@ -82,10 +82,10 @@ async function perform(repo, { kind, changes, above, select }) {
   }
 }
 
-async function seeded(data) {
+async function seeded({ db }, data) {
   const raw = firebase.otherClient.ref(uniqueName());
   await raw.set(data);
-  const repo = closing(new FirebaseRepository(user.ref(raw.key), { fields: { items: 'list' } }));
+  const repo = closing(new FirebaseRepository(db.ref(raw.key), { fields: { items: 'list' } }));
   return { repo, raw, stored: async () => (await raw.get()).exportVal() };
 }
 
@@ -102,11 +102,15 @@ function withoutPath(node, [key, ...rest], isList = false) {
 
 test('a write changes nothing but what it names, whatever another client has stored', async () => {
   const writes = fc.array(writeOf('update', 'update', 'updateMany', 'merge', 'batch', 'modify'), { minLength: 6 });
+  const [tap, tally] = [await tappedClient(firebase, { uid: 'ada' }), shortcutTally()];
   const property = fc.asyncProperty(foreignData, writes, async (data, steps) => {
-    const { repo, raw, stored } = await seeded(null);
+    const { repo, raw, stored } = await seeded(tap, null);
     for (const step of steps) {
       await raw.set(data);
       const [before, { result, refusal }, after] = [await stored(), await perform(repo, step), await stored()];
+      const sent = tap.writes.splice(0);
+      const replacesRecord = sent.some(({ isPut, path }) => isPut && path.endsWith('/a'));
+      if (sent.length > 0) tally.note(step.kind, !replacesRecord);
       const paths = step.changes.map(([name]) => name.split('.'));
       // A merge does not look first, so like the SDK's update it replaces a scalar that is in its way.
       const isBlind = step.kind === 'merge' || step.kind === 'batch';
@@ -123,6 +127,8 @@ test('a write changes nothing but what it names, whatever another client has sto
     }
   });
   await fc.assert(property, runs(60));
+  // These are the writes that send only their own paths.
+  tally.expectShares({ update: 0.5, updateMany: 0.5, merge: 0.5, batch: 1 });
 });
 
 test('writes that are made together give what they would one by one', async () => {
@@ -131,12 +137,31 @@ test('writes that are made together give what they would one by one', async () =
   const writes = fc
     .array(fc.tuple(write, fc.integer({ min: 1, max: 3 })), { minLength: 4 })
     .map((pairs) => pairs.flatMap(([each, times]) => Array(times).fill(each)));
+  const [tap, tally] = [await tappedClient(firebase, { uid: 'ada' }), shortcutTally()];
+  const takeFrames = () => ({
+    reads: tap.reads.splice(0).length,
+    pipelined: tap.writes.splice(0).filter(({ isPipelined }) => isPipelined),
+  });
   const property = fc.asyncProperty(foreignData, writes, async (data, steps) => {
-    const [together, alone] = await Promise.all([seeded(data), seeded(data)]);
+    const [together, alone] = await Promise.all([seeded(tap, data), seeded(tap, data)]);
     const expected = [];
+    takeFrames();
     for (const step of steps) expected.push(await perform(alone.repo, step));
+    const inTurn = takeFrames();
     expect(await Promise.all(steps.map((step) => perform(together.repo, step)))).toEqual(expected);
+    const { reads, pipelined } = takeFrames();
+    expect(inTurn.pipelined).toEqual([]);
+    tally.note('a shared listener', reads < inTurn.reads);
+    tally.note(
+      'a round of guarded writes',
+      pipelined.some(({ isConditional }) => isConditional),
+    );
+    tally.note(
+      'a round of plain writes',
+      !steps.some(({ kind }) => kind === 'merge') && pipelined.some(({ isConditional }) => !isConditional),
+    );
     expect(await together.repo.find()).toEqual(await alone.repo.find());
   });
   await fc.assert(property, runs(60));
+  tally.expectShares({ 'a shared listener': 0.5, 'a round of guarded writes': 0.2, 'a round of plain writes': 0.03 });
 });

@@ -8,12 +8,13 @@ import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
 import { uniqueName, useMongo } from '../support/servers.js';
+import { shortcutTally } from '../support/shortcuts.js';
 
 const { Schema } = mongoose;
 const { EJSON, ObjectId, Double } = mongoose.mongo.BSON;
 const mongo = useMongo();
 const COLLECTIONS = [uniqueName(), uniqueName()];
-const RUNS = { seed: Number(process.env.LIVEREPO_SEED ?? 13), numRuns: Number(process.env.LIVEREPO_RUNS ?? 150) };
+const RUNS = { seed: Number(process.env.LIVEREPO_SEED ?? 13), numRuns: 150 * Number(process.env.LIVEREPO_RUNS ?? 1) };
 const OWNER = new ObjectId('a'.repeat(24));
 
 const FEATURES = [
@@ -285,8 +286,14 @@ test('patches to generated models with update-query hooks store what findOneAndU
   // A save hook of a subdocument makes the model one that saves.
   const unlimited = features.map((has) => ({ ...has, limits: false, subHooks: false }));
   const withoutVersion = ({ __v, ...fields }) => fields;
-  const property = fc.asyncProperty(unlimited, storedFields, patching, (has, stored, write) =>
-    compare(has, stored, [write], addQueryHooks, byUpdateQuery, withoutVersion),
-  );
+  const [commands, tally] = [mongo.commandsOn({ collection: { name: COLLECTIONS[0] } }), shortcutTally()];
+  const property = fc.asyncProperty(unlimited, storedFields, patching, async (has, stored, write) => {
+    await compare(has, stored, [write], addQueryHooks, byUpdateQuery, withoutVersion);
+    // One `find` is that of the comparison.
+    const finds = commands.splice(0).filter(({ name }) => name === 'find').length;
+    tally.note('no look-up', finds === 1);
+    tally.note('a look-up', finds > 1);
+  });
   await fc.assert(property, RUNS);
+  tally.expectShares({ 'no look-up': 0.05, 'a look-up': 0.05 });
 });

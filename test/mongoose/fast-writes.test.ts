@@ -7,10 +7,15 @@ import { expect, test } from 'vitest';
 import { range } from '../support/consumers.js';
 import { emptySaveHook, modelsOn } from '../support/models.js';
 import { useMongo } from '../support/servers.js';
+import { isOneBulkCommand, isOneCommand, shortcutTally, tracerOf } from '../support/shortcuts.js';
 
 const { Mixed, ObjectId } = mongoose.Schema.Types;
-const open = modelsOn(useMongo());
-const RUNS = { seed: Number(process.env.LIVEREPO_SEED ?? 19), numRuns: Number(process.env.LIVEREPO_RUNS ?? 100) };
+const mongo = useMongo();
+async function open(fields, options) {
+  const side = await modelsOn(mongo)(fields, options);
+  return { ...side, trace: tracerOf(mongo, side.model) };
+}
+const RUNS = { seed: Number(process.env.LIVEREPO_SEED ?? 19), numRuns: 100 * Number(process.env.LIVEREPO_RUNS ?? 1) };
 const FAN = new mongoose.Types.ObjectId('f'.repeat(24));
 const FIELDS = {
   name: { type: String, trim: true, maxLength: 3 },
@@ -64,31 +69,40 @@ const outcomeOf = (writing) =>
     return { code: error.code, paths: error.issues.map(({ path }) => path.split('.')[0]) };
   });
 
-/** Saving also stores the defaults that a document lacked, so the two are compared as readers get them. */
+/** Saving also stores the defaults that a document lacked, so the two are compared as readers get them. Gives the traces. */
 async function expectSame(sides, documents, write) {
   const [fast, ordinary] = await Promise.all(
-    sides.map(async ({ repo, model }, side) => {
+    sides.map(async ({ repo, model, trace }, side) => {
       const inserts = documents.map((document) => ({ insertOne: { document } }));
       await model.collection.bulkWrite([{ deleteMany: { filter: {} } }, ...inserts]);
-      return { outcome: await outcomeOf(write(repo, side === 0)), records: await repo.find() };
+      return { ...(await trace(() => outcomeOf(write(repo, side === 0)))), records: await repo.find() };
     }),
   );
-  expect(fast).toEqual(ordinary);
+  expect([fast.outcome, fast.records]).toEqual([ordinary.outcome, ordinary.records]);
+  return { fast, ordinary };
 }
 
 test('a patch as one command does what a load and a save do', async () => {
   const sides = [await open(FIELDS), await open(FIELDS, { updates: 'save' })];
-  const calls = fc.constantFrom(
-    (repo, patch, where) => repo.update('a', patch, { where }),
-    (repo, patch) => repo.merge('a', patch),
-    (repo, patch) => repo.merge('new', patch),
-    (repo, patch) => batch((b) => b.merge(repo, 'a', patch)),
-    (repo, patch, where) => repo.updateMany({ where }, patch),
-  );
-  const property = fc.asyncProperty(storedFields, patches, filters, calls, (fields, patch, where, call) =>
-    expectSame(sides, [{ _id: 'a', ...fields }], (repo) => call(repo, patch, where)),
-  );
+  const calls = {
+    update: (repo, patch, where) => repo.update('a', patch, { where }),
+    merge: (repo, patch) => repo.merge('a', patch),
+    upsert: (repo, patch) => repo.merge('new', patch),
+    batch: (repo, patch) => batch((b) => b.merge(repo, 'a', patch)),
+    updateMany: (repo, patch, where) => repo.updateMany({ where }, patch),
+  };
+  const kinds = fc.constantFrom(...Object.keys(calls));
+  const tally = shortcutTally();
+  const property = fc.asyncProperty(storedFields, patches, filters, kinds, async (fields, patch, where, kind) => {
+    const { fast, ordinary } = await expectSame(sides, [{ _id: 'a', ...fields }], (repo) =>
+      calls[kind](repo, patch, where),
+    );
+    const isShortcut = kind === 'updateMany' ? isOneBulkCommand : isOneCommand;
+    expect(isShortcut(ordinary)).toBe(false);
+    if (!fast.outcome?.code) tally.note(kind, isShortcut(fast));
+  });
   await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns * 2 });
+  tally.expectShares({ update: 0.25, merge: 0.25, upsert: 0.25, batch: 0.25, updateMany: 0.25 });
 });
 
 test('a bulk write as one command does what writing each record does', async () => {
@@ -107,10 +121,16 @@ test('a bulk write as one command does what writing each record does', async () 
     { fans: without(String(FAN)) },
     null,
   );
-  const property = fc.asyncProperty(documents, filters, fitting, (all, where, patch) =>
-    expectSame(sides, all, (repo) => (patch ? repo.updateMany({ where }, patch) : repo.deleteMany({ where }))),
-  );
+  const tally = shortcutTally();
+  const property = fc.asyncProperty(documents, filters, fitting, async (all, where, patch) => {
+    const { fast, ordinary } = await expectSame(sides, all, (repo) =>
+      patch ? repo.updateMany({ where }, patch) : repo.deleteMany({ where }),
+    );
+    expect(isOneBulkCommand(ordinary)).toBe(false);
+    tally.note(patch ? 'updateMany' : 'deleteMany', isOneBulkCommand(fast));
+  });
   await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns / 2 });
+  tally.expectShares({ updateMany: 0.5, deleteMany: 1 });
 });
 
 test.for([
@@ -132,20 +152,35 @@ test.for([
   // Documents are validated side by side, so as with `Model.create` either of two rivals for a unique value may win.
   const areRivals = (a, b) => fields === FIELDS && a.n !== undefined && a.n === b.n;
   const records = fc.uniqueArray(record, { maxLength: 5, comparator: (a, b) => a.id === b.id || areRivals(a, b) });
-  const property = fc.asyncProperty(records, (all) =>
-    expectSame(sides, [{ _id: 'a', n: 1 }], (repo, isFast) => createAll(repo, all, isFast)),
-  );
-  await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns / 4 });
+  const isJoint = ({ commands }) => commands.some(({ command }) => command.documents?.length > 1);
+  const tally = shortcutTally();
+  const property = fc.asyncProperty(records, async (all) => {
+    const { fast, ordinary } = await expectSame(sides, [{ _id: 'a', n: 1 }], (repo, isFast) =>
+      createAll(repo, all, isFast),
+    );
+    const valid = fast.outcome.filter(({ code }) => code !== 'invalid').length;
+    expect([isJoint(ordinary), ordinary.documents]).toEqual([false, all.length]);
+    if (valid > 1) tally.note('one insert', isJoint(fast));
+    if (valid > 0) tally.note('no documents', fast.documents <= all.length - valid);
+  });
+  await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns / 2 });
+  tally.expectShares({ 'one insert': 0.5, ...(fields !== FIELDS && { 'no documents': 0.5 }) });
 });
 
 test('increments that go out as their sum do what they do in turn', async () => {
   const sides = [await open(FIELDS), await open(FIELDS, { updates: 'save' })];
   const steps = fc.array(fc.tuple(fc.constantFrom('n', 'stock', 'level'), fc.constantFrom(1, -2)), { maxLength: 3 });
-  const property = fc.asyncProperty(storedFields, steps, (fields, all) => {
+  const isSummed = ({ outcome, commands }) =>
+    commands.filter(({ name }) => name !== 'find').length < outcome.filter(({ code }) => !code).length;
+  const tally = shortcutTally();
+  const property = fc.asyncProperty(storedFields, steps, async (fields, all) => {
     const patches = all.flatMap(([name, amount]) => range(3).map(() => ({ [name]: increment(amount) })));
-    return expectSame(sides, [{ _id: 'a', ...fields }], (repo) =>
+    const { fast, ordinary } = await expectSame(sides, [{ _id: 'a', ...fields }], (repo) =>
       Promise.all(patches.map((patch) => outcomeOf(repo.update('a', patch)))),
     );
+    expect(isSummed(ordinary)).toBe(false);
+    if (all.length > 0) tally.note('sum', isSummed(fast));
   });
   await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns / 4 });
+  tally.expectShares({ sum: 0.3 });
 });
