@@ -2,24 +2,39 @@ import { MongooseRepository } from 'liverepo/mongoose';
 import type { Model } from 'mongoose';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { flightFields } from '../fixtures/answers.js';
-import { flightModel, guardedFlightModel } from '../fixtures/mongo.js';
+import { flightModel, savingFlightModel } from '../fixtures/mongo.js';
 import type { Bench } from '../harness/bench.js';
 import { timed } from '../harness/trial.js';
 
-export async function mongoCreate(bench: Bench): Promise<void> {
-  const connection = await bench.connectMongo();
-  await compareInserts(bench, 'a flat schema', flightModel(connection));
-  await compareInserts(bench, 'with middleware', guardedFlightModel(connection));
+interface Inserts {
+  readonly label: string;
+  readonly model: Model<Flight>;
+  readonly data: Flight[];
+  readonly baseline: { readonly name: string; readonly insert: () => Promise<unknown> };
 }
 
-async function compareInserts(bench: Bench, label: string, model: Model<Flight>): Promise<void> {
+export async function mongoCreate(bench: Bench): Promise<void> {
+  const connection = await bench.connectMongo();
   const data = await readFlights();
+  const flat = flightModel(connection);
+  const insertMany = { name: '`insertMany`', insert: () => flat.insertMany(data) };
+  await compareInserts(bench, { label: 'a flat schema', model: flat, data, baseline: insertMany });
+
+  // `insertMany` runs no save hook. `bulkSave` runs it, validates each document, and sends them all in one bulk write.
+  const saving = savingFlightModel(connection);
+  const untidy = data.map((flight) => ({ ...flight, origin: flight.origin.toLowerCase() }));
+  const bulkSave = { name: '`bulkSave`', insert: () => saving.bulkSave(untidy.map((flight) => new saving(flight))) };
+  await compareInserts(bench, { label: 'with a save hook', model: saving, data: untidy, baseline: bulkSave });
+}
+
+async function compareInserts(bench: Bench, { label, model, data, baseline }: Inserts): Promise<void> {
   const flights = new MongooseRepository(model);
   await model.init();
 
   /** What a side stored. It leaves an empty collection for the next one. */
   async function takeStored(): Promise<string[]> {
     const stored = await model.find().lean();
+    if (stored.some(({ origin }) => origin !== origin.toUpperCase())) throw new Error('The save hook has not run.');
     await model.collection.drop();
     await model.createCollection();
     return stored.map(flightFields).sort();
@@ -28,7 +43,7 @@ async function compareInserts(bench: Bench, label: string, model: Model<Flight>)
   await bench.compare({
     work: `Mongo \`createMany\`, 20,000 records, ${label}`,
     liverepo: timed(() => flights.createMany(data), takeStored),
-    baselines: [{ name: '`insertMany`', target: 0.9, run: timed(() => model.insertMany(data), takeStored) }],
+    baselines: [{ name: baseline.name, target: 0.9, run: timed(baseline.insert, takeStored) }],
     warmUp: 1,
     rounds: 7,
   });
