@@ -74,6 +74,8 @@ const RULES = [
   ['a hook of an element', () => root({ at: [range()] }), { at: [WIDE] }, ...inside('at.0.')],
   ['a hook of a map value', () => root({ at: { type: Map, of: range() } }), { at: { k: WIDE } }, ...inside('at.k.')],
   ['a hook three levels down', () => root({ a: { b: [sub({ at: range() })] } }), { a: { b: [{ at: WIDE }] } }, ...inside('a.b.0.at.')],
+  ['a validator of a whole subdocument', () => root({ at: { type: sub(RANGE), validate: isOrdered } }), { at: WIDE }, ...inside('at.')],
+  ['a validator of a whole object', () => root({ at: { type: RANGE, validate: isOrdered } }), { at: WIDE }, ...inside('at.')],
   ['a validator of a whole element', () => root({ at: [{ type: sub(RANGE), validate: isOrdered }] }), { at: [WIDE] }, ...inside('at.0.')],
   ['a validator of an element that reads the owner', () => root({ limit: Number, lines: [{ type: sub({ qty: Number }), validate({ qty }) { return qty <= (this.$parent() ?? this).limit; } }] }), { limit: 9, lines: [{ qty: 1 }] }, { limit: 2 }, { lines: append({ qty: 8 }) }],
   ['a validator of a Mixed value', () => root({ at: { type: Schema.Types.Mixed, validate: isOrdered } }), { at: WIDE }, ...inside('at.')],
@@ -181,4 +183,14 @@ test.for([
     await scene.repo.update('a', ours);
     expect(commands.map(({ name }) => name)).toEqual(['find', 'findAndModify']);
   }
+});
+
+test('a validator of a whole subdocument judges a write inside it, and what the write does not name survives', async () => {
+  const inner = sub({ ...RANGE, secret: { type: String, select: false } });
+  const at = { ...WIDE, secret: 's', unknown: 'u' };
+  const { repo, model } = await contested(root({ at: { type: inner, validate: isOrdered } }), { at }, () => {});
+  expect(await outcomeOf(repo.update('a', { 'at.start': 10 }))).toBe('refused');
+  expect(await outcomeOf(repo.set('a', { at: { start: 10, end: 9 } }))).toBe('refused');
+  await repo.update('a', { 'at.start': 2 });
+  expect((await model.collection.findOne()).at).toEqual({ ...at, start: 2 });
 });

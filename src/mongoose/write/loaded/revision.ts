@@ -5,6 +5,7 @@ import { applyChanges, type Change, type ListChange } from '../../../records/cha
 import { diff, patchEdits, type Edit } from '../../../records/edits.js';
 import { countOwnSetters, heldAt, putMember } from '../../connection/document-internals.js';
 import { castOperand, discriminatorOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
+import { hasOwnValidators } from '../../model/hooks.js';
 import { equalitiesOf } from '../../model/model-filter.js';
 import { isOwnForm } from '../../model/stored-forms.js';
 import { changeArray, DocumentEditor, setPath } from './document-editor.js';
@@ -82,6 +83,11 @@ export function revise(record: OpenRecord, revision: Revision): Increment[] {
   const operations = changes.filter((change) => isOperation(editor, change, kind));
   editor.apply(edits.filter(({ path }) => !operations.some((change) => sameValue(change.path, path))));
   for (const { path, list } of operations) if (list) changeElements(record, editor, path, list);
+  // Mongoose runs the validators of a subdocument's own path only if it is written whole.
+  for (const parent of edits.flatMap(({ path }) => path.map((_, depth) => path.slice(0, depth)))) {
+    const { kind, type } = editor.placeAt(parent);
+    if (kind === 'object' && type && hasOwnValidators(type)) record.document.markModified(parent.join('.'));
+  }
   return operations.flatMap(({ path, add }) => (add === undefined ? [] : increment(record, editor, before, path, add)));
 }
 
