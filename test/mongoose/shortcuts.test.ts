@@ -113,7 +113,6 @@ test.for([
       tally.note('no documents', direct.isStored && direct.documents === 0);
     });
     await fc.assert(property, { seed: 7, numRuns: 200 });
-    // Mongoose gives `createdAt` a setter, which needs a document.
     if (!timestamps) tally.expectShares({ 'no documents': 0.25 });
   },
 );

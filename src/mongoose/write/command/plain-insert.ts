@@ -1,6 +1,6 @@
 import type { SchemaType } from 'mongoose';
 import type { Fields } from '../../../base/values.js';
-import { defaultOf, timestampsOf } from '../../connection/schema-internals.js';
+import { defaultOf } from '../../connection/schema-internals.js';
 import { castAndValidate, isSimple, REFUSED } from '../../model/simple-fields.js';
 import type { Store } from '../../model/store.js';
 
@@ -12,14 +12,8 @@ import type { Store } from '../../model/store.js';
 export function plainDocuments({ model }: Store, records: readonly Fields[]): Fields[] | undefined {
   const { schema } = model;
   const paths = Object.entries(schema.paths);
-  if (!paths.every(([name, type]) => isFlat(name, type))) return undefined;
-  if (typeof (schema.get('timestamps') as { currentTime?: unknown } | undefined)?.currentTime === 'function')
-    return undefined;
-  const now = model.base.now();
-  const filled = new Map<unknown, unknown>([
-    [schema.get('versionKey'), 0],
-    ...timestampsOf(schema).map((name) => [name, now] as const),
-  ]);
+  if (schema.get('timestamps') || !paths.every(([name, type]) => isFlat(name, type))) return undefined;
+  const versionKey = schema.get('versionKey');
   const documents: Fields[] = [];
   for (const record of records) {
     for (const name in record) if (!Object.hasOwn(schema.paths, name) || record[name] === null) return undefined;
@@ -27,7 +21,7 @@ export function plainDocuments({ model }: Store, records: readonly Fields[]): Fi
     for (const [name, type] of paths) {
       const makesId = name === '_id' && type.options.auto === true && record._id === undefined;
       const given = record[name] ?? (makesId ? new model.base.Types.ObjectId() : defaultOf(type));
-      const value = castAndValidate(type, given ?? filled.get(name));
+      const value = castAndValidate(type, given ?? (name === versionKey ? 0 : undefined));
       if (value === REFUSED || given === null) return undefined;
       if (value !== undefined) document[name] = value;
     }
