@@ -163,3 +163,12 @@ describe('the driver', () => {
     expect(refused.message).toMatch(ERROR_TEXTS.specialCollection);
   });
 });
+
+test('each run of a transaction has an object of its own', async () => {
+  const session = await mongo.client.startSession();
+  const runs = [];
+  for (let run = 0; run < 2; run++)
+    await session.withTransaction(async () => void runs.push(internals.runOf(session), internals.runOf(session)));
+  await session.endSession();
+  expect(runs.map((run) => runs.indexOf(run))).toEqual([0, 0, 2, 2]);
+});

@@ -52,6 +52,11 @@ export function ambientSession(connection: Connection): Session | undefined {
   return session?.inTransaction() ? session : undefined;
 }
 
+/** An object that is new for each run of a transaction's function, where the session stays the same. */
+export function runOf(session: Session): object {
+  return (session as { transaction?: object }).transaction ?? session;
+}
+
 /** Keeps the driver from lending a session's id to a later operation, which a late `killSessions` would then hit. */
 export function neverReuse(session: Session): void {
   session.serverSession.isDirty = true;

@@ -5,7 +5,7 @@ import { Lines, type Claim, type Turn } from '../../async/lines.js';
 import { describe, invalid } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
-import { ambientSession } from './client-internals.js';
+import { ambientSession, runOf } from './client-internals.js';
 import { hasCode } from './error-codes.js';
 import { driverErrorOf, endedBy, hasLabel, needsReplicaSet, toFault, transactionEnded } from './faults.js';
 import { whenIndexed } from './indexes.js';
@@ -32,7 +32,7 @@ const ONE_PLACE = [''];
 const attempts = new AsyncLocalStorage<Attempt>();
 /** For the writes outside transactions. A hook may write to any connection, so all connections share them. */
 const sharedLines = new Lines();
-const linesOfMongooseTransactions = new WeakMap<Session, Lines>();
+const linesOfMongooseTransactions = new WeakMap<object, Lines>();
 
 function attemptFor(connection: Connection): Attempt | undefined {
   let attempt = attempts.getStore();
@@ -60,17 +60,14 @@ export function inLine<T>(
   const attempt = attemptFor(connection);
   const session = attempt?.session ?? ambientSession(connection);
   if (!session) return sharedLines.take(claim, runsHooks ? (turn) => sharedLines.nest(() => work(turn)) : work);
-  const lines = attempt?.lines ?? getOrCreate(linesOfMongooseTransactions, session, () => new Lines());
-  const number = transactionNumberOf(session);
+  const run = runOf(session);
+  const lines = attempt?.lines ?? getOrCreate(linesOfMongooseTransactions, run, () => new Lines());
   return lines.take({ places: ONE_PLACE, call: claim.call }, (turn) => {
     // A write that has waited must not land outside its transaction, nor in the next run of that one's function.
-    if (attempt ? attempt.state !== 'open' : transactionNumberOf(session) !== number) throw transactionEnded();
+    if (attempt ? attempt.state !== 'open' : !session.inTransaction() || runOf(session) !== run)
+      throw transactionEnded();
     return lines.nest(() => work(turn));
   });
-}
-
-function transactionNumberOf(session: Session): number | undefined {
-  return session.inTransaction() ? session.serverSession.txnNumber : undefined;
 }
 
 /** Runs one request in the caller's transaction, if there is one. */
