@@ -21,7 +21,7 @@ import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
 import { Bulk } from '../core/write/bulk.js';
 import { Single } from '../core/write/single.js';
-import type { Write } from '../driver/writes.js';
+import type { WriteKind } from '../driver/writes.js';
 import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
 import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
@@ -414,11 +414,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#collection.run(operation, options, (call) => work(parseTree(this.#collection, query), call));
   }
 
-  #single<R>(
-    kind: Write['kind'] | 'create',
-    options: CallOptions | undefined,
-    work: (write: Single) => Promise<R>,
-  ): Promise<R> {
+  #single<R>(kind: WriteKind, options: CallOptions | undefined, work: (write: Single) => Promise<R>): Promise<R> {
     return this.#collection.run(kind, options, (call) => work(new Single(this.#collection, kind, options, call)));
   }
 

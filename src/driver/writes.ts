@@ -60,6 +60,7 @@ export interface Target {
   readonly bulk?: 'match' | 'misfit' | undefined;
 }
 
+export type WriteKind = Write['kind'] | 'create' | 'createMany' | 'updateMany' | 'deleteMany';
 export type BatchableWrite = SetWrite | PatchWrite | DeleteWrite;
 export type Write = BatchableWrite | ModifyWrite;
 

@@ -6,7 +6,7 @@ import { checkFunction } from '../../base/options.js';
 import { idText } from '../../base/plain.js';
 import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { ignore, type Fields, type Row } from '../../base/values.js';
-import { ID_ONLY, type BatchableWrite, type Outcome, type Target, type Write } from '../../driver/writes.js';
+import { ID_ONLY, type BatchableWrite, type Outcome, type Target, type WriteKind } from '../../driver/writes.js';
 import { ALWAYS, NEVER, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Projection } from '../../query/project.js';
@@ -32,7 +32,7 @@ export class Single {
 
   constructor(
     private readonly collection: Collection,
-    kind: Write['kind'] | 'create',
+    kind: WriteKind,
     options: unknown,
     private readonly call: Call,
   ) {

@@ -1,12 +1,7 @@
-import type { Write } from '../../driver/writes.js';
+import type { BulkStep, WriteKind } from '../../driver/writes.js';
 
-/**
- * - `blind`: one multi-path update, with no read.
- * - `insert`: one write that the server accepts only if nothing is stored there.
- * - `patch`: listens to the fields that it depends on, and writes only the paths that it names.
- * - `node`: reads the whole record, and replaces it in a transaction.
- */
-export type Route = 'blind' | 'insert' | 'patch' | 'node';
+/** The table of routes in docs/architecture.md says what each does. */
+export type Route = 'blind' | 'insert' | 'patch' | 'node' | BulkStep;
 
 export interface Situation {
   /** Whether the SDK lets us write to its connection, as an insert and a patch do. */
@@ -18,10 +13,11 @@ export interface Situation {
   readonly touchesList?: boolean;
 }
 
-export function routeOf(kind: Write['kind'] | 'create', situation: Situation): Route {
+export function routeOf(kind: WriteKind, situation: Situation): Route {
   const { hasWire, isConditional, isIdNew, touchesList } = situation;
   switch (kind) {
     case 'create':
+    case 'createMany':
       return isIdNew ? 'blind' : hasWire ? 'insert' : 'node';
     case 'update':
       return hasWire ? 'patch' : 'node';
@@ -33,5 +29,9 @@ export function routeOf(kind: Write['kind'] | 'create', situation: Situation): R
     case 'modify':
     case 'take':
       return 'node';
+    case 'updateMany':
+      return hasWire ? 'pipelined' : 'each';
+    case 'deleteMany':
+      return 'listed';
   }
 }

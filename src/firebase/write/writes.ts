@@ -81,8 +81,7 @@ export class FirebaseWrites implements Writes {
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
-    if (!changes) return ['listed'];
-    return routeOf('update', { hasWire: this.#wire !== undefined }) === 'patch' ? ['pipelined'] : ['each'];
+    return [routeOf(changes ? 'updateMany' : 'deleteMany', { hasWire: this.#wire !== undefined }) as BulkStep];
   }
 
   /** Only a delete comes here. */

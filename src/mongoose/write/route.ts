@@ -2,7 +2,7 @@
 
 import type { Call } from '../../async/call.js';
 import { warnOnce } from '../../base/warnings.js';
-import type { BulkStep, Target, Write } from '../../driver/writes.js';
+import type { BulkStep, Target, WriteKind } from '../../driver/writes.js';
 import type { AnyDocument } from '../connection/sdk.js';
 import { updateHooksOf, type Hooks, type WritingQuery } from '../model/hooks.js';
 import type { Store } from '../model/store.js';
@@ -31,7 +31,7 @@ export interface Situation {
 }
 
 export interface WriteRequest {
-  readonly kind: Write['kind'] | 'create' | 'createMany' | 'updateMany' | 'deleteMany';
+  readonly kind: WriteKind;
   readonly bulk?: Target['bulk'];
   readonly isConditional?: boolean;
   /** Whether the patch could be added up with others. */
