@@ -37,6 +37,19 @@ export default defineConfig(
       'no-restricted-globals': ['error', ...FAKEABLE.map((name) => ({ name, message: 'Import it from base/timers.' }))],
     },
   },
+  {
+    files: ['src/mongoose/write/*/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            ':matches(MemberExpression, ObjectPattern > Property) > Identifier[name=/^(hooks|updates|isSharded)$/]',
+          message: 'Only route.ts looks at this. Give the route a field for what follows from it.',
+        },
+      ],
+    },
+  },
   // The order of the folders is checked by dependency-cruiser.
   forbid(['src/**'], firebaseSdk, mongoSdk),
   forbid(['src/firebase/**'], mongoSdk),

@@ -95,7 +95,7 @@ test.each([
   ['an updateMany of a bounded number', [], {}, { kind: 'updateMany', ...command({ isBounded: true }) }, 'each'],
   ['an updateMany of what a find hook may hide', ['find'], {}, { kind: 'updateMany', ...command({ replacesMixed: true }) }, 'each'],
   ['a delete with a document hook', [onDocuments], {}, { kind: 'delete' }, 'delete-document'],
-  ['a take with "deletes"', [], { hasDeletes: true }, { kind: 'take' }, 'delete-document'],
+  ['a take with "deletes"', [], { deletes: () => {} }, { kind: 'take' }, 'delete-document'],
   ['a deleteMany with its own hook', ['deleteMany'], {}, { kind: 'deleteMany' }, 'listed'],
   ['a deleteMany with a hook for single deletes', ['deleteOne'], {}, { kind: 'deleteMany' }, 'each'],
 ])('on MongoDB, the route of %s', (_, names, situation, request, expected) => {

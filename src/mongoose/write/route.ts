@@ -16,16 +16,13 @@ export interface Writer {
 }
 
 /** One write on its way. */
-export interface Job extends Writer {
-  readonly situation: Situation;
+export interface Job extends Writer, Situation {
   readonly route: Route;
   readonly call: Call;
 }
 
-export interface Situation {
+export interface Situation extends Omit<Writer, 'store'> {
   readonly hooks: Hooks;
-  readonly updates?: Writer['updates'];
-  readonly hasDeletes?: boolean;
   readonly isSharded?: boolean;
   readonly isInTransaction?: boolean;
 }
@@ -166,11 +163,11 @@ function queryOf({ hooks, updates }: Situation, isBulk: boolean): Pick<Route, 'q
   return { query: ofOne ?? 'findOneAndUpdate', skipped: skips ? 'updateOneHooks' : undefined };
 }
 
-function deleteRoute({ hooks, hasDeletes, isSharded }: Situation, { kind }: WriteRequest): Route {
+function deleteRoute({ hooks, deletes, isSharded }: Situation, { kind }: WriteRequest): Route {
   const { deleteOne, deleteMany } = hooks.queries;
-  const needsDocument = hasDeletes || hooks.onDocumentDelete;
+  const needsDocument = deletes !== undefined || hooks.onDocumentDelete;
   const isUnseen = !needsDocument && !looksUpThroughHooks(hooks) && deleteOne.length === 0;
-  const skipped = hasDeletes ? undefined : skippedByDelete(hooks, kind === 'deleteMany');
+  const skipped = deletes ? undefined : skippedByDelete(hooks, kind === 'deleteMany');
   if (kind !== 'deleteMany') {
     const step = needsDocument ? 'delete-document' : isUnseen && kind === 'delete' ? 'command' : 'delete-query';
     return { steps: [step], fetchesImage: !isSharded, skipped };
@@ -188,7 +185,7 @@ function skippedByDelete(hooks: Hooks, isBulk: boolean): Skipped | undefined {
   return skips ? 'deleteManyHooks' : undefined;
 }
 
-export function warnOfSkipped({ store, route: { skipped } }: Job): void {
+export function warnOfSkipped({ store, route: { skipped } }: Omit<Job, 'call'>): void {
   if (!skipped) return;
   const [subject, message] = SKIPPED[skipped];
   warnOnce('LIVEREPO_HOOKS_SKIPPED', `${store.model.modelName} (${subject})`, message);

@@ -1,4 +1,4 @@
-import { Call } from '../../async/call.js';
+import type { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
 import { Fault, idInUse, shorten, within } from '../../base/fault.js';
 import type { Awaitable } from '../../base/values.js';
@@ -32,8 +32,7 @@ import { storedChanges, storedFields, storedWrite, withTimes } from './input.js'
 import { changeLoaded } from './loaded/change.js';
 import { createMany, insert } from './loaded/create.js';
 import { deleteLoaded } from './loaded/delete.js';
-import { routeOf, runsHooks, warnOfSkipped } from './route.js';
-import type { Job, Situation, Writer, WriteRequest } from './route.js';
+import { routeOf, runsHooks, warnOfSkipped, type Job, type Writer, type WriteRequest } from './route.js';
 
 export class MongoWrites implements Writes {
   constructor(private readonly writer: Writer) {}
@@ -56,29 +55,26 @@ export class MongoWrites implements Writes {
   }
 
   create({ identity, data }: NewRecord, call: Call): Promise<Entry> {
-    const { store } = this.writer;
+    const job = { ...this.#route({ kind: 'create' }), call };
     return this.#run(async () =>
-      insert(this.#job({ kind: 'create' }, call), await withTimes(store, storedFields(store, data), call), identity),
+      insert(job, await withTimes(job.store, storedFields(job.store, data), call), identity),
     );
   }
 
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
-    return this.#run(() => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
+    return this.#run(() => createMany({ ...this.#route({ kind: 'createMany', lacksId }), call }, records, onWritten));
   }
 
   paceOf(write: Write): 'alone' | 'grouped' {
     if (!isSummable(write)) return 'alone';
-    const request = { kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true };
-    return routeOf(this.#situation(), request).steps[0] === 'sum' ? 'grouped' : 'alone';
+    const { route } = this.#route({ kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true });
+    return route.steps[0] === 'sum' ? 'grouped' : 'alone';
   }
 
   write(write: Write, call: Call): Promise<Outcome> {
-    return this.#run(async () => {
-      const attempt = await this.#prepare(write, call);
-      return untilDecided(this.writer.store.remote.link, call, attempt);
-    });
+    return untilDecided(this.writer.store.remote.link, call, () => this.#run(() => this.#attempt(write, call)));
   }
 
   joins(first: PatchWrite, { writes, item }: GroupMember): boolean {
@@ -90,19 +86,20 @@ export class MongoWrites implements Writes {
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
-    const job = this.#bulkJob(changes && this.#commandOf(changes), new Call());
-    warnOfSkipped(job);
-    return job.route.steps as BulkStep[];
+    const routed = this.#route({ kind: changes ? 'updateMany' : 'deleteMany', command: this.#commandOf(changes) });
+    warnOfSkipped(routed);
+    return routed.route.steps as BulkStep[];
   }
 
   writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined> {
+    const { where, changes, onWritten } = write;
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
-    const criteria = identities ? narrow(withIdentities(identities), write.where) : matching(write.where);
+    const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
+    const command = this.#commandOf(changes);
+    const job = { ...this.#route({ kind: changes ? 'updateMany' : 'deleteMany', command }), call };
     return this.#run(async () => {
-      const command = write.changes && this.#commandOf(write.changes);
-      const job = this.#bulkJob(command, call);
-      if (command) return updateMany(job, criteria, command() as PatchCommand, write.onWritten);
-      write.onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
+      if (changes) return updateMany(job, criteria, command() as PatchCommand, onWritten);
+      onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
       return [];
     });
   }
@@ -123,7 +120,7 @@ export class MongoWrites implements Writes {
 
   async #apply(write: BatchableWrite, call: Call): Promise<void> {
     try {
-      const outcome = await this.#run(async () => (await this.#prepare(write, call))());
+      const outcome = await this.#run(() => this.#attempt(write, call));
       // No other writer can come between inside a transaction.
       if (outcome === 'overtaken')
         throw new Fault('conflict', 'it changed while the batch was writing it. Check the hooks of the model');
@@ -133,54 +130,45 @@ export class MongoWrites implements Writes {
     }
   }
 
-  /** Checks a write and chooses its route. Gives what makes one attempt at it. */
-  async #prepare(given: Write, call: Call): Promise<() => Promise<Attempt>> {
+  async #attempt(given: Write, call: Call): Promise<Attempt> {
     const { store } = this.writer;
     const write = storedWrite(store, given);
     const { kind, identity, where, bulk } = write;
-    const isPatch = write.kind === 'update' || write.kind === 'merge';
-    const command = once(() =>
-      isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined,
-    );
+    const isPatch = given.kind === 'update' || given.kind === 'merge';
+    const command = this.#commandOf(isPatch && store.identify(identity.id) ? given.changes : undefined);
     // A delete asks for no document back, so its route is the same on any deployment.
     const isSharded = kind !== 'delete' && (await store.remote.link.isSharded(call));
-    const job = this.#job({ kind, bulk, isConditional: where !== ALWAYS, command }, call, isSharded);
+    const job = { ...this.#route({ kind, bulk, isConditional: where !== ALWAYS, command }, isSharded), call };
     if (kind !== 'set') warnOfSkipped(job);
     const { steps } = job.route;
-    return async () => {
-      if (!('data' in write || 'changes' in write))
-        return steps.includes('command') ? deleteByCommand(job, write) : deleteLoaded(job, write);
-      for (const step of isPatch ? steps : []) {
-        const shortcut = step === 'upsert' ? mergeByUpsert : step === 'command' ? patchByCommand : undefined;
-        const outcome = shortcut ? await shortcut(job, write as PatchWrite, command() as PatchCommand) : 'declined';
-        if (outcome !== 'declined') return outcome;
-      }
-      return changeLoaded(job, write);
-    };
+    if (!('data' in write || 'changes' in write))
+      return steps.includes('command') ? deleteByCommand(job, write) : deleteLoaded(job, write);
+    let outcome: Outcome | Declined = 'declined';
+    if (steps.includes('upsert')) outcome = await mergeByUpsert(job, write, command() as PatchCommand);
+    if (steps.includes('command') && outcome === 'declined')
+      outcome = await patchByCommand(job, write, command() as PatchCommand);
+    return outcome === 'declined' ? changeLoaded(job, write) : outcome;
   }
 
   get #connection(): Connection {
     return this.writer.store.model.db;
   }
 
-  #situation(isSharded = false): Situation {
-    const { store, updates, deletes } = this.writer;
-    return { hooks: store.hooks, updates, hasDeletes: !!deletes, isSharded, isInTransaction: this.isInTransaction };
+  #route(request: WriteRequest, isSharded = false): Omit<Job, 'call'> {
+    const situation = {
+      ...this.writer,
+      hooks: this.writer.store.hooks,
+      isSharded,
+      isInTransaction: this.isInTransaction,
+    };
+    return { ...situation, route: routeOf(situation, request) };
   }
 
-  #job(request: WriteRequest, call: Call, isSharded = false): Job {
-    const { store, updates, deletes } = this.writer;
-    const situation = this.#situation(isSharded);
-    return { store, updates, deletes, situation, route: routeOf(situation, request), call };
-  }
-
-  #bulkJob(command: WriteRequest['command'], call: Call): Job {
-    return this.#job(command ? { kind: 'updateMany', command } : { kind: 'deleteMany' }, call);
-  }
-
-  #commandOf(changes: readonly Change[]): () => PatchCommand | undefined {
+  /** Makes the command when it is first asked for. */
+  #commandOf(changes: readonly Change[] = []): () => PatchCommand | undefined {
     const { store } = this.writer;
-    return once(() => PatchCommand.of(store, storedChanges(store, changes)));
+    let command: PatchCommand | undefined;
+    return () => (command ??= PatchCommand.of(store, storedChanges(store, changes)));
   }
 
   async #run<T>(write: () => Promise<T>): Promise<T> {
@@ -190,11 +178,6 @@ export class MongoWrites implements Writes {
       throw this.writer.store.alias.inError(error);
     }
   }
-}
-
-function once<T>(make: () => T): () => T {
-  let made: [T] | undefined;
-  return () => (made ??= [make()])[0];
 }
 
 function tooManyForOneCommand(timeout: number): Fault {

@@ -22,7 +22,7 @@ export async function updateMany(
   command: PatchCommand,
   onWritten: (count: number) => void,
 ): Promise<Identity[] | Declined> {
-  const { store, situation, call } = job;
+  const { store, isInTransaction, call } = job;
   // What the `find` hooks ask of a record must still hold when it is written.
   const filter = loadingOf(store).byFind
     ? await store.remote.read(call, (options) =>
@@ -32,7 +32,7 @@ export async function updateMany(
   const send = (): Promise<Identity[] | Declined> => sendUpdateMany(job, criteria, filter, command, onWritten);
   const listMisfits = (limit: number): Promise<Identity[]> => misfitsOf(job, filter, command, limit);
   if (!command.hasGuards) return send();
-  if (command.isChoosy || situation.isInTransaction) return (await listMisfits(1)).length === 0 ? send() : 'declined';
+  if (command.isChoosy || isInTransaction) return (await listMisfits(1)).length === 0 ? send() : 'declined';
   // Misfits are rare, so the question whether there are any travels beside the write.
   const [sending, asking] = [send(), listMisfits(1)];
   await Promise.allSettled([sending, asking]);

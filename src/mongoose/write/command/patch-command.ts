@@ -49,7 +49,7 @@ export class PatchCommand implements CommandTraits {
 
   private constructor(
     private readonly store: Store,
-    private readonly changes: readonly Change[],
+    readonly changes: readonly Change[],
   ) {}
 
   static of(store: Store, changes: readonly Change[]): PatchCommand | undefined {

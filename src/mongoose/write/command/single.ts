@@ -1,6 +1,6 @@
 import { Fault } from '../../../base/fault.js';
 import type { Fields } from '../../../base/values.js';
-import type { Declined, Outcome, PatchWrite, Target } from '../../../driver/writes.js';
+import type { Declined, Outcome, Target } from '../../../driver/writes.js';
 import { matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { driverErrorOf } from '../../connection/faults.js';
@@ -16,10 +16,10 @@ import { sendUpdate } from './update-query.js';
 
 type Update = Pick<PatchCommand, 'update' | 'needsValidation'>;
 
-export async function patchByCommand(job: Job, write: PatchWrite, command: PatchCommand): Promise<Entry | Declined> {
+export async function patchByCommand(job: Job, write: Target, command: PatchCommand): Promise<Entry | Declined> {
   const { store, route, call } = job;
-  const { identity, where, view, changes } = write;
-  const needed = route.query ? {} : wouldChange(store, changes);
+  const { identity, where, view } = write;
+  const needed = route.query ? {} : wouldChange(store, command.changes);
   const conditions = allOf([store.filterOf(matching(where)), ...command.guards, needed]);
   const guard = new GuardedWrite(job, { key: identity.key, conditions, image: { state: 'after', view } });
   await sendCommand(job, identity, command, guard);
@@ -40,15 +40,11 @@ export async function deleteByCommand({ store, call }: Job, { identity, where }:
 }
 
 /** An upsert whose guard fails on the existing document tries to insert another, which its `_id` prevents. */
-export async function mergeByUpsert(
-  job: Job,
-  { identity }: PatchWrite,
-  command: PatchCommand,
-): Promise<Entry | Declined> {
+export async function mergeByUpsert(job: Job, { identity }: Target, command: PatchCommand): Promise<Entry | Declined> {
   try {
     return (await upsert(job, identity, command, allOf(command.guards))) ? entryOf({ _id: identity.key }) : 'declined';
   } catch (error) {
-    if (error instanceof Fault && error.code === 'conflict' && !job.situation.isInTransaction) return 'declined';
+    if (error instanceof Fault && error.code === 'conflict' && !job.isInTransaction) return 'declined';
     throw error;
   }
 }

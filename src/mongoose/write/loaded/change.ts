@@ -58,14 +58,14 @@ function keptByHooks({ id }: Identity): Fault {
 }
 
 async function createMissing(job: Job, write: SetWrite | PatchWrite): Promise<Attempt> {
-  const { store, situation, call } = job;
+  const { store, isInTransaction, call } = job;
   const { identity, where } = write;
   if (where !== ALWAYS && (await lookUp(store, identity, ALWAYS, call)))
     return (await lookUp(store, identity, where, call)) ? 'overtaken' : 'no-match';
   try {
     return await (write.kind === 'set' ? insert(job, write.data, identity, { keepsId: true }) : mergeNew(job, write));
   } catch (error) {
-    if (!(error instanceof Fault) || error.code !== 'conflict' || situation.isInTransaction) throw error;
+    if (!(error instanceof Fault) || error.code !== 'conflict' || isInTransaction) throw error;
     // Another writer may have made the record since it was looked up.
     const found = await lookUp(store, identity, ALWAYS, call);
     if (found === undefined || found === HIDDEN) throw error;

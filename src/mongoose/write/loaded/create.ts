@@ -27,14 +27,15 @@ function withId(data: Fields, identity: Identity | undefined): Fields {
 
 /** Saves a new document, and gives it as it was stored. */
 export async function insert(
-  { store, situation, call }: Job,
+  job: Job,
   data: Fields,
   identity: Identity | undefined,
   { keepsId, ...saving }: InsertOptions = {},
 ): Promise<Entry> {
+  const { store, call } = job;
   const { model } = store;
   // A `set`, a `merge` or a `createMany` may have led here.
-  const { steps } = routeOf(situation, { kind: 'create' });
+  const { steps } = routeOf(job, { kind: 'create' });
   const { BSON } = model.base.mongo;
   const fields = withId(data, identity);
   let stored: Fields | undefined;
@@ -92,12 +93,8 @@ export async function createMany(
   records: readonly NewRecord[],
   onWritten: (count: number) => void,
 ): Promise<string[]> {
-  const {
-    store,
-    route: { steps },
-    call,
-  } = job;
-  const { model } = store;
+  const { store, call } = job;
+  const [{ model }, { steps }] = [store, job.route];
   const checked = records.map(({ index, identity, data }) => {
     try {
       return withId(storedFields(store, data), identity);
