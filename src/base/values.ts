@@ -53,6 +53,7 @@ export function startsWithPath(path: Path, prefix: Path): boolean {
   return prefix.every((key, depth) => path[depth] === key);
 }
 
+/** Whether two paths are the same, or one lies inside the other. */
 export function overlap(a: Path, b: Path): boolean {
   return startsWithPath(a, b) || startsWithPath(b, a);
 }

@@ -1,27 +1,27 @@
 import { bisect, type Fields } from '../base/values.js';
-import type { ArrayTest, Bound, Predicate, Test } from './criteria.js';
+import { isTest, type ArrayTest, type Bound, type Predicate, type Test } from './criteria.js';
 import { comparerFor, storedValue, type Compare, type Dialect, type Entry } from './dialect.js';
 import { compileTextTest } from './text.js';
 
 export type Matcher = (entry: Entry) => boolean;
 
 export function compileMatcher(predicate: Predicate, dialect: Dialect): Matcher {
-  switch (predicate.kind) {
-    case 'and':
-    case 'or': {
-      const parts = predicate.parts.map((part) => compileMatcher(part, dialect));
-      if (predicate.kind === 'and') return (entry) => parts.every((matches) => matches(entry));
-      return (entry) => parts.some((matches) => matches(entry));
-    }
-    case 'not': {
-      const matches = compileMatcher(predicate.part, dialect);
-      return (entry) => !matches(entry);
-    }
-    default: {
-      const passes = compileTest(predicate, dialect);
-      return (entry) => passes(storedValue(entry, predicate.field));
-    }
+  return combineMatchers(predicate, (test) => {
+    const passes = compileTest(test, dialect);
+    return (entry) => passes(storedValue(entry, test.field));
+  });
+}
+
+/** Joins the matchers of a predicate's tests by its `and`, `or` and `not`. */
+export function combineMatchers(predicate: Predicate, matcherFor: (test: Test) => Matcher): Matcher {
+  if (isTest(predicate)) return matcherFor(predicate);
+  if (predicate.kind === 'not') {
+    const matches = combineMatchers(predicate.part, matcherFor);
+    return (entry) => !matches(entry);
   }
+  const parts = predicate.parts.map((part) => combineMatchers(part, matcherFor));
+  if (predicate.kind === 'and') return (entry) => parts.every((matches) => matches(entry));
+  return (entry) => parts.some((matches) => matches(entry));
 }
 
 function compileTest(test: Test, dialect: Dialect): (value: unknown) => boolean {

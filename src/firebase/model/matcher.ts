@@ -1,21 +1,14 @@
 import { childOf, isList, type Fields, type Path } from '../../base/values.js';
-import { ID, isTest, type Predicate, type Test } from '../../query/criteria.js';
+import { ID, type Predicate, type Test } from '../../query/criteria.js';
 import type { Dialect } from '../../query/dialect.js';
-import { compileMatcher, type Matcher } from '../../query/match.js';
+import { combineMatchers, compileMatcher, type Matcher } from '../../query/match.js';
 import type { Declaration } from './declarations.js';
 import { elementsOf } from './decode.js';
 import { isObject } from './dialect.js';
 
 /** The common matcher, but for the two tests that would give another answer on what is stored than on what is shown. */
 export function matcherOf(where: Predicate, dialect: Dialect, declared: Declaration): Matcher {
-  if (isTest(where)) return testMatcher(where, dialect, declared);
-  if (where.kind === 'not') {
-    const matches = matcherOf(where.part, dialect, declared);
-    return (entry) => !matches(entry);
-  }
-  const parts = where.parts.map((part) => matcherOf(part, dialect, declared));
-  if (where.kind === 'or') return (entry) => parts.some((matches) => matches(entry));
-  return (entry) => parts.every((matches) => matches(entry));
+  return combineMatchers(where, (test) => testMatcher(test, dialect, declared));
 }
 
 function testMatcher(test: Test, dialect: Dialect, declared: Declaration): Matcher {

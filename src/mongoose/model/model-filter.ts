@@ -1,12 +1,12 @@
 import { Fault } from '../../base/fault.js';
-import { conjuncts, ID, isIn, isTest, type Criteria, type Predicate, type Test } from '../../query/criteria.js';
 import { isList, isPlainObject, sameValue, type Fields } from '../../base/values.js';
-import { allOf, conditionOf, nameOf, toFilter } from './filters.js';
+import { conjuncts, ID, isIn, isTest, type Criteria, type Predicate, type Test } from '../../query/criteria.js';
 import { beforeSending, CastFilter, hasSetters, type AnyQuery } from '../connection/schema-internals.js';
 import { bsonType } from '../connection/sdk.js';
-import { layoutOf, MIXED, placesAlong } from './layout.js';
-import { isOwnForm } from './stored-forms.js';
+import { allOf, conditionOf, nameOf, toFilter } from './filters.js';
+import { layoutOf, placesAlong } from './layout.js';
 import type { Store } from './store.js';
+import { isOwnForm } from './stored-forms.js';
 
 type Conditions = Pick<Criteria, 'where' | 'sort' | 'after'>;
 
@@ -76,7 +76,7 @@ export function sentFilter(query: Pick<AnyQuery, 'getFilter'>): Fields {
 
 /** A test with only the values that have the schema's type. `undefined` if it has none. */
 function inOwnForm({ operands }: Store, test: PlainTest): PlainTest | undefined {
-  const place = operands.placesOf(test.field).at(-1) ?? MIXED;
+  const place = operands.placeOf(test.field);
   if (test.kind === 'range')
     return [test.lower, test.upper].every((bound) => !bound || isOwnForm(place, bound.value)) ? test : undefined;
   const values = test.values.filter((value) => isOwnForm(place, value));

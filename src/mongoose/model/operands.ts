@@ -21,23 +21,23 @@ import { isRevealed } from './views.js';
 
 /** Checks fields against a model, whatever its `strictQuery`, and casts operands as it would. */
 export class Operands {
-  readonly idPlace: Place;
-
   constructor(
     private readonly model: AnyModel,
     private readonly ids: Ids,
     private readonly alias: IdAlias,
-  ) {
-    this.idPlace = ids.place;
-  }
+  ) {}
 
   /** The place at each step of a field's path, which may be that of the record or the stored one. */
   placesOf(field: Field): Place[] {
-    if (field === ID) return [this.idPlace];
+    if (field === ID) return [this.ids.place];
     const path = this.alias.storedPath(field.path);
     if (path[0] === '_id') throw invalid(field.name, 'is called "id" in records');
     if (path[0] === this.model.schema.get('versionKey')) throw unknownField(field.name, this.model.modelName);
     return placesFor(this.#root, { name: field.name, path }, this.model.modelName);
+  }
+
+  placeOf(field: Field): Place {
+    return this.placesOf(field).at(-1) ?? MIXED;
   }
 
   /** The place at the end of a stored path. That of a field which the model lacks counts as `Mixed`. */
@@ -55,7 +55,7 @@ export class Operands {
 
   /** Whether Mongoose would leave a stored value of this field as it is, and not cast it to another type. */
   isOwnForm(field: Field, value: unknown): boolean {
-    return isOwnForm(this.placesOf(field).at(-1) ?? MIXED, value);
+    return isOwnForm(this.placeOf(field), value);
   }
 
   checkVisible(field: Field, reveals?: readonly Field[]): Place {
@@ -76,7 +76,7 @@ export class Operands {
   }
 
   checkAggregable(field: Field): void {
-    const { kind } = this.placesOf(field).at(-1) ?? MIXED;
+    const { kind } = this.placeOf(field);
     const problem = 'so it cannot be grouped by or computed on';
     if (isHiddenAnywhere(this.#root, this.alias.storedPath(field.path)))
       throw invalid(field.name, `is hidden by \`select: false\`, ${problem}`);
@@ -103,7 +103,7 @@ export class Operands {
   prepare(test: Test): Predicate {
     const { field } = test;
     if (field === ID && test.kind === 'in') return this.#prepareIds(test.values);
-    const place = this.placesOf(field).at(-1) ?? MIXED;
+    const place = this.placeOf(field);
     return prepareTest(
       { ...test, field: this.alias.storedField(field) },
       { model: this.model, place, name: field.name },
@@ -117,7 +117,7 @@ export class Operands {
 
   /** A path to omit or to reveal may lead through an array, to that field of each element. */
   #placesThroughArrays(field: Field): Place[] {
-    if (field === ID) return [this.idPlace];
+    if (field === ID) return [this.ids.place];
     const [top = '', ...rest] = field.path;
     const places = this.placesOf({ name: field.name, path: [top] });
     for (const key of rest) {

@@ -1,6 +1,6 @@
 import type { Schema } from 'mongoose';
+import { overlap, type Fields, type Path } from '../../base/values.js';
 import { ID, type Field, type Sort, type View } from '../../query/criteria.js';
-import { startsWithPath, type Fields, type Path } from '../../base/values.js';
 import { discriminatorOf } from '../connection/schema-internals.js';
 import { hasComputedDefaults } from './defaults.js';
 import type { IdAlias } from './id-alias.js';
@@ -47,10 +47,6 @@ export class Projections {
       parents?.every(({ kind, layout }) => /^(object|map)$/.test(kind) && !layout?.schema?.discriminators) ?? false
     );
   }
-}
-
-function overlap(a: Path, b: Path): boolean {
-  return startsWithPath(a, b) || startsWithPath(b, a);
 }
 
 /** The server refuses a projection that names both a field and a part of it. */

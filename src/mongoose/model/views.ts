@@ -1,5 +1,5 @@
 import type { Field, View } from '../../query/criteria.js';
-import { startsWithPath, type Path } from '../../base/values.js';
+import { overlap, startsWithPath, type Path } from '../../base/values.js';
 import { isIndex } from './layout.js';
 
 /** Whether the hidden field at a record's path is among `reveals`, whose paths leave out the indexes of arrays. */
@@ -13,8 +13,8 @@ export function isRevealed(reveals: readonly Field[] | undefined, path: Path): b
 export function isInView({ needs, omits, reveals = [] }: View, path: Path): boolean {
   const inEachElement = path.filter((key) => !isIndex(key));
   if (omits?.some((field) => [path, inEachElement].some((each) => startsWithPath(each, field.path)))) return false;
-  const overlaps = (field: Field): boolean => startsWithPath(path, field.path) || startsWithPath(field.path, path);
-  return !needs || needs.some(overlaps) || reveals.some((field) => field.path[0] === path[0]);
+  const isNeeded = needs?.some((field) => overlap(path, field.path)) ?? true;
+  return isNeeded || reveals.some((field) => field.path[0] === path[0]);
 }
 
 /** A view that serves each of several callers. None of them may reveal anything. */

@@ -3,7 +3,6 @@ import type { Aggregation, Computation, GroupKey } from '../../query/aggregation
 import { CALENDAR_RANGE } from '../../query/calendar.js';
 import { ID, type Field } from '../../query/criteria.js';
 import { valueOf } from '../model/expressions.js';
-import { MIXED } from '../model/layout.js';
 import type { Store } from '../model/store.js';
 
 const NUMBERS = ['double', 'int', 'long', 'decimal'];
@@ -29,7 +28,7 @@ export function pipelineOf(store: Store, aggregation: Aggregation, trusts: boole
   const { keys, measures, sort, offset, limit } = aggregation;
   const fieldOf = (field: Field): unknown => (field === ID ? '$_id' : valueOf(store.storedField(field).path));
   const usualOf = (field: Field | undefined): readonly string[] | undefined =>
-    trusts && field && field !== ID ? USUAL[store.operands.placesOf(field).at(-1)?.type?.instance ?? ''] : undefined;
+    trusts && field && field !== ID ? USUAL[store.operands.placeOf(field).type?.instance ?? ''] : undefined;
   const suspicions: Fields[] = [];
   function trusted(field: Field, column: number, usual: readonly string[]): unknown {
     suspicions.push({ $not: [{ $in: [{ $type: `$c${column}` }, [...usual, 'null']] }] });
@@ -92,7 +91,7 @@ function groupingBy(keys: readonly unknown[]): { id: unknown; columns: Fields } 
  * number. It would sort such values in another order, and keep a UUID apart from its text. UUIDs alone do sort as text.
  */
 function oddityOf({ operands }: Store, field: Field, value: unknown): Fields | undefined {
-  const { kind, type } = operands.placesOf(field).at(-1) ?? MIXED;
+  const { kind, type } = operands.placeOf(field);
   const isAmong = (...types: string[]): Fields => ({ $in: [{ $type: value }, types] });
   if (type?.instance === 'UUID') return { $not: [isAmong('binData', 'null', 'missing')] };
   if (field === ID) return { $not: [isAmong('string', 'objectId')] };

@@ -10,10 +10,9 @@ import { bsonType, idOf } from '../connection/sdk.js';
 import { fieldsOfDocument, finished } from '../model/hydration.js';
 import type { Store } from '../model/store.js';
 import { pipelineOf } from './aggregate-pipeline.js';
-import { directOptions } from './document-cursor.js';
+import { directOptions, WHOLE_REPLY } from './document-cursor.js';
 import { hookedRequest } from './hooked-reads.js';
 
-const WHOLE_REPLY = 1_000_000;
 const NOON = 12 * 3_600_000;
 
 export class MongoAggregates implements Aggregates, ServerAggregates {
@@ -74,7 +73,7 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
   }
 
   #converterOf(field: Field | undefined): (value: unknown) => Cell {
-    const holdsBigInts = field && this.store.operands.placesOf(field).at(-1)?.type?.instance === 'BigInt';
+    const holdsBigInts = field && this.store.operands.placeOf(field).type?.instance === 'BigInt';
     return (value) => {
       const cell = toCell(value);
       if (!holdsBigInts || !Number.isInteger(cell)) return cell;

@@ -1,16 +1,14 @@
-import type { Criteria } from '../../query/criteria.js';
 import type { Fields } from '../../base/values.js';
-import { openFast } from './command-cursor.js';
-import { hangUp, Pending, readAll, type DocumentCursor, type FindRequest } from './document-cursor.js';
-import { checkWorthRetrying } from './find-command.js';
+import type { Criteria } from '../../query/criteria.js';
+import type { ReadOptions, Remote } from '../connection/remote.js';
 import { toSort } from '../model/filters.js';
 import type { Store } from '../model/store.js';
-import type { ReadOptions, Remote } from '../connection/remote.js';
+import { openFast } from './command-cursor.js';
+import { hangUp, Pending, readAll, WHOLE_REPLY, type DocumentCursor, type FindRequest } from './document-cursor.js';
+import { checkWorthRetrying } from './find-command.js';
 
 /** Up to this many documents, the fast path gains nothing. */
 export const FEW = 16;
-// The server then fills each reply up to its 16 MB.
-const WHOLE_REPLY = 1_000_000;
 
 /** The request of a model that has no query middleware. */
 export function requestFor(store: Store, criteria: Criteria, options: ReadOptions): FindRequest {

@@ -18,6 +18,8 @@ export interface FindRequest {
   readonly ticket: Ticket | undefined;
 }
 
+/** A batch size at which the server fills each reply up to its 16 MB. */
+export const WHOLE_REPLY = 1_000_000;
 // After this long, the server is left to time the cursor out by itself.
 const CLOSING_TIME = 3000;
 

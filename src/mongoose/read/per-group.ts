@@ -7,10 +7,8 @@ import { valueOf } from '../model/expressions.js';
 import { toSort } from '../model/filters.js';
 import { entryOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
-import { directOptions } from './document-cursor.js';
+import { directOptions, WHOLE_REPLY } from './document-cursor.js';
 import { effectiveFilter, find, findByKeys } from './find.js';
-
-const LARGEST_BATCH = 1_000_000;
 
 /** The first matches for each value of a field, in one request that sends no others. */
 export async function findPerGroup(
@@ -37,7 +35,7 @@ export async function findPerGroup(
   ];
   const cursor = store.remote.collection.aggregate<Fields>(pipeline, {
     ...directOptions(store.remote, options),
-    batchSize: Math.min(group.values.length * top.n + 1, LARGEST_BATCH),
+    batchSize: Math.min(group.values.length * top.n + 1, WHOLE_REPLY),
     allowDiskUse: true,
   });
   const entries = (await cursor.toArray()).map(entryOf);
