@@ -1,4 +1,4 @@
-import type { Fault } from '../base/fault.js';
+import type { Caller } from '../async/call.js';
 import type { DatabaseKind } from '../base/tracing.js';
 import type { Aggregates } from './aggregates.js';
 import type { Live } from './live.js';
@@ -14,15 +14,10 @@ export interface Driver {
   readonly kind: DatabaseKind;
   /** Names the repository in errors, traces and page cursors. */
   readonly name: string;
-  readonly connection: Connection;
+  readonly connection: Pick<Caller, 'expired'>;
   readonly model: RecordModel;
   readonly reads: Reads;
   readonly aggregates: Aggregates;
   readonly writes: Writes;
   readonly live: Live;
-}
-
-export interface Connection {
-  /** The failure to report when a deadline has passed. */
-  expired(timeout: number): Fault;
 }

@@ -15,7 +15,7 @@ export const OPTIONS = [...COMMON_OPTIONS, 'indexes', 'fields', 'ids', 'valueFie
 const DEFAULT_MAX_SCAN = 10_000;
 
 /** The definition of each `nested`, by the object that it gives and by the options that it hands to each repository. */
-export const nestedDefinitions = new WeakMap<object, NestedDefinition>();
+export const nestedDefinitions = new WeakMap<object, Definition>();
 
 /** The checked options of a repository, and what has been learnt about its indexes and its records. */
 export class Definition {
@@ -24,29 +24,19 @@ export class Definition {
   readonly #maxScan: number;
   readonly #recordSize = new RecordSize();
 
-  constructor(options: Partial<Record<'idAlias' | 'indexes' | 'fields' | 'ids' | 'valueField' | 'maxScan', unknown>>) {
+  /** With a `pattern`, it serves all the collections at that path with wildcards. */
+  constructor(
+    options: Partial<Record<'idAlias' | 'indexes' | 'fields' | 'ids' | 'valueField' | 'maxScan', unknown>>,
+    readonly pattern?: Path,
+  ) {
     this.#mapping = parseMapping(options, parseIdAlias(options.idAlias));
     this.#maxScan = countOption('maxScan', options.maxScan as number | undefined, DEFAULT_MAX_SCAN, 0);
     this.indexes = new Indexes(this.#mapping, options.indexes);
   }
 
-  driverAt(ref: Reference, rulePath?: Path): Driver {
-    const store = new Store(ref, this.#mapping, this.#recordSize, rulePath);
+  driverAt(ref: Reference): Driver {
+    const store = new Store(ref, this.#mapping, this.#recordSize, this.pattern);
     return firebaseDriver(new FirebaseReads(store, this.indexes, this.#maxScan));
-  }
-}
-
-/** One definition for all the collections at a path with wildcards. */
-export class NestedDefinition extends Definition {
-  constructor(
-    readonly pattern: Path,
-    options: object,
-  ) {
-    super(options);
-  }
-
-  override driverAt(ref: Reference): Driver {
-    return super.driverAt(ref, this.pattern);
   }
 }
 

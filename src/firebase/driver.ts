@@ -1,7 +1,8 @@
 import type { Driver } from '../driver/driver.js';
-import { FirebaseLive } from './live/live.js';
-import type { FirebaseReads } from './read/reads.js';
+import { FirebaseFollower } from './live/follower.js';
+import { LedgerGoal, WindowGoal } from './live/goals.js';
 import { FirebaseAggregates } from './read/aggregates.js';
+import type { FirebaseReads } from './read/reads.js';
 import { FirebaseWrites } from './write/writes.js';
 
 export function firebaseDriver(reads: FirebaseReads): Driver {
@@ -14,6 +15,10 @@ export function firebaseDriver(reads: FirebaseReads): Driver {
     reads,
     aggregates: new FirebaseAggregates(store),
     writes: new FirebaseWrites(store),
-    live: new FirebaseLive(reads),
+    live: {
+      isShareable: true,
+      follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
+      followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
+    },
   };
 }

@@ -48,7 +48,7 @@ function rulesFor(wanted: readonly Wanted[]): Fields {
 
 function placeOf(repository: object): { path: Path; indexes: Indexes } {
   const definition = nestedDefinitions.get(repository);
-  if (definition) return { path: definition.pattern, indexes: definition.indexes };
+  if (definition?.pattern) return { path: definition.pattern, indexes: definition.indexes };
   try {
     const { reads, name } = Collection.of(repository).driver;
     if (reads instanceof FirebaseReads) return { path: reads.store.rulePath, indexes: reads.indexes };

@@ -2,7 +2,7 @@ import type { Reference } from 'firebase-admin/database';
 import { describe, invalid, publish } from '../base/fault.js';
 import type { Fields, Path } from '../base/values.js';
 import { Collection, construct } from '../core/collection.js';
-import { checkRef, NestedDefinition, nestedDefinitions, OPTIONS } from './definition.js';
+import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
 import { FirebaseRepository, type DatabaseReference, type FirebaseRepositoryOptions } from './firebase-repository.js';
 import { fitsRtdb } from './model/encode.js';
 import { isValidKey, isWildcard } from './model/keys.js';
@@ -51,11 +51,12 @@ export function nested<T extends object = Record<string, unknown>, Pattern exten
   return construct('nested', options, OPTIONS, () => {
     const root = rootOf(database);
     const shared = { ...options };
-    const definition = new NestedDefinition(parsePattern(path), shared);
+    const pattern = parsePattern(path);
+    const definition = new Definition(shared, pattern);
     // This checks the options that the core takes, so that a bad one fails here and not in the first request.
     new Collection(definition.driverAt(root), shared);
     const collections: Nested<T, Pattern, Input> = {
-      of: (wildcards) => new FirebaseRepository(root.child(fill(definition.pattern, wildcards)), shared),
+      of: (wildcards) => new FirebaseRepository(root.child(fill(pattern, wildcards)), shared),
     };
     nestedDefinitions.set(shared, definition).set(collections, definition);
     return collections;
