@@ -1,5 +1,4 @@
 import timers from 'node:timers';
-import { Outline } from './outline.js';
 
 // Taken at load, so that a user's fake timers do not keep old events in memory.
 const { setImmediate } = timers;
@@ -35,4 +34,55 @@ export function formatSharedEvent(name: string, value: unknown): string {
 /** JSON holds no raw line break, so no text in a value can start an event of its own. */
 export function formatEvent(name: string, value: unknown): string {
   return `event: ${name}\ndata: ${JSON.stringify(value) ?? 'null'}\n\n`;
+}
+
+const [LIST, OBJECT, DATE, END] = [Symbol('list'), Symbol('object'), Symbol('date'), Symbol('end')];
+/** What lies deeper may refer to itself, which `JSON.stringify` reports better than an overflowing stack would. */
+const MAX_DEPTH = 32;
+
+/**
+ * All that a value's JSON depends on, as a flat list of primitives. It holds no part of the value, whose owner may
+ * change it afterwards.
+ */
+class Outline {
+  readonly #tokens: unknown[] = [];
+  #position = 0;
+  #isSame = false;
+
+  /** Becomes the outline of `value`. Gives `true` only if that has the same JSON as the value before it. */
+  update(value: unknown): boolean {
+    this.#position = 0;
+    this.#isSame = this.#tokens.length > 0;
+    if (this.#trace(value, 0)) return this.#isSame;
+    this.#tokens.length = 0;
+    return false;
+  }
+
+  /** Gives `false` at anything but plain data, since a `toJSON` may give another text each time. */
+  #trace(value: unknown, depth: number): boolean {
+    if (typeof value === 'function' || typeof value === 'bigint' || depth > MAX_DEPTH) return false;
+    if (typeof value !== 'object' || value === null) return this.#put(value);
+    if (value instanceof Date) {
+      return Object.getPrototypeOf(value) === Date.prototype && this.#put(DATE) && this.#put(value.getTime());
+    }
+    if ('toJSON' in value) return false;
+    if (Array.isArray(value)) {
+      this.#put(LIST);
+      for (const item of value) if (!this.#trace(item, depth + 1)) return false;
+      return this.#put(END);
+    }
+    if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+    this.#put(OBJECT);
+    for (const key in value) {
+      this.#put(key);
+      if (!this.#trace((value as Record<string, unknown>)[key], depth + 1)) return false;
+    }
+    return this.#put(END);
+  }
+
+  #put(token: unknown): true {
+    if (this.#tokens[this.#position] !== token) this.#isSame = false;
+    this.#tokens[this.#position++] = token;
+    return true;
+  }
 }

@@ -3,7 +3,6 @@ import type { LiveStatus } from '../index.js';
 import { formatEvent, formatSharedEvent, HEARTBEAT } from './event-format.js';
 import { checkEventOptions, openSources, type EventOptions, type EventSources } from './event-sources.js';
 import { toProblem } from './problem.js';
-import { stoppedBy } from './shutdown.js';
 
 // Taken at load, so that a user's fake timers do not stop the heartbeat.
 const { setInterval, clearInterval } = timers;
@@ -192,4 +191,23 @@ async function close(iterator: AsyncIterator<unknown>): Promise<void> {
   } catch {
     // The stream is over, and a generator that was aborted throws the abort here.
   }
+}
+
+interface Stoppable {
+  stop(): void;
+}
+
+const streamsOf = new WeakMap<AbortSignal, Set<Stoppable>>();
+
+/**
+ * The streams that are stopped when `signal` aborts. They share one listener, since Node warns of a leak at the
+ * eleventh, and searches them all each time that one is added or removed.
+ */
+function stoppedBy(signal: AbortSignal): Set<Stoppable> {
+  const known = streamsOf.get(signal);
+  if (known) return known;
+  const streams = new Set<Stoppable>();
+  streamsOf.set(signal, streams);
+  signal.addEventListener('abort', () => streams.forEach((stream) => stream.stop()), { once: true });
+  return streams;
 }
