@@ -1,9 +1,8 @@
 import * as tanstack from '@tanstack/db';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
-// The package does not export its engine, so this one case runs the source.
 import { limitsOf } from '../../src/core/aggregates/prepare.js';
 import { Tally } from '../../src/core/aggregates/tally.js';
-import type { Aggregates } from '../../src/driver/aggregates.js';
+import type { Aggregates } from '../../src/driver/driver.js';
 import { max, sum } from '../../src/index.js';
 import { parseAggregation } from '../../src/query/aggregation.js';
 import type { Cell } from '../../src/query/cells.js';
@@ -12,6 +11,7 @@ import type { Bench } from '../harness/bench.js';
 import type { Side } from '../harness/trial.js';
 import { figure } from '../support/format.js';
 import { cycle, spaced, times } from '../support/lists.js';
+// The package does not export its engine, so this one case runs the source.
 
 type Row = Pick<Flight, 'origin' | 'delay'> & { id: string };
 

@@ -1,6 +1,6 @@
 import type { ClosableIterator } from '../async/pull-iterator.js';
 import type { Collection } from '../core/collection.js';
-import { snapshots } from '../core/live/snapshots.js';
+import { snapshots } from '../core/live/live-result.js';
 import { Watch, type WatchEvent } from '../core/live/watch.js';
 import { find } from '../core/read/reads.js';
 import { stream } from '../core/read/stream.js';

@@ -15,7 +15,7 @@ import type { Awaitable } from '../base/values.js';
 import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
 import type { Collection } from '../core/collection.js';
 import { liveAggregate, liveCount } from '../core/live/aggregates.js';
-import { snapshots, waitFor } from '../core/live/snapshots.js';
+import { snapshots, waitFor } from '../core/live/live-result.js';
 import * as reads from '../core/read/reads.js';
 import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';

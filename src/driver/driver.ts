@@ -1,9 +1,13 @@
-import type { Caller } from '../async/call.js';
+import type { Call, Caller } from '../async/call.js';
 import type { DatabaseKind } from '../base/tracing.js';
-import type { Aggregates } from './aggregates.js';
-import type { Live } from './live.js';
-import type { RecordModel } from './model.js';
-import type { Reads } from './reads.js';
+import type { Awaitable, Path, Row } from '../base/values.js';
+import type { Aggregation } from '../query/aggregation.js';
+import type { Cell } from '../query/cells.js';
+import type { Criteria, Field, Predicate, View } from '../query/criteria.js';
+import type { Dialect, Entry, Identity } from '../query/dialect.js';
+import type { Explanation } from '../query/types.js';
+import type { Change } from '../records/changes.js';
+import type { Window } from './window.js';
 import type { Writes } from './writes.js';
 
 /**
@@ -20,4 +24,105 @@ export interface Driver {
   readonly aggregates: Aggregates;
   readonly writes: Writes;
   readonly live: Live;
+}
+
+/** How records, ids and filters map to what is stored. None of it talks to the server. */
+export interface RecordModel {
+  readonly dialect: Dialect;
+  /** Tells a user what an id looks like. */
+  readonly idRule: string;
+  /** `undefined` if no record can have that id. */
+  identify(id: string): Identity | undefined;
+  /** For an id that `identify` refuses, but that another program may have stored. */
+  identifyForeign?(id: string): Identity | undefined;
+  /** Where a record's field lies in an entry's data, if that can be elsewhere. */
+  storedField?(field: Field): Field;
+  /** A fresh id, if this driver makes ids itself. */
+  newIdentity(): Identity | undefined;
+  /** Refuses a patch that could apply to no record. */
+  checkChanges(changes: readonly Change[]): void;
+  /** Checks the fields, and turns the operands into stored values. The other parts take criteria in that form. */
+  prepare(criteria: Criteria, selected: readonly Field[]): Criteria;
+  /** A fresh copy of the record, as users see it. A field outside `view` may be left out, and cannot make this fail. */
+  present(entry: Entry, view?: View): Row;
+  /** This machine's time, as a record would show it at `path`. A schema sees it in the place of `serverTime()`. */
+  localTime?(path: Path): Date | number;
+}
+
+export interface Reads {
+  /** The records that exist and match the prepared `where`, by id. There may be more than were asked for. */
+  get(identities: readonly Identity[], call: Call, view?: View, where?: Predicate): Promise<ReadonlyMap<string, Entry>>;
+  find(criteria: Criteria, call: Call): Promise<Entry[]>;
+  /** For each value of `group`, at least the first `offset + limit` matches that have it, in any order. */
+  findPerGroup(criteria: Criteria, group: Grouping, call: Call): Promise<Entry[]>;
+  scan(criteria: Criteria): Scan;
+  count(criteria: Criteria, call: Call): Promise<number>;
+  explain(criteria: Criteria, call: Call): Promise<Explanation>;
+}
+
+export interface Grouping {
+  readonly field: Field;
+  readonly values: readonly unknown[];
+}
+
+export interface Scan {
+  /** The next batch in query order, which may be empty, or `undefined` at the end. */
+  next(call: Call): Promise<Entry[] | undefined>;
+  close(): Awaitable<void>;
+}
+
+export interface Aggregates {
+  /** The way to read a field's stored value as a cell. Refuses a field that cannot be grouped by or computed on. */
+  readerOf(field: Field): (entry: Entry) => Cell;
+  /** Absent where the server cannot give the same answer as the core does from the streamed matches. */
+  readonly server: ServerAggregates | undefined;
+}
+
+export interface ServerAggregates {
+  /**
+   * The rows in order, within the offset and the limit, and none if nothing matches. `undefined` if the core must do the
+   * work after all.
+   */
+  run(aggregation: Aggregation, call: Call): Promise<Cell[][] | undefined>;
+}
+
+export interface Live {
+  /** Whether a result is the same whoever asks, so that equal queries can have one follower. */
+  readonly isShareable: boolean;
+  follow(window: Window, observer: Observer): Follower;
+  /** Follows every match of a filter in less memory than a window takes. */
+  followAll(ledger: Ledger, observer: Observer): Follower;
+}
+
+/** Keeps a window or a ledger equal to its query until it is closed. */
+export interface Follower {
+  /**
+   * Resolves once what has been published holds every write that was acknowledged before this call, so that a consumer
+   * who joins late sees its own writes. It waits through an outage, and never rejects. Without it, nobody joins late.
+   */
+  catchUp?(): Promise<void>;
+  close(): Awaitable<void>;
+}
+
+export interface Observer {
+  readonly maxScan: number | undefined;
+  connected(isConnected: boolean): void;
+  /** The follower had to go back to the database. */
+  reread(): void;
+  fail(error: unknown): void;
+}
+
+/** Takes in every match of a filter, in any order, and keeps of each only what an aggregate needs. */
+export interface Ledger {
+  /** It has no order and no limit, and `needs` names the fields that the ledger looks at. */
+  readonly criteria: Criteria;
+  /** How many matches it takes. One more makes `apply` throw, so a driver need never read past that. */
+  readonly maxRecords: number;
+  holds(id: string): boolean;
+  /** The new state of a record: its entry if it matches, or `undefined`. What it throws ends the query. */
+  apply(id: string, entry: Entry | undefined): void;
+  /** Forgets every record, before they are all read again. Consumers keep their last result until `publish`. */
+  clear(): void;
+  /** What has been applied is a whole state, which consumers may see. */
+  publish(): void;
 }

@@ -1,6 +1,4 @@
 import { compareCells, type Cell } from '../../query/cells.js';
-import type { Column } from './column.js';
-import { ExactSum } from './exact-sum.js';
 
 /** One measure of one group. `slot` is the record's place in the columns of a live aggregate. */
 export interface Accumulator {
@@ -111,4 +109,92 @@ function isNumeric(cell: Cell): boolean {
 
 function isOrdered(cell: Cell): boolean {
   return cell !== null && typeof cell !== 'boolean';
+}
+
+/**
+ * One field's value for each record of a live aggregate, by the record's slot. A date is kept as its number, since a
+ * `Date` takes twelve times the memory.
+ */
+export class Column {
+  readonly #values: Exclude<Cell, Date>[] = [];
+  /** Stays empty in a column that never holds a date. */
+  readonly #isDate: boolean[] = [];
+
+  get(slot: number): Cell {
+    const value = this.#values[slot] ?? null;
+    return this.#isDate[slot] ? new Date(value as number) : value;
+  }
+
+  set(slot: number, cell: Cell): void {
+    const isDate = cell instanceof Date;
+    this.#values[slot] = isDate ? cell.getTime() : cell;
+    if (isDate) while (this.#isDate.length < slot) this.#isDate.push(false);
+    if (isDate || slot < this.#isDate.length) this.#isDate[slot] = isDate;
+  }
+
+  compare(a: number, b: number): number {
+    const byType = Number(this.#isDate[a] ?? false) - Number(this.#isDate[b] ?? false);
+    return byType || compareCells(this.#values[a] ?? null, this.#values[b] ?? null);
+  }
+}
+
+// Sums of smaller numbers cannot overflow. Every number this large is whole, so a bigint holds it exactly.
+const HUGE = 2 ** 960;
+
+/**
+ * A sum with no rounding error, so that taking a number away again leaves exactly what was there before. It keeps a few
+ * floating-point numbers whose bits do not overlap (Shewchuk, "Adaptive Precision Floating-Point Arithmetic", 1997).
+ */
+class ExactSum {
+  /** How many numbers are in it. */
+  size = 0;
+  /** From the smallest magnitude up. */
+  readonly #parts: number[] = [];
+  #huge = 0n;
+  /** How many of NaN and the infinities, which could not be taken out of a sum again. */
+  #unbounded: Map<number, number> | undefined;
+
+  change(value: number, times: 1 | -1): void {
+    this.size += times;
+    if (Math.abs(value) < HUGE) this.#grow(value * times);
+    else if (Number.isFinite(value)) this.#huge += BigInt(value * times);
+    else (this.#unbounded ??= new Map()).set(value, (this.#unbounded.get(value) ?? 0) + times);
+  }
+
+  get value(): number {
+    let total = Number(this.#huge) + this.#rounded();
+    for (const [value, count] of this.#unbounded ?? [])
+      if (count > 0) total = Number.isFinite(total) ? value : total + value;
+    return total;
+  }
+
+  #grow(value: number): void {
+    const parts = this.#parts;
+    let carried = value;
+    let kept = 0;
+    for (const part of parts) {
+      const sum = carried + part;
+      const error = Math.abs(carried) < Math.abs(part) ? carried - (sum - part) : part - (sum - carried);
+      if (error !== 0) parts[kept++] = error;
+      carried = sum;
+    }
+    parts[kept] = carried;
+    if (parts.length > kept + 1) parts.length = kept + 1;
+  }
+
+  /** The nearest number to the true sum, so that it does not depend on the order in which the values came. */
+  #rounded(): number {
+    let total = 0;
+    for (let index = this.#parts.length - 1; index >= 0; index--) {
+      const part = this.#parts[index] as number;
+      const sum = total + part;
+      const error = part - (sum - total);
+      total = sum;
+      if (error === 0) continue;
+      // An error of exactly half a step was rounded to even, but the smaller parts may tip it the other way.
+      const isTipped = Math.sign(this.#parts[index - 1] ?? 0) === Math.sign(error);
+      return isTipped && total + 2 * error - total === 2 * error ? total + 2 * error : total;
+    }
+    return total;
+  }
 }

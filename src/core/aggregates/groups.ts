@@ -1,5 +1,5 @@
 import { Fault } from '../../base/fault.js';
-import type { Aggregates } from '../../driver/aggregates.js';
+import type { Aggregates } from '../../driver/driver.js';
 import type { Aggregation, Computation, GroupKey } from '../../query/aggregation.js';
 import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
 import type { Cell } from '../../query/cells.js';

@@ -9,7 +9,7 @@ import type { Tally } from '../aggregates/tally.js';
 import type { Collection } from '../collection.js';
 import { parseTree } from '../relations/query-tree.js';
 import { LiveQuery, type Subscription } from './live-query.js';
-import { tallyOf } from './topics.js';
+import { tallyOf } from './sharing.js';
 
 interface Request {
   readonly collection: Collection;

@@ -5,8 +5,7 @@ import { liveQueries, type LiveTrace } from '../../base/tracing.js';
 import { ignore, type Awaitable } from '../../base/values.js';
 import { limitsOf, type Limits } from '../aggregates/prepare.js';
 import type { Collection } from '../collection.js';
-import { share, type Consumer } from './sharing.js';
-import type { Topic } from './topics.js';
+import { share, type Consumer, type Topic } from './sharing.js';
 
 export interface Subscription<State> {
   readonly state: State;

@@ -1,13 +1,17 @@
-import { after, getOrCreate, mapAll, type Awaitable, type Row } from '../../base/values.js';
+import type { Call } from '../../async/call.js';
+import { NOTHING, PullIterator, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
+import { Fault, invalid } from '../../base/fault.js';
+import type { LiveOptions } from '../../base/options.js';
+import { after, clone, getOrCreate, mapAll, sameValue, type Awaitable, type Row } from '../../base/values.js';
 import type { Window } from '../../driver/window.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
-import { arrange, assemble, childCriteria, type Loaded } from '../relations/joins.js';
-import { readListed, readParent, type Parent } from '../relations/load.js';
-import type { Join, QueryTree } from '../relations/query-tree.js';
+import { arrange, assemble, childCriteria, readListed, readParent } from '../relations/load.js';
+import type { Loaded, Parent } from '../relations/load.js';
+import { checkNoReveal, limitTo, type Join, type QueryTree } from '../relations/query-tree.js';
 import { LiveCount } from './aggregates.js';
-import type { LiveQuery, Subscription } from './live-query.js';
-import { windowOf } from './topics.js';
+import { LiveQuery, type Subscription } from './live-query.js';
+import { windowOf } from './sharing.js';
 
 type Child = LiveResult | LiveCount;
 
@@ -22,7 +26,7 @@ interface Member extends Loaded {
  * New parents wait in `loading` until their children have arrived, while `shown` stays whole. So a result is never
  * half-loaded, and steady writes cannot starve the consumer. The work is done in `refresh`, when the consumer asks.
  */
-export class LiveResult {
+class LiveResult {
   #shown: readonly Member[] | undefined;
   #loading: readonly Member[] | undefined;
   #isStale = false;
@@ -165,4 +169,61 @@ function childrenOf(join: Join, family: readonly Child[]): Row[] | number {
   if (family[0] instanceof LiveCount) return family[0].value;
   const children = (family as LiveResult[]).flatMap((child) => child.rows());
   return (join.kind === 'listed' ? arrange(join, children) : children).map(({ record }) => record);
+}
+
+/** Gives the whole result whenever it differs from the last one given. It is put together only when asked for. */
+export function snapshots<T>(
+  tree: QueryTree,
+  operation: string,
+  options: LiveOptions | undefined,
+  outlet: Outlet,
+  pick: (records: Row[]) => T,
+): Producer<T> {
+  checkNoReveal(tree);
+  const liveQuery = new LiveQuery(tree.collection, operation, options, outlet);
+  let hasChanged = false;
+  let last: Row[] | undefined;
+  const result = new LiveResult(tree, tree.criteria, liveQuery, () => {
+    hasChanged = true;
+    outlet.wake();
+  });
+
+  function take(): Awaitable<Taken<T>> {
+    if (!hasChanged) return NOTHING;
+    hasChanged = false;
+    return after(result.refresh(), takeIfDifferent);
+  }
+
+  function takeIfDifferent(): Taken<T> {
+    if (!result.isReady) return NOTHING;
+    const records = result.rows().map(({ record }) => record);
+    if (sameValue(records, last)) return NOTHING;
+    last = records;
+    liveQuery.announce();
+    return pick(clone(records));
+  }
+  return { take, release: (error) => liveQuery.release(error) };
+}
+
+export async function waitFor(tree: QueryTree, options: LiveOptions | undefined, call: Call): Promise<Row> {
+  const { collection } = tree;
+  if (tree.criteria.limit === 0) throw invalid('limit', 'is 0, so no record could ever come. Leave it out');
+  const matches = new PullIterator(
+    collection,
+    'waitFor',
+    { timeout: Infinity },
+    (outlet) => snapshots(limitTo(tree, 1), 'waitFor', options, outlet, ([first]) => first),
+    collection.lifetime,
+  );
+  try {
+    for (;;) {
+      const { done, value } = await call.race(matches.next());
+      if (done) throw collection.closedFault();
+      if (value) return value;
+      call.lateness = (ms) =>
+        new Fault('timeout', `no record matched within ${ms} ms. Raise "timeout", or set it to Infinity`);
+    }
+  } finally {
+    await matches.return();
+  }
 }

@@ -1,7 +1,56 @@
+import { isBson } from '../../base/plain.js';
 import { endOfTick, queueMicrotask } from '../../base/timers.js';
-import { getOrCreate, type Awaitable } from '../../base/values.js';
-import type { Follower, Live, Observer } from '../../driver/live.js';
-import type { Topic } from './topics.js';
+import { getOrCreate, type Awaitable, type Fields } from '../../base/values.js';
+import type { Driver, Follower, Live, Observer } from '../../driver/driver.js';
+import { Window } from '../../driver/window.js';
+import type { Aggregation } from '../../query/aggregation.js';
+import { NEVER, type Criteria } from '../../query/criteria.js';
+import type { Limits } from '../aggregates/prepare.js';
+import { Tally } from '../aggregates/tally.js';
+import { isEmpty } from '../relations/load.js';
+
+/** Something that a driver keeps up to date: the window of a query, or the tally of an aggregate. */
+export interface Topic<State> {
+  /** The same text for topics that would hold the same state. */
+  readonly key: string;
+  open(observer: Observer, onPublish: (changedIds: readonly string[]) => void): { state: State; follower?: Follower };
+}
+
+export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Window> {
+  return {
+    key: keyOf(criteria),
+    open(observer, onPublish) {
+      const window = new Window(criteria, model.dialect, onPublish);
+      return isEmpty(criteria) ? alwaysEmpty(window) : { state: window, follower: live.follow(window, observer) };
+    },
+  };
+}
+
+export function tallyOf({ aggregates, live }: Driver, aggregation: Aggregation, limits: Limits): Topic<Tally> {
+  return {
+    key: keyOf([aggregation, limits]),
+    open(observer, onPublish) {
+      const tally = new Tally(aggregation, aggregates, limits, () => onPublish([]));
+      if (aggregation.criteria.where === NEVER) return alwaysEmpty(tally);
+      return { state: tally, follower: live.followAll(tally, observer) };
+    },
+  };
+}
+
+function alwaysEmpty<State extends { publish(): void }>(state: State): { state: State } {
+  queueMicrotask(() => state.publish());
+  return { state };
+}
+
+/** JSON alone would make a date or an ObjectId look like its text. */
+function keyOf(query: unknown): string {
+  return JSON.stringify(query, function (this: Fields, name, json: unknown) {
+    const value = this[name];
+    if (typeof value === 'bigint') return { bigint: `${value}` };
+    if (value instanceof Date) return { date: json };
+    return isBson(value) ? { [value._bsontype]: JSON.stringify(json) } : json;
+  });
+}
 
 export interface Consumer extends Observer {
   /** The first call means that there is a whole state to read, whatever its ids are. */

@@ -7,7 +7,7 @@ import { readListed } from '../relations/load.js';
 import type { QueryTree } from '../relations/query-tree.js';
 import { after, sameValue, type Awaitable, type Row } from '../../base/values.js';
 import { LiveQuery } from './live-query.js';
-import { windowOf } from './topics.js';
+import { windowOf } from './sharing.js';
 import type { Window } from '../../driver/window.js';
 
 /** What `watch` yields. `ready` comes once, after the records that existed at the start. */

@@ -6,7 +6,7 @@ import { checkCallOptions, checkFunction, countOption } from '../../base/options
 import type { ForEachOptions, QueryOptions } from '../../base/options.js';
 import { isTraced, startTrace } from '../../base/tracing.js';
 import { ignore, type Awaitable, type Row } from '../../base/values.js';
-import type { Scan } from '../../driver/reads.js';
+import type { Scan } from '../../driver/driver.js';
 import { isEmpty, load } from '../relations/load.js';
 import type { QueryTree } from '../relations/query-tree.js';
 

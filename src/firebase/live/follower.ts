@@ -2,7 +2,7 @@ import { Call } from '../../async/call.js';
 import { RELEASED } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
-import type { Follower, Observer } from '../../driver/live.js';
+import type { Follower, Observer } from '../../driver/driver.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';

@@ -1,4 +1,4 @@
-import type { Ledger } from '../../driver/live.js';
+import type { Ledger } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import type { Criteria, Position } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';

@@ -2,7 +2,7 @@ import type { DataSnapshot, Reference } from 'firebase-admin/database';
 import { describe, invalid, inStoredRecord } from '../../base/fault.js';
 import type { Path, Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
-import type { RecordModel } from '../../driver/model.js';
+import type { RecordModel } from '../../driver/driver.js';
 import type { Criteria, Field, Predicate, View } from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';

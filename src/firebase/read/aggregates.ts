@@ -1,6 +1,6 @@
 import { invalid } from '../../base/fault.js';
 import { valueAt } from '../../base/values.js';
-import type { Aggregates } from '../../driver/aggregates.js';
+import type { Aggregates } from '../../driver/driver.js';
 import type { Cell } from '../../query/cells.js';
 import { ID, type Field } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';

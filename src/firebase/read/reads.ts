@@ -2,7 +2,7 @@ import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
 import type { Fault } from '../../base/fault.js';
-import type { Group, Reads, Scan } from '../../driver/reads.js';
+import type { Grouping, Reads, Scan } from '../../driver/driver.js';
 import { isIn, matching, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
@@ -51,7 +51,7 @@ export class FirebaseReads implements Reads, Dataset {
     return pages.length === 1 ? (pages[0] as Entry[]) : pages.flat();
   }
 
-  async findPerGroup(criteria: Criteria, { field, values }: Group, call: Call): Promise<Entry[]> {
+  async findPerGroup(criteria: Criteria, { field, values }: Grouping, call: Call): Promise<Entry[]> {
     const perGroup = { ...criteria, offset: 0, limit: criteria.offset + criteria.limit };
     // The group's condition goes first, so that it wins a tie between equalities.
     const only = (some: readonly unknown[]): Criteria =>

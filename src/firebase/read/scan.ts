@@ -1,7 +1,7 @@
 import { Call } from '../../async/call.js';
 import { RELEASED } from '../../base/fault.js';
 import { ignore } from '../../base/values.js';
-import type { Scan } from '../../driver/reads.js';
+import type { Scan } from '../../driver/driver.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Dataset } from './dataset.js';

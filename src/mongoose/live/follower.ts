@@ -3,7 +3,7 @@ import { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
-import type { Follower, Observer } from '../../driver/live.js';
+import type { Follower, Observer } from '../../driver/driver.js';
 import { conjuncts, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
 import { compileMatcher, type Matcher } from '../../query/match.js';
 import { isPassing } from '../connection/faults.js';

@@ -1,6 +1,6 @@
 import { now } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
-import type { Ledger } from '../../driver/live.js';
+import type { Ledger } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import { BY_ID, type Criteria, type Position } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';

@@ -1,4 +1,4 @@
-import type { Follower, Ledger, Live, Observer } from '../../driver/live.js';
+import type { Follower, Ledger, Live, Observer } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import type { Store } from '../model/store.js';
 import { MongoFollower } from './follower.js';

@@ -1,5 +1,5 @@
 import { clearTimeout, setTimeout } from '../../base/timers.js';
-import type { Observer } from '../../driver/live.js';
+import type { Observer } from '../../driver/driver.js';
 import { SILENCE } from '../connection/silence.js';
 
 /** Tells an observer whether a follower's last result can be trusted. It cannot if the feed is down, or a read is late. */

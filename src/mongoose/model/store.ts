@@ -10,7 +10,7 @@ import {
 } from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import { getOrCreate, type Fields, type Row } from '../../base/values.js';
-import type { RecordModel } from '../../driver/model.js';
+import type { RecordModel } from '../../driver/driver.js';
 import type { Change } from '../../records/changes.js';
 import { Remote } from '../connection/remote.js';
 import { discriminatorOf } from '../connection/schema-internals.js';

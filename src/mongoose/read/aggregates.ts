@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import { isPlainObject, valueAt, type Fields } from '../../base/values.js';
-import type { Aggregates, ServerAggregates } from '../../driver/aggregates.js';
+import type { Aggregates, ServerAggregates } from '../../driver/driver.js';
 import type { Aggregation, GroupKey } from '../../query/aggregation.js';
 import { Calendar } from '../../query/calendar.js';
 import type { Cell } from '../../query/cells.js';

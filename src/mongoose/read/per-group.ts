@@ -1,5 +1,5 @@
 import { startsWithPath, type Fields } from '../../base/values.js';
-import type { Group } from '../../driver/reads.js';
+import type { Grouping } from '../../driver/driver.js';
 import { ID, isIn, narrow, type Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';
@@ -14,7 +14,7 @@ import { effectiveFilter, find, findByKeys } from './find.js';
 export async function findPerGroup(
   store: Store,
   criteria: Criteria,
-  group: Group,
+  group: Grouping,
   options: ReadOptions,
 ): Promise<Entry[]> {
   const all = allOfGroups(store, criteria, group);
@@ -49,7 +49,7 @@ export async function findPerGroup(
 }
 
 /** Every match in any of the groups, with the field that tells which. */
-function allOfGroups({ alias, operands }: Store, criteria: Criteria, { field, values }: Group): Criteria {
+function allOfGroups({ alias, operands }: Store, criteria: Criteria, { field, values }: Grouping): Criteria {
   // Records are shown as the caller's own query says, so a hidden field that is fetched here stays hidden.
   const isHidden = field !== ID && operands.placesOf(field).some((place) => place.isHidden);
   return {

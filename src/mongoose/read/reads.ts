@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import type { Fields } from '../../base/values.js';
-import type { Group, Reads, Scan } from '../../driver/reads.js';
+import type { Grouping, Reads, Scan } from '../../driver/driver.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
@@ -46,7 +46,7 @@ export class MongoReads implements Reads {
     return store.remote.read(call, (options) => find(store, criteria, { ...options, isPrimary: criteria.isForWrite }));
   }
 
-  findPerGroup(criteria: Criteria, group: Group, call: Call): Promise<Entry[]> {
+  findPerGroup(criteria: Criteria, group: Grouping, call: Call): Promise<Entry[]> {
     return this.store.remote.read(call, (options) => findPerGroup(this.store, criteria, group, options));
   }
 

@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { ignore, type Fields } from '../../base/values.js';
-import type { Scan } from '../../driver/reads.js';
+import type { Scan } from '../../driver/driver.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { Order } from '../../query/order.js';
