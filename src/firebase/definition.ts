@@ -4,12 +4,14 @@ import { countOption } from '../base/options.js';
 import type { Path } from '../base/values.js';
 import { COMMON_OPTIONS, parseIdAlias } from '../core/collection.js';
 import type { Driver } from '../driver/driver.js';
-import { firebaseDriver } from './driver.js';
+import { FirebaseFollower } from './live/follower.js';
+import { LedgerGoal, WindowGoal } from './live/goals.js';
 import { parseMapping, type Mapping } from './model/mapping.js';
 import { RecordSize } from './model/record-size.js';
 import { Store } from './model/store.js';
+import { FirebaseAggregates, FirebaseReads } from './read/reads.js';
 import { Indexes } from './read/indexes.js';
-import { FirebaseReads } from './read/reads.js';
+import { FirebaseWrites } from './write/writes.js';
 
 export const OPTIONS = [...COMMON_OPTIONS, 'indexes', 'fields', 'ids', 'valueField', 'maxScan'];
 const DEFAULT_MAX_SCAN = 10_000;
@@ -47,4 +49,22 @@ export function checkRef(ref: unknown): Reference {
     'ref',
     `must be a firebase-admin reference with no query, such as db.ref('users'), not ${describe(ref)}`,
   );
+}
+
+export function firebaseDriver(reads: FirebaseReads): Driver {
+  const { store } = reads;
+  return {
+    kind: 'firebase',
+    name: store.name,
+    connection: store.link,
+    model: store,
+    reads,
+    aggregates: new FirebaseAggregates(store),
+    writes: new FirebaseWrites(store),
+    live: {
+      isShareable: true,
+      follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
+      followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
+    },
+  };
 }

@@ -3,8 +3,7 @@ import { Repository } from '../api/repository.js';
 import { invalid } from '../base/fault.js';
 import { Collection, construct, type RepositoryOptions } from '../core/collection.js';
 import type { FieldPath } from '../query/paths.js';
-import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
-import { firebaseDriver } from './driver.js';
+import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
 import type { FieldKind } from './model/declarations.js';
 import { FirebaseReads } from './read/reads.js';
 

@@ -1,6 +1,6 @@
-import { clearInterval, now, setInterval } from '../../base/timers.js';
+import { answerAll, Batcher } from '../../async/batcher.js';
+import { clearInterval, now, setImmediate, setInterval } from '../../base/timers.js';
 import { getOrCreate } from '../../base/values.js';
-import type { RoundTrips } from './round-trips.js';
 import type { ByteCounter, SdkConnection } from './sdk-internals.js';
 
 /** Waits are counted in ticks, so that time in which this process could not run is not held against the server. */
@@ -154,5 +154,40 @@ export class Heartbeat {
     // While a large write goes up, nothing comes down.
     probe.uploadTicks ??= Math.floor(this.connection.oldestWriteLength() / SLOWEST_UPLOAD_PER_TICK);
     return probe.silentTicks >= probe.uploadTicks * scale;
+  }
+}
+
+/** Pings. All who ask in one tick share one, and so do all who ask during an outage. */
+export class RoundTrips {
+  #isConnected = false;
+  readonly #waiting = new Set<() => void>();
+  readonly #batcher = new Batcher<void, void>(answerAll(() => this.#untilAnswered()));
+
+  constructor(private readonly connection: SdkConnection) {}
+
+  /** Resolves when everything that the server had sent by now has arrived. */
+  next(): Promise<void> {
+    return this.#batcher.add();
+  }
+
+  /** The SDK forgets a ping that was under way when the socket closed, so the next socket gets another. */
+  setConnected(isConnected: boolean): void {
+    this.#isConnected = isConnected;
+    if (this.#waiting.size > 0) this.#send();
+  }
+
+  #untilAnswered(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#waiting.add(resolve);
+      this.#send();
+    });
+  }
+
+  #send(): void {
+    if (!this.#isConnected) return;
+    const covered = [...this.#waiting];
+    const release = (): void => covered.forEach((resolve) => this.#waiting.delete(resolve) && resolve());
+    // Answers that came just before this one still have promise callbacks to run.
+    this.connection.ping(() => setImmediate(release));
   }
 }

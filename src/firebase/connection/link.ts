@@ -4,9 +4,8 @@ import { pause } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
 import { getOrCreate, ignore, type Fields } from '../../base/values.js';
 import { appDeleted, connectionLost, isBusy, toFault } from './faults.js';
-import { Heartbeat } from './heartbeat.js';
+import { Heartbeat, RoundTrips } from './heartbeat.js';
 import { PendingWrites } from './pending-writes.js';
-import { RoundTrips } from './round-trips.js';
 import { databaseOf, preventResend, SdkConnection } from './sdk-internals.js';
 
 type Listener = (isUp: boolean) => void;

@@ -13,10 +13,8 @@ import { Decoder } from './decode.js';
 import { isObject, rtdbDialect } from './dialect.js';
 import { Encoder, fitsRtdb } from './encode.js';
 import { escapeKey, isValidKey, unescapeKey } from './keys.js';
-import type { Layout } from './layout.js';
-import type { Mapping } from './mapping.js';
-import { matcherOf } from './matcher.js';
-import { prepareCriteria } from './prepare.js';
+import type { Layout, Mapping } from './mapping.js';
+import { matcherOf, prepareCriteria } from './filters.js';
 import type { RecordSize } from './record-size.js';
 
 /** The records under one reference: where each lies, and how its id and its values are stored. */

@@ -1,10 +1,16 @@
-import type { Reference } from 'firebase-admin/database';
+import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
-import type { Fault } from '../../base/fault.js';
-import type { Criteria } from '../../query/criteria.js';
+import { invalid, type Fault } from '../../base/fault.js';
+import { ignore } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
+import { ID, type Criteria } from '../../query/criteria.js';
+import { isWithin } from '../../query/match.js';
+import { fetchRange } from '../connection/fetch.js';
+import { placeOf } from '../connection/link.js';
+import { compareKeys, isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
-import type { IndexBy } from './index-node.js';
-import type { Plan } from './planner.js';
+import type { Plan, Source } from './planner.js';
+import { comparerOf, toQuery } from './ranges.js';
 
 /** What a query runs against: the records under a reference, or those of them that an index node names. */
 export interface Dataset {
@@ -15,4 +21,58 @@ export interface Dataset {
   readonly maxScan: number;
   plan(criteria: Criteria, call: Call): Promise<Plan>;
   exceeded(criteria: Criteria, maxScan: number): Fault;
+}
+
+/** Whether the node of `indexedBy` has the ids as its keys or as its values. */
+export type IndexBy = 'keys' | 'values';
+
+/** Enough of a node to tell whether it starts as an array does. */
+const SAMPLE_SIZE = 4;
+
+/** The request for all of an index node. The server cannot pick among ids that are values without an index of its own. */
+export function wholeNode(index: Reference): Query {
+  return toQuery(index, { axis: ID }, 1, Infinity);
+}
+
+/** The keys of the records that a node names by its values, as far as they lie in the source, and in its order. */
+export function keysAmongValues(store: Store, node: DataSnapshot, { range, direction }: Source): string[] {
+  const keys = new Set<string>();
+  const compare = comparerOf(range);
+  node.forEach((child) => {
+    const id: unknown = child.val();
+    const key = canBeId(id) && String(id).isWellFormed() ? store.identify(String(id))?.key : undefined;
+    if (!canBeId(id)) warnOfOtherValues(store);
+    if (key !== undefined && isWithin(key, range, compare)) keys.add(key as string);
+  });
+  return [...keys].sort((a, b) => compareKeys(a, b) * direction);
+}
+
+/** Whether a child of an index node may be an element of an array of ids, and its key only its position. */
+export function mayBeElement(key: string, stored: unknown): boolean {
+  return isArrayIndex(key) && canBeId(stored);
+}
+
+/** Throws if the node is an array of ids. Read by its keys, it would give the records 0, 1, 2 and so on. */
+export async function refuseArray(store: Store, index: Reference, call: Call): Promise<void> {
+  const firstOf = (count: number): Query => toQuery(index, { axis: ID }, 1, count);
+  // The rules may allow the user's own query and not this one.
+  const start: unknown = (await fetchRange(store.link, firstOf, SAMPLE_SIZE, call).catch(ignore))?.val();
+  call.check();
+  if (!Array.isArray(start)) return;
+  const wayOut = `Pass { by: 'values' } to indexedBy, or { by: 'keys' } if its keys are the ids`;
+  if (canBeId(start[0])) throw invalid('ref', `is an array of ids, at ${placeOf(index)}. ${wayOut}`);
+  warnOnce('LIVEREPO_INDEX_SHAPE', store.subject, `an index node may be an array of ids with gaps. ${wayOut}`);
+}
+
+function canBeId(value: unknown): value is string | number {
+  return typeof value === 'string' || typeof value === 'number';
+}
+
+function warnOfOtherValues({ subject }: Store): void {
+  const wayOut = `If its keys are the ids, leave out { by: 'values' }`;
+  warnOnce(
+    'LIVEREPO_INDEX_SHAPE',
+    subject,
+    `an index node has values that are no ids, and they are skipped. ${wayOut}`,
+  );
 }

@@ -1,8 +1,8 @@
-import { conjuncts, ID, join, namedKeys } from '../../query/criteria.js';
+import { conjuncts, describeSort, fieldNames, ID, join, namedKeys } from '../../query/criteria.js';
 import type { Criteria, Field, Position, Predicate } from '../../query/criteria.js';
-import { bestOf, choicesFor, wholeAxis, type Choice, type IsIndexed } from './choices.js';
-import { comparesInstants } from './loose-ranges.js';
-import { isPoint, type Range } from './ranges.js';
+import type { Explanation } from '../../query/types.js';
+import type { Layout } from '../model/mapping.js';
+import { comparesInstants, hasRoom, intersect, isPoint, looseRangesOf, rangesOf, type Range } from './ranges.js';
 
 /** One sequence of records from the server. */
 export interface Source {
@@ -122,4 +122,107 @@ export function sourcesOf({ sources, fallback }: Plan): readonly Source[] {
 export function axesOf(plan: Plan): Field[] {
   const axes = new Map(sourcesOf(plan).map(({ range: { axis } }) => [axis.name, axis]));
   return [...axes.values()].filter((axis) => axis !== ID);
+}
+
+type IsIndexed = (field: Field) => boolean;
+
+/** A way to send some of a query's conditions to the server. */
+interface Choice {
+  readonly ranges: readonly Range[];
+  /** The conditions that the ranges apply exactly. */
+  readonly covers: readonly Predicate[];
+  /** Those on dates in text, which the ranges apply with a margin. */
+  readonly nearlyCovers: readonly Predicate[];
+}
+
+// Each range is a request of its own.
+const MAX_RANGES = 1000;
+
+function wholeAxis(axis: Field): Choice {
+  return { ranges: [{ axis }], covers: [], nearlyCovers: [] };
+}
+
+/** The ways to send some of the conditions: all those on one axis, or one `or` whose every branch can be sent. */
+function choicesFor(parts: readonly Predicate[], isIndexed: IsIndexed): Choice[] {
+  const byAxis = new Map<string, Choice>();
+  const unions: Choice[] = [];
+  for (const part of parts) {
+    if (part.kind === 'or') unions.push(...unionFor(part, part.parts, isIndexed));
+    const isLoose = part.kind === 'text' || comparesInstants(part);
+    const ranges = isLoose ? looseRangesOf(part) : rangesOf(part);
+    const axis = ranges?.[0]?.axis;
+    if (!ranges || !axis || ranges.length > MAX_RANGES || (axis !== ID && !isIndexed(axis))) continue;
+    const earlier = byAxis.get(axis.name) ?? wholeAxis(axis);
+    byAxis.set(axis.name, {
+      ranges: intersect(earlier.ranges, ranges),
+      covers: isLoose ? earlier.covers : [...earlier.covers, part],
+      nearlyCovers: comparesInstants(part) ? [...earlier.nearlyCovers, part] : earlier.nearlyCovers,
+    });
+  }
+  return [...byAxis.values(), ...unions];
+}
+
+function unionFor(union: Predicate, branches: readonly Predicate[], isIndexed: IsIndexed): Choice[] {
+  const ranges: Range[] = [];
+  const sent: Predicate[] = [];
+  let [isExact, hasMargin] = [true, false];
+  for (const parts of branches.map(conjuncts)) {
+    const best = bestOf(choicesFor(parts, isIndexed), undefined);
+    if (!best || ranges.push(...best.ranges) > MAX_RANGES) return [];
+    sent.push(join('and', [...best.covers, ...best.nearlyCovers]));
+    isExact &&= best.covers.length === parts.length;
+    hasMargin ||= best.nearlyCovers.length > 0;
+  }
+  const nearlyCovers = hasMargin ? [join('or', sent)] : [];
+  return [{ ranges: ranges.filter(hasRoom), covers: isExact ? [union] : [], nearlyCovers }];
+}
+
+/** With no statistics to go by, equality is taken to be the most selective, and then a range that is also the order. */
+function bestOf(choices: readonly Choice[], sortAxis: Field | undefined): Choice | undefined {
+  const cost = ({ ranges, nearlyCovers }: Choice): number => {
+    if (ranges.every(isPoint)) return ranges.length / (MAX_RANGES + 1);
+    if (ranges.every(({ axis }) => axis.name === sortAxis?.name)) return 1;
+    // The last range for dates in text is the open one for dates in words, which holds nothing as a rule.
+    const telling = nearlyCovers.length > 0 && ranges.length > 1 ? ranges.slice(0, -1) : ranges;
+    return telling.some(isOpen) ? 3 : 2;
+  };
+  return choices.toSorted((a, b) => cost(a) - cost(b))[0];
+}
+
+function isOpen({ lower, upper }: Range): boolean {
+  return [lower, upper].some((bound) => !bound?.value || Math.abs(bound.value as number) === Number.MAX_VALUE);
+}
+
+/** Puts a plan into words. They name fields and no values, so they are safe to log. */
+export function describePlan(
+  plan: Plan,
+  { sort, offset, limit }: Criteria,
+  layout: Layout,
+): Omit<Explanation, 'index'> {
+  const { sources, remainder, fallback } = plan;
+  const isSorted = sources.every(({ depth }) => depth === sort.length);
+  const isLimitSent = isSorted && remainder.length === 0 && limit < Infinity;
+  const describe = (source: Source): string => describeSource(source, layout);
+  const counts = new Map<string, number>();
+  for (const step of sources.map(describe)) counts.set(step, (counts.get(step) ?? 0) + 1);
+
+  const server = [...counts].map(([step, count]) => (count > 1 ? `${step}, ${count} times` : step));
+  if (isLimitSent) server.push(`limit to ${offset + limit}`);
+  const local = [
+    remainder.length > 0 && `filter on ${fieldNames(remainder).join(', ')}`,
+    !isSorted && `sort by ${describeSort(sort)}`,
+    isSorted && sources.length > 1 && `merge ${sources.length} ranges`,
+    offset > 0 && `skip ${offset}`,
+    limit < Infinity && (!isLimitSent || sources.length > 1) && `limit to ${limit}`,
+    fallback && `if that matches many, start again with: ${fallback.sources.map(describe).at(0)}`,
+  ];
+  return { server, local: local.filter((step) => typeof step === 'string') };
+}
+
+function describeSource({ range, keys, direction }: Source, layout: Layout): string {
+  if (keys) return `read ${keys.length} by key`;
+  const child = range.axis === ID ? undefined : layout.storedPath(range.axis.path).join('/');
+  const order = child === undefined ? 'orderByKey()' : child === '' ? 'orderByValue()' : `orderByChild("${child}")`;
+  const extent = isPoint(range) ? 'one value' : (range.lower ?? range.upper) ? 'a range' : 'all';
+  return `read ${extent} of ${order}${direction === 1 ? '' : ', descending'}`;
 }

@@ -1,19 +1,21 @@
 import type { Reference } from 'firebase-admin/database';
-import type { Call } from '../../async/call.js';
+import { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import type { Fault } from '../../base/fault.js';
-import type { Grouping, Reads, Scan } from '../../driver/driver.js';
-import { isIn, matching, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
+import { invalid, RELEASED, type Fault } from '../../base/fault.js';
+import { ignore, valueAt } from '../../base/values.js';
+import type { Aggregates, Grouping, Reads, Scan } from '../../driver/driver.js';
+import type { Cell } from '../../query/cells.js';
+import { ID, isIn, matching, narrow } from '../../query/criteria.js';
+import type { Criteria, Field, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
+import { checkField, listWithNoIndex, withoutGaps } from '../model/filters.js';
 import type { Store } from '../model/store.js';
 import { concurrentReads, readRecords, viewOfQuery } from './by-key.js';
-import type { Dataset } from './dataset.js';
-import { describePlan } from './explain.js';
-import type { IndexBy } from './index-node.js';
+import type { Dataset, IndexBy } from './dataset.js';
 import type { Indexes } from './indexes.js';
-import { axesOf, planOverKeys, type Plan } from './planner.js';
-import { drain, PlanScan, ReadAhead } from './scan.js';
+import { allowanceOf, axesOf, describePlan, planOverKeys, type Plan } from './planner.js';
+import { Run, type Appetite } from './run.js';
 
 /** A guess at the records of one parent, where the relation has no smaller limit. */
 const USUAL_GROUP = 10;
@@ -82,5 +84,104 @@ export class FirebaseReads implements Reads, Dataset {
       ...describePlan(plan, criteria, this.store.layout),
       index: missing.length > 0 ? this.indexes.rule(missing) : null,
     };
+  }
+}
+
+/** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
+class PlanScan implements Scan {
+  #run: Run | undefined;
+  /** The results of a plan that may yet be given up. */
+  #tentative: Entry[][] = [];
+
+  constructor(
+    private readonly dataset: Dataset,
+    private readonly criteria: Criteria,
+    private readonly appetite: Appetite,
+  ) {}
+
+  async next(call: Call): Promise<Entry[] | undefined> {
+    const { dataset, criteria } = this;
+    const maxScan = call.maxScan ?? dataset.maxScan;
+    const start = (plan: Plan): Run => new Run(dataset, criteria, plan, allowanceOf(plan, maxScan), this.appetite);
+    const run = (this.#run ??= start(await dataset.plan(criteria, call)));
+    if (run.isDone) return undefined;
+    const entries = await run.advance(call);
+    const { fallback } = run.plan;
+    if (run.hasOverspent) {
+      if (!fallback) throw dataset.exceeded(criteria, maxScan);
+      [this.#run, this.#tentative] = [start(fallback), []];
+      return [];
+    }
+    if (!fallback) return entries;
+    this.#tentative.push(entries);
+    return run.isDone ? this.#tentative.flat() : [];
+  }
+
+  close(): void {}
+}
+
+async function drain(scan: Scan, call: Call, take: (entries: Entry[]) => void): Promise<void> {
+  for (let entries = await scan.next(call); entries; entries = await scan.next(call)) take(entries);
+}
+
+/**
+ * Fetches the next batch while the consumer works on the last, and never more than that one. It starts with the second
+ * batch, so a loop that breaks early downloads nothing extra.
+ */
+class ReadAhead implements Scan {
+  #ahead: Promise<Entry[] | undefined> | undefined;
+  /** The consumer's deadlines are for single batches, so a read that starts early runs under this, until `close`. */
+  #call: Call | undefined;
+  #batches = 0;
+
+  constructor(private readonly scan: Scan) {}
+
+  async next(call: Call): Promise<Entry[] | undefined> {
+    const entries = await (this.#ahead ? call.race(this.#ahead) : this.scan.next(call));
+    this.#ahead = undefined;
+    if (entries?.length && ++this.#batches > 1) {
+      this.#ahead = this.scan.next((this.#call ??= new Call(call.maxScan)));
+      // A failure is reported when the consumer asks for that batch.
+      this.#ahead.catch(ignore);
+    }
+    return entries;
+  }
+
+  async close(): Promise<void> {
+    (this.#call ??= new Call()).stop(RELEASED);
+    await this.scan.close();
+  }
+}
+
+/** RTDB computes nothing, so the core does it from the streamed matches. */
+export class FirebaseAggregates implements Aggregates {
+  readonly server = undefined;
+
+  constructor(private readonly store: Store) {}
+
+  readerOf(field: Field): (entry: Entry) => Cell {
+    if (field === ID) return ({ id }) => id;
+    const { path, name } = field;
+    const { declared, mapping } = this.store;
+    checkField(field, mapping);
+    const list = listWithNoIndex(path, 0, declared);
+    if (list) throw invalid(name, `leads into a list, and names no element of it, as '${list.join('.')}.0' would`);
+    const { kind, isDate } = declared.at(path);
+    if (kind && !isDate) throw invalid(name, `is declared as '${kind}', so it cannot be grouped by or computed on`);
+    if (isDate) return (entry) => this.#dateIn(entry, field);
+    const entersList = declared.entersList(path);
+    return ({ data }) => {
+      const value = valueAt(entersList ? withoutGaps(data, path, declared) : data, path);
+      return typeof value === 'object' || value === undefined ? null : (value as Cell);
+    };
+  }
+
+  #dateIn(entry: Entry, field: Field): Date | null {
+    try {
+      return (valueAt(this.store.present(entry, { needs: [field] }), field.path) as Date | undefined) ?? null;
+    } catch {
+      // What is not a date is skipped, as what is not a number is in a sum.
+      return null;
+    }
   }
 }

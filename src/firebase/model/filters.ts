@@ -1,9 +1,13 @@
 import { describe, Fault, invalid } from '../../base/fault.js';
 import { idText } from '../../base/plain.js';
-import type { Path } from '../../base/values.js';
+import { childOf, isList, type Fields, type Path } from '../../base/values.js';
 import { ID, mapOperands, mapTests } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Predicate, Test } from '../../query/criteria.js';
+import type { Dialect } from '../../query/dialect.js';
+import { combineMatchers, compileMatcher, type Matcher } from '../../query/match.js';
 import type { Declaration } from './declarations.js';
+import { elementsOf } from './decode.js';
+import { isObject } from './dialect.js';
 import { undeclared } from './encode.js';
 import { isArrayIndex, isValidKey } from './keys.js';
 import type { Mapping } from './mapping.js';
@@ -134,4 +138,35 @@ function toJsonOperand(operand: unknown, name: string): unknown {
   const value = isSmall ? Number(operand) : idText(operand);
   if (typeof value !== 'bigint' && typeof value !== 'object') return value;
   throw invalid(name, `is compared with ${describe(value)} that JSON cannot hold. Use a string or a number`);
+}
+
+/** The common matcher, but for the two tests that would give another answer on what is stored than on what is shown. */
+export function matcherOf(where: Predicate, dialect: Dialect, declared: Declaration): Matcher {
+  return combineMatchers(where, (test) => testMatcher(test, dialect, declared));
+}
+
+function testMatcher(test: Test, dialect: Dialect, declared: Declaration): Matcher {
+  const matches = compileMatcher(test, dialect);
+  // The escaped key "a%2Ecom" holds the text "Ecom", and its id does not.
+  if (test.field === ID) return test.kind === 'text' ? (entry) => matches({ ...entry, key: entry.id }) : matches;
+  const { path } = test.field;
+  const mayEnterList = test.kind === 'some' && declared.at(path).element.children.size > 0;
+  if (!declared.entersList(path) && !mayEnterList) return matches;
+  return (entry) => matches({ ...entry, data: withoutGaps(entry.data, path, declared) });
+}
+
+/**
+ * The field that a path starts in, with each declared list as a reader sees it. "items.0" is the first element that is
+ * left, which may be stored under "3" or under a push key.
+ */
+export function withoutGaps(data: Fields, [field = '']: Path, declared: Declaration): Fields {
+  return { [field]: closeGaps(childOf(data, field), declared.child(field)) };
+}
+
+function closeGaps(stored: unknown, declared: Declaration): unknown {
+  if (!isObject(stored) || (declared.kind !== 'list' && declared.children.size === 0)) return stored;
+  const shown = declared.kind === 'list' ? elementsOf(stored) : (stored as Fields);
+  const close = (child: unknown, key: string | number): unknown => closeGaps(child, declared.child(`${key}`));
+  if (isList(shown)) return shown.map(close);
+  return Object.fromEntries(Object.entries(shown).map(([key, child]) => [key, close(child, key)]));
 }
