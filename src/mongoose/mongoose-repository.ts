@@ -3,12 +3,16 @@ import { Repository } from '../api/repository.js';
 import { describe, invalid } from '../base/fault.js';
 import { checkFunction } from '../base/options.js';
 import { Collection, COMMON_OPTIONS, construct, parseIdAlias, type RepositoryOptions } from '../core/collection.js';
+import type { Driver } from '../driver/driver.js';
 import type { Uninferred } from '../query/types.js';
 import type { AnyModel } from './connection/sdk.js';
-import { mongooseDriver } from './driver.js';
+import { MongoLive } from './live/follower.js';
 import type { InputOf, RecordOf, WithAlias } from './model/record-types.js';
 import { Store } from './model/store.js';
+import { MongoAggregates } from './read/aggregates.js';
+import { MongoReads } from './read/reads.js';
 import type { Writer } from './write/route.js';
+import { MongoWrites } from './write/writes.js';
 
 /** A Mongoose model whose documents have the fields of `Doc`. */
 export interface MongooseModel<Doc, Loaded = unknown> {
@@ -72,4 +76,18 @@ function writerOf(
   if (deletes !== undefined) checkFunction('deletes', deletes);
   const store = Store.of(model as unknown as AnyModel, parseIdAlias(idAlias));
   return { store, updates, deletes: deletes as Writer['deletes'] };
+}
+
+function mongooseDriver(writer: Writer): Driver {
+  const { store } = writer;
+  return {
+    kind: 'mongodb',
+    name: store.model.modelName,
+    connection: store.remote.link,
+    model: store,
+    reads: new MongoReads(store),
+    aggregates: new MongoAggregates(store),
+    writes: new MongoWrites(writer),
+    live: new MongoLive(store),
+  };
 }

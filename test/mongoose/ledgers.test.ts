@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
 import { Window } from '../../src/driver/window.js';
-import { MongoLive } from '../../src/mongoose/live/live.js';
+import { MongoLive } from '../../src/mongoose/live/follower.js';
 import { Store } from '../../src/mongoose/model/store.js';
 import { ALWAYS, matching } from '../../src/query/criteria.js';
 import { range } from '../support/consumers.js';

@@ -3,7 +3,7 @@ import type { mongo } from 'mongoose';
 import { Fault } from '../../base/fault.js';
 import { now, pauseInBackground } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
-import { bounded } from './bounded.js';
+import { bounded } from './silence.js';
 
 // Most requests end by themselves within the first pause, and then nothing needs to be sent.
 const FIRST_PAUSE = 25;

@@ -6,11 +6,10 @@ import { Fault } from '../../base/fault.js';
 import { now } from '../../base/timers.js';
 import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
 import { AbandonedSessions } from './abandoned-sessions.js';
-import { bounded } from './bounded.js';
+import { bounded, SILENCE } from './silence.js';
 import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
 import { connectionClosed, toFault } from './faults.js';
 import type { Connection, Session, Timestamp } from './sdk.js';
-import { SILENCE } from './silence.js';
 
 interface Deployment {
   readonly isReplicated: boolean;

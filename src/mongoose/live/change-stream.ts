@@ -1,8 +1,10 @@
+import type { mongo } from 'mongoose';
 import { Call, standalone } from '../../async/call.js';
 import { pause } from '../../async/retry.js';
 import { Fault, RELEASED } from '../../base/fault.js';
 import { afterIo, clearInterval, now } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
 import { hasCode } from '../connection/error-codes.js';
 import { connectionClosed, driverErrorOf, isPassing, needsReplicaSet, toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
@@ -11,7 +13,6 @@ import { measureSilence, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cursor.js';
 import { Patience } from './patience.js';
-import { countStream } from './pool-warning.js';
 
 interface StreamEvents {
   /** The server is being asked for every change after `time`. It may yet refuse. */
@@ -167,4 +168,27 @@ export class ChangeStream {
     const secondsBehind = last && reply.answeredAt ? reply.answeredAt.t - last.clusterTime.t : 0;
     this.events.connected(secondsBehind * 1000 <= SILENCE.suspect);
   }
+}
+
+const WARN_AT = 0.8;
+const streamCounts = new WeakMap<mongo.MongoClient, number>();
+
+/**
+ * Counts a change stream against the pool of its client, which all `useDb` connections share. Each stream holds a
+ * connection while it waits, so with a full pool every other call queues for seconds. Returns the way to uncount it.
+ */
+function countStream(client: mongo.MongoClient): () => void {
+  const add = (change: number): void => void streamCounts.set(client, (streamCounts.get(client) ?? 0) + change);
+  add(1);
+  const count = streamCounts.get(client) ?? 0;
+  const { maxPoolSize, srvHost, hosts } = client.options;
+  if (maxPoolSize > 0 && count >= Math.floor(maxPoolSize * WARN_AT)) {
+    warnOnce(
+      'LIVEREPO_POOL_SIZE',
+      `MongoDB at ${srvHost ?? hosts.join(',')}, with a pool of ${maxPoolSize}`,
+      `live queries hold ${count} of its connections, one for each collection that they follow. ` +
+        'Once they hold all, other calls wait for seconds. Raise "maxPoolSize" well above the number of such collections',
+    );
+  }
+  return () => add(-1);
 }

@@ -7,9 +7,8 @@ import type { Link } from '../connection/link.js';
 import type { Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
 import { CatchUp } from './catch-up.js';
-import { toTimestamp, type Reply } from './change-cursor.js';
+import { latestOfEach, toTimestamp, type DocumentEvent, type Reply } from './change-cursor.js';
 import { ChangeStream } from './change-stream.js';
-import { latestOfEach, type DocumentEvent } from './events.js';
 
 export interface FeedFollower {
   /** A change that may concern it. */

@@ -3,24 +3,41 @@ import { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
-import type { Follower, Observer } from '../../driver/driver.js';
+import type { Follower, Ledger, Live, Observer } from '../../driver/driver.js';
+import type { Window } from '../../driver/window.js';
 import { conjuncts, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
 import { compileMatcher, type Matcher } from '../../query/match.js';
 import { isPassing } from '../connection/faults.js';
 import { equalitiesOf } from '../model/model-filter.js';
 import type { Store } from '../model/store.js';
 import { find } from '../read/find.js';
+import type { DocumentEvent } from './change-cursor.js';
 import { CommittedReads, type Reading } from './committed-reads.js';
-import type { DocumentEvent } from './events.js';
 import { Feed, type FeedFollower } from './feed.js';
 import { Freshness } from './freshness.js';
-import type { Holding } from './holdings.js';
+import { LedgerHolding, WindowHolding, type Holding } from './holdings.js';
 import { Status } from './status.js';
+
+export class MongoLive implements Live {
+  constructor(private readonly store: Store) {}
+
+  get isShareable(): boolean {
+    return !this.store.hooks.onFind;
+  }
+
+  follow(window: Window, observer: Observer): Follower {
+    return new MongoFollower(this.store, (feed, follower) => new WindowHolding(window, feed, follower), observer);
+  }
+
+  followAll(ledger: Ledger, observer: Observer): Follower {
+    return new MongoFollower(this.store, (feed, follower) => new LedgerHolding(ledger, feed, follower), observer);
+  }
+}
 
 const KEYS_PER_READ = 10_000;
 
 /** Keeps a window or a ledger equal to its query: one read, and then the changes that the shared feed brings. */
-export class MongoFollower implements Follower, FeedFollower {
+class MongoFollower implements Follower, FeedFollower {
   #inbox = new Map<string, DocumentEvent>();
   #needsRead = false;
   #isBusy = false;

@@ -1,5 +1,5 @@
 import type { Timestamp } from '../connection/sdk.js';
-import type { DocumentEvent } from './events.js';
+import type { DocumentEvent } from './change-cursor.js';
 
 type Age = Pick<DocumentEvent, 'until' | 'isLookup'>;
 

@@ -1,7 +1,9 @@
-import type { mongo } from 'mongoose';
+import type { mongo, SchemaType } from 'mongoose';
 import { describe, invalid } from '../../base/fault.js';
-import { castOperand } from '../connection/schema-internals.js';
+import { countOwnSetters } from '../connection/document-internals.js';
+import { castOperand, hasSetters, passesValidators } from '../connection/schema-internals.js';
 import { bsonType, idOf, type Bson } from '../connection/sdk.js';
+import { hasOwnValidators } from './hooks.js';
 import type { Place } from './layout.js';
 import { formsOfText, isOwnForm, TEXT_FORMATS } from './stored-forms.js';
 
@@ -91,5 +93,26 @@ export class Caster {
       default:
         return operand;
     }
+  }
+}
+
+export const REFUSED = Symbol('refused');
+
+const SIMPLE_TYPES = ['String', 'Number', 'Boolean', 'Date', 'ObjectId'];
+
+/** Whether a field can be cast and validated with no document around it. */
+export function isSimple(type: SchemaType): boolean {
+  return SIMPLE_TYPES.includes(type.instance) && countOwnSetters(type) === 0 && !hasOwnValidators(type);
+}
+
+/** The value to store in a simple field, or `REFUSED`. */
+export function castAndValidate(type: SchemaType, value: unknown): unknown {
+  try {
+    const isNullish = value === undefined || value === null;
+    const cast: unknown = isNullish ? value : type.cast(value);
+    const stored = !isNullish && hasSetters(type) ? castOperand(type, cast) : cast;
+    return passesValidators(type, stored) ? stored : REFUSED;
+  } catch {
+    return REFUSED;
   }
 }

@@ -1,16 +1,15 @@
 import type { SchemaType } from 'mongoose';
 import { describe, invalid, inStoredRecord, type Fault } from '../../base/fault.js';
+import { childOf, clone, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
-import { isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
-import { warnOnce } from '../../base/warnings.js';
 import { castStored } from '../connection/schema-internals.js';
 import { bsonType, type AnyDocument, type AnyModel } from '../connection/sdk.js';
-import { defaultsOf, defaultValueOf, NEEDS_DOCUMENT } from './defaults.js';
-import { fieldsOfDocument, finished, hydrate } from './hydration.js';
-import type { IdAlias } from './id-alias.js';
-import { layoutOf, MIXED, placesAlong, variantFor, type Layout, type Place } from './layout.js';
-import { asDecoded, toPlain } from './plain-values.js';
+import type { IdAlias } from './ids.js';
+import { defaultsOf, defaultValueOf, layoutOf, MIXED, NEEDS_DOCUMENT, placesAlong, variantFor } from './layout.js';
+import type { Layout, Place } from './layout.js';
+import { asDecoded, toPlain } from './stored-forms.js';
 import { isInView, isRevealed } from './views.js';
 
 const WHOLE: View = {};
@@ -177,4 +176,44 @@ export class Presenter {
 
 function misfit(path: Path, held: string, cause?: unknown): Fault {
   return invalid(path.join('.'), `holds ${held}. Mend it with update(), or change the schema`, cause);
+}
+
+/**
+ * The document that the model's hooks have made of some stored data, for the presenter to show in its place. An entry
+ * keeps the stored data, which is what the server has filtered and sorted by.
+ */
+export const finished = new WeakMap<Fields, AnyDocument | Fields>();
+
+export function hydrate(model: AnyModel, stored: Fields, projection?: Fields): AnyDocument {
+  return model.hydrate(decodedCopy(stored), projection as never) as AnyDocument;
+}
+
+/** A document changes the data that it is given, which other readers share. */
+function decodedCopy(value: unknown): unknown {
+  if (isList(value)) return value.map(decodedCopy);
+  if (!isPlainObject(value)) return clone(asDecoded(value));
+  const copy: Fields = {};
+  for (const key of Object.keys(value)) if (key !== '__proto__') copy[key] = decodedCopy(value[key]);
+  return copy;
+}
+
+/** The fields of a document that was hydrated from `stored`. */
+export function fieldsOfDocument(document: AnyDocument, stored: Fields): Fields {
+  const fields = document.toObject({
+    depopulate: true,
+    flattenMaps: true,
+    minimize: false,
+    transform: false,
+    getters: false,
+    virtuals: false,
+  }) as Fields;
+  dropInventedIds(fields, stored);
+  return fields;
+}
+
+/** Hydrating gives a subdocument that has no `_id` a new one each time. */
+function dropInventedIds(value: unknown, stored: unknown): void {
+  if (!isPlainObject(value) && !isList(value)) return;
+  if (isPlainObject(value) && childOf(stored, '_id') === undefined) delete value._id;
+  for (const [key, child] of Object.entries(value)) dropInventedIds(child, childOf(stored, key));
 }

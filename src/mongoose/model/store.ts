@@ -1,3 +1,6 @@
+import { invalid } from '../../base/fault.js';
+import { getOrCreate, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
+import type { RecordModel } from '../../driver/driver.js';
 import {
   ALWAYS,
   isIn,
@@ -9,22 +12,18 @@ import {
   type View,
 } from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
-import { getOrCreate, type Fields, type Row } from '../../base/values.js';
-import type { RecordModel } from '../../driver/driver.js';
 import type { Change } from '../../records/changes.js';
 import { Remote } from '../connection/remote.js';
 import { discriminatorOf } from '../connection/schema-internals.js';
 import { idOf, type AnyModel } from '../connection/sdk.js';
-import { checkKeys } from './check-keys.js';
 import { bsonDialect } from './dialect.js';
 import { toFilter } from './filters.js';
 import { hooksOf, type Hooks } from './hooks.js';
-import { IdAlias } from './id-alias.js';
-import { Ids } from './ids.js';
+import { IdAlias, Ids } from './ids.js';
 import { variantsOf } from './layout.js';
 import { Operands } from './operands.js';
 import { Presenter } from './presenter.js';
-import { Projections, type SortedView } from './projection.js';
+import { Projections, type SortedView } from './views.js';
 
 const stores = new WeakMap<AnyModel, Map<string | undefined, Store>>();
 
@@ -124,4 +123,18 @@ export class Store implements RecordModel {
   present(entry: Entry, view?: View): Row {
     return this.presenter.present(entry, view);
   }
+}
+
+// Mongoose skips these without a word, and BSON takes the last for one of its own classes.
+const UNSTORABLE = ['constructor', 'prototype', '_bsontype'];
+
+export function checkKeys(model: AnyModel, value: unknown, path: Path): void {
+  const [top] = path;
+  if (top === '_id') throw invalid('_id', 'is called "id" in records');
+  if (top !== undefined && top === model.schema.get('versionKey'))
+    throw invalid(top, 'belongs to Mongoose. Leave it out');
+  if (path.some((key) => UNSTORABLE.includes(key)))
+    throw invalid(path.join('.'), 'has a key that Mongoose cannot store. Rename it');
+  if (!isPlainObject(value) && !isList(value)) return;
+  for (const [key, child] of Object.entries(value)) checkKeys(model, child, [...path, key]);
 }

@@ -1,11 +1,12 @@
-// A record shows an ObjectId or a UUID as text, and other programs store either as text. So one value in a record may
-// stand for several stored ones. A filter must match them all, and a write must not turn one into another.
-
-import { getOrCreate, isList, isPlainObject, type Fields } from '../../base/values.js';
+import type { mongo } from 'mongoose';
+import { clone, getOrCreate, isList, isPlainObject, type Fields } from '../../base/values.js';
+import { hexOf } from '../connection/schema-internals.js';
 import { bsonType, type Bson } from '../connection/sdk.js';
 import { rankOf, RANKS } from './dialect.js';
 import { MIXED, placeBelow, type Place } from './layout.js';
-import { asDecoded, toPlain } from './plain-values.js';
+
+// A record shows an ObjectId or a UUID as text, and other programs store either as text. So one value in a record may
+// stand for several stored ones. A filter must match them all, and a write must not turn one into another.
 
 /** The text of the types that a record shows as text. */
 export const TEXT_FORMATS = {
@@ -111,4 +112,45 @@ function appearanceOf(value: unknown): string | undefined {
 export function keepStoredForms(place: Place, value: unknown, stored: unknown): unknown {
   if (stored === undefined || stored === null || place.kind === 'leaf') return value;
   return new Stock().add(stored).restore(value, stored, place);
+}
+
+/** What BSON's own decoder makes of each flag. It drops the others. */
+const REGEX_FLAGS: Partial<Record<string, string>> = { i: 'i', m: 'm', s: 'g' };
+
+/** A stored value, other than an object or an array, as a record shows it. It throws if JavaScript has no such value. */
+export function toPlain(value: unknown): unknown {
+  switch (bsonType(value)) {
+    case 'ObjectId':
+      return hexOf(value as mongo.ObjectId);
+    case 'Decimal128':
+      return String(value);
+    case 'Long':
+      return (value as mongo.Long).toBigInt();
+    case 'Double':
+    case 'Int32':
+      return Number(value);
+    case 'Binary': {
+      const binary = value as mongo.Binary;
+      return binary.sub_type === 4 ? binary.toUUID().toString() : Buffer.from(binary.value());
+    }
+    case 'BSONRegExp':
+      return toRegExp(value as mongo.BSONRegExp);
+    default:
+      return clone(value);
+  }
+}
+
+/** Replies are decoded without compiling their regexes, or one that JavaScript refuses would fail the whole reply. */
+function toRegExp({ pattern, options }: mongo.BSONRegExp): RegExp {
+  return new RegExp(pattern, Array.from(options, (flag) => REGEX_FLAGS[flag] ?? '').join(''));
+}
+
+/** A stored value as Mongoose would have decoded it. A regex that it could not have decoded stays as it is. */
+export function asDecoded(value: unknown): unknown {
+  if (bsonType(value) !== 'BSONRegExp') return value;
+  try {
+    return toPlain(value);
+  } catch {
+    return value;
+  }
 }

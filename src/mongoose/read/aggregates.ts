@@ -1,15 +1,15 @@
 import type { Call } from '../../async/call.js';
 import { isPlainObject, valueAt, type Fields } from '../../base/values.js';
 import type { Aggregates, ServerAggregates } from '../../driver/driver.js';
-import type { Aggregation, GroupKey } from '../../query/aggregation.js';
-import { Calendar } from '../../query/calendar.js';
+import type { Aggregation, Computation, GroupKey } from '../../query/aggregation.js';
+import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
 import type { Cell } from '../../query/cells.js';
 import { ID, type Field } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { bsonType, idOf } from '../connection/sdk.js';
-import { fieldsOfDocument, finished } from '../model/hydration.js';
+import { valueOf } from '../model/filters.js';
+import { fieldsOfDocument, finished } from '../model/presenter.js';
 import type { Store } from '../model/store.js';
-import { pipelineOf } from './aggregate-pipeline.js';
 import { directOptions, WHOLE_REPLY } from './document-cursor.js';
 import { hookedRequest } from './hooked-reads.js';
 
@@ -105,4 +105,135 @@ function toCell(value: unknown): Cell {
     default:
       return null;
   }
+}
+
+const NUMBERS = ['double', 'int', 'long', 'decimal'];
+const ORDERED = ['string', ...NUMBERS, 'date', 'binData'];
+const KEYS = [...ORDERED, 'bool'];
+
+/** The stored types of each kind of field that the server groups and orders just as records show them. */
+const USUAL: Readonly<Record<string, readonly string[]>> = {
+  String: ['string'],
+  Number: NUMBERS,
+  Date: ['date'],
+  Boolean: ['bool'],
+};
+
+/**
+ * The stages after `$match`. The rows that come out have the columns `c0`, `c1` and so on, and `isOdd` if they are not to
+ * be believed.
+ *
+ * To check the type of each value costs the server a third of its time. So a pipeline that `trusts` the schema checks only
+ * the keys and extremes that come out, and says `isSuspect` if one of them shows that the data does not fit.
+ */
+function pipelineOf(store: Store, aggregation: Aggregation, trusts: boolean): Fields[] {
+  const { keys, measures, sort, offset, limit } = aggregation;
+  const fieldOf = (field: Field): unknown => (field === ID ? '$_id' : valueOf(store.storedField(field).path));
+  const usualOf = (field: Field | undefined): readonly string[] | undefined =>
+    trusts && field && field !== ID ? USUAL[store.operands.placeOf(field).type?.instance ?? ''] : undefined;
+  const suspicions: Fields[] = [];
+  function trusted(field: Field, column: number, usual: readonly string[]): unknown {
+    suspicions.push({ $not: [{ $in: [{ $type: `$c${column}` }, [...usual, 'null']] }] });
+    return fieldOf(field);
+  }
+
+  const byKey = keys.map((key, column) => {
+    const usual = key.period ? undefined : usualOf(key.field);
+    return usual ? trusted(key.field, column, usual) : keyOf(key, fieldOf(key.field));
+  });
+  const byMeasure = measures.map((measure, index): [string, unknown] => {
+    const [{ kind, field }, column] = [measure, keys.length + index];
+    // An ObjectId, which is shown as text, could be the least text without being the least value.
+    const usual = kind === 'min' || kind === 'max' ? usualOf(field)?.filter(isNumberOrDate) : undefined;
+    const accumulator =
+      field && usual?.length
+        ? { [`$${kind}`]: trusted(field, column, usual) }
+        : accumulatorOf(measure, field && fieldOf(field));
+    return [`c${column}`, accumulator];
+  });
+  const compared = [...keys, ...measures.filter(({ kind }) => kind === 'min' || kind === 'max')];
+  const oddities = compared.flatMap(({ field }) => (field && oddityOf(store, field, fieldOf(field))) ?? []);
+  const { id, columns } = groupingBy(byKey);
+  const flags = { ...(oddities.length > 0 && { isOdd: { $max: { $or: oddities } } }) };
+  // Every row is told, since the limit may cut off the group that has the odd value.
+  const output = {
+    ...(oddities.length > 0 && { isOdd: { $max: '$isOdd' } }),
+    ...(suspicions.length > 0 && { isSuspect: { $max: { $or: suspicions } } }),
+  };
+  const stages = [
+    { $group: { _id: id, ...Object.fromEntries(byMeasure), ...flags } },
+    ...(keys.length > 0 ? [{ $set: columns }] : []),
+    ...(Object.keys(output).length > 0 ? [{ $setWindowFields: { output } }] : []),
+  ];
+  if (keys.length === 0) return stages;
+  return [
+    ...stages,
+    { $sort: Object.fromEntries(sort.map(({ column, direction }) => [`c${column}`, direction])) },
+    ...(offset > 0 ? [{ $skip: offset }] : []),
+    ...(limit < Infinity ? [{ $limit: limit }] : []),
+    { $unset: '_id' },
+  ];
+}
+
+function isNumberOrDate(type: string): boolean {
+  return type === 'date' || NUMBERS.includes(type);
+}
+
+/** The `_id` of the groups, and the way to get the key columns out of it. A bare key is much faster than an object. */
+function groupingBy(keys: readonly unknown[]): { id: unknown; columns: Fields } {
+  if (keys.length < 2) return { id: keys[0] ?? null, columns: { c0: '$_id' } };
+  const each = (valueOfKey: (key: unknown, name: string) => unknown): Fields =>
+    Object.fromEntries(keys.map((key, column) => [`c${column}`, valueOfKey(key, `c${column}`)]));
+  // Inside an object, a missing key would make another group than null.
+  return { id: each((key) => ({ $ifNull: [key, null] })), columns: each((_, name) => `$_id.${name}`) };
+}
+
+/**
+ * True of a value that a record shows as text, but that the server cannot turn into that text: bytes, or an id that is a
+ * number. It would sort such values in another order, and keep a UUID apart from its text. UUIDs alone do sort as text.
+ */
+function oddityOf({ operands }: Store, field: Field, value: unknown): Fields | undefined {
+  const { kind, type } = operands.placeOf(field);
+  const isAmong = (...types: string[]): Fields => ({ $in: [{ $type: value }, types] });
+  if (type?.instance === 'UUID') return { $not: [isAmong('binData', 'null', 'missing')] };
+  if (field === ID) return { $not: [isAmong('string', 'objectId')] };
+  return kind === 'mixed' || type?.instance === 'Buffer' ? isAmong('binData') : undefined;
+}
+
+function accumulatorOf({ kind }: Computation, value: unknown): Fields {
+  if (kind === 'count') return { $sum: 1 };
+  if (kind === 'sum') return { $sum: value };
+  return kind === 'average' ? { $avg: value } : { [`$${kind}`]: only(ORDERED, value) };
+}
+
+function keyOf({ period }: GroupKey, value: unknown): unknown {
+  if (!period) return only(KEYS, value);
+  const { unit, timeZone: timezone } = period;
+  const date = dateOf(value);
+  if (unit !== 'minute' && unit !== 'hour') return { $dateTrunc: { date, unit, timezone, startOfWeek: 'monday' } };
+  // `$dateTrunc` counts hours from the year 2000, which is wrong in a zone whose clocks have moved by half an hour since.
+  const part = (name: string): Fields => ({ [name]: { date: '$$date', timezone } });
+  const minutes = unit === 'hour' ? { $multiply: [part('$minute'), 60_000] } : 0;
+  const elapsed = { $add: [minutes, { $multiply: [part('$second'), 1000] }, part('$millisecond')] };
+  return { $let: { vars: { date }, in: { $subtract: ['$$date', elapsed] } } };
+}
+
+/** A date, or a number of milliseconds as one. Null for anything else. */
+function dateOf(value: unknown): Fields {
+  const { first, last } = CALENDAR_RANGE;
+  const isBetween = (low: unknown, high: unknown): Fields => ({
+    $and: [{ $gte: [value, low] }, { $lte: [value, high] }],
+  });
+  const fromNumber = {
+    $cond: [isBetween(first, last), { $convert: { input: value, to: 'long', onError: null } }, null],
+  };
+  return { $cond: [isBetween(new Date(first), new Date(last)), value, { $toDate: fromNumber }] };
+}
+
+/** The value if it has one of those types, and else null. An ObjectId becomes the text that a record shows for it. */
+function only(types: readonly string[], value: unknown): Fields {
+  const type = { $type: value };
+  return {
+    $cond: [{ $in: [type, types] }, value, { $cond: [{ $eq: [type, 'objectId'] }, { $toString: value }, null] }],
+  };
 }

@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import { Fault } from '../../base/fault.js';
 import { ignore, type Fields } from '../../base/values.js';
-import { bounded } from '../connection/bounded.js';
+import { bounded } from '../connection/silence.js';
 import type { Ticket } from '../connection/cancel.js';
 import type { ReadOptions, Remote } from '../connection/remote.js';
 

@@ -6,7 +6,7 @@ import { withoutUnset, type ReadOptions } from '../connection/remote.js';
 import { beforeSending, countTransforms, runPreHooks, type AnyQuery } from '../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../connection/sdk.js';
 import { nameOf, toSort } from '../model/filters.js';
-import { finished, hydrate } from '../model/hydration.js';
+import { finished, hydrate } from '../model/presenter.js';
 import { entryOf } from '../model/ids.js';
 import { layoutOf, placesAlong } from '../model/layout.js';
 import { keptConditions, modelQuery, sentFilter } from '../model/model-filter.js';

@@ -7,7 +7,7 @@ import type { ReadOptions } from '../connection/remote.js';
 import { entryOf, keysOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
 import { widest } from '../model/views.js';
-import { checkWorthRetrying, clausesOf, sendCommand } from './find-command.js';
+import { checkWorthRetrying, clausesOf, sendCommand } from './command-cursor.js';
 import { findByIdentities, optionsForGet } from './find.js';
 
 interface Get {

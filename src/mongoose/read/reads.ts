@@ -1,21 +1,26 @@
 import type { Call } from '../../async/call.js';
-import type { Fields } from '../../base/values.js';
+import { AGAIN, retry } from '../../async/retry.js';
+import { ignore, startsWithPath, type Fields } from '../../base/values.js';
 import type { Grouping, Reads, Scan } from '../../driver/driver.js';
-import type { Criteria, Predicate, View } from '../../query/criteria.js';
+import { ID, isIn, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
+import { Order } from '../../query/order.js';
 import type { Explanation } from '../../query/types.js';
+import { Ticket } from '../connection/cancel.js';
+import { isPassing } from '../connection/faults.js';
 import type { ReadOptions } from '../connection/remote.js';
+import type { Bson } from '../connection/sdk.js';
 import { isInTransaction } from '../connection/transaction.js';
-import { allOf } from '../model/filters.js';
+import { allOf, toSort, valueOf } from '../model/filters.js';
+import { entryOf } from '../model/ids.js';
 import { keptConditions, sentFilter } from '../model/model-filter.js';
 import type { Store } from '../model/store.js';
-import { directOptions } from './document-cursor.js';
+import { openFast, type BatchSizer } from './command-cursor.js';
+import { directOptions, WHOLE_REPLY, type DocumentCursor } from './document-cursor.js';
 import { explain } from './explain.js';
-import { effectiveFilter, find, findByIdentities, findOne } from './find.js';
-import { prepareQuery } from './hooked-reads.js';
+import { effectiveFilter, find, findByIdentities, findByKeys, findOne, openOrdinary, requestFor } from './find.js';
+import { hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
 import { MergedGets } from './merged-gets.js';
-import { findPerGroup } from './per-group.js';
-import { MongoScan } from './scan.js';
 
 export class MongoReads implements Reads {
   readonly #gets: MergedGets;
@@ -77,4 +82,132 @@ async function count(store: Store, criteria: Criteria, options: ReadOptions): Pr
   const { offset, limit } = criteria;
   const bounds = { ...(offset > 0 && { skip: offset }), ...(limit < Infinity && { limit }) };
   return store.remote.collection.countDocuments(allOf(filters), { ...directOptions(store.remote, options), ...bounds });
+}
+
+/** The first matches for each value of a field, in one request that sends no others. */
+async function findPerGroup(store: Store, criteria: Criteria, group: Grouping, options: ReadOptions): Promise<Entry[]> {
+  const all = allOfGroups(store, criteria, group);
+  if (criteria.limit === Infinity) return find(store, all, options);
+  const { onFind, afterFind } = store.hooks;
+  const projection = onFind ? undefined : store.projectionOf(all);
+  const top = {
+    n: criteria.offset + criteria.limit,
+    sortBy: toSort(criteria.sort),
+    output: onFind ? { _id: '$_id' } : '$$ROOT',
+  };
+  const pipeline = [
+    { $match: await effectiveFilter(store, all, options) },
+    ...(projection ? [{ $project: projection }] : []),
+    { $group: { _id: group.field === ID ? '$_id' : valueOf(group.field.path), top: { $topN: top } } },
+    { $unwind: '$top' },
+    { $replaceWith: '$top' },
+  ];
+  const cursor = store.remote.collection.aggregate<Fields>(pipeline, {
+    ...directOptions(store.remote, options),
+    batchSize: Math.min(group.values.length * top.n + 1, WHOLE_REPLY),
+    allowDiskUse: true,
+  });
+  const entries = (await cursor.toArray()).map(entryOf);
+  if (!onFind) return entries;
+  const keys = entries.map(({ key }) => key);
+  // The core sorts the entries, so they need their sort fields.
+  const needs = all.needs && [...all.needs, ...all.sort.map(({ field }) => field)];
+  const shown = await findByKeys(store, keys, options, { needs, reveals: all.reveals });
+  // Where a post hook has dropped some, others must take their place.
+  return shown.size < keys.length && afterFind ? find(store, all, options) : [...shown.values()];
+}
+
+/** Every match in any of the groups, with the field that tells which. */
+function allOfGroups({ alias, operands }: Store, criteria: Criteria, { field, values }: Grouping): Criteria {
+  // Records are shown as the caller's own query says, so a hidden field that is fetched here stays hidden.
+  const isHidden = field !== ID && operands.placesOf(field).some((place) => place.isHidden);
+  return {
+    ...narrow(criteria, isIn(field, values)),
+    needs: criteria.needs && [...criteria.needs, field],
+    omits: criteria.omits?.filter(({ path }) => !startsWithPath(field.path, alias.storedPath(path))),
+    reveals: isHidden ? [...(criteria.reveals ?? []), field] : criteria.reveals,
+    offset: 0,
+    limit: Infinity,
+    isUnordered: true,
+  };
+}
+
+const BATCH_SIZE = 1000;
+const LARGEST_BATCH = 4000;
+const BATCH_BYTES = 2 ** 20;
+
+/** A stream of a query. If its cursor is lost, a new one goes on after the last record that was given. */
+class MongoScan implements Scan {
+  #cursor: Promise<DocumentCursor> | undefined;
+  #ticket = new Ticket();
+  #rest: Criteria;
+  #isClosed = false;
+
+  constructor(
+    private readonly store: Store,
+    criteria: Criteria,
+  ) {
+    // Only in an order is there a place from which to go on.
+    this.#rest = { ...criteria, isUnordered: false };
+  }
+
+  next(call: Call): Promise<Entry[] | undefined> {
+    return retry(call, 'lostCursor', async (failures) => {
+      if (this.#rest.limit <= 0 || this.#isClosed) return undefined;
+      try {
+        return await this.#readBatch(call, failures === 0);
+      } catch (error) {
+        if (!isPassing(error) || isInTransaction(this.store.model.db)) throw error;
+        void this.#closeCursor();
+        return AGAIN;
+      }
+    });
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#closeCursor();
+  }
+
+  async #readBatch(call: Call, mayBeFast: boolean): Promise<Entry[] | undefined> {
+    const read = async (options: ReadOptions): Promise<Fields[] | undefined> =>
+      (await (this.#cursor ??= this.#open(options, mayBeFast))).read();
+    const documents = await this.store.remote.read(call, read, this.#ticket);
+    const entries = documents?.map(entryOf);
+    const last = entries?.at(-1);
+    if (entries && last) {
+      const after = new Order(this.#rest.sort, this.store.dialect).positionOf(last);
+      this.#rest = { ...this.#rest, after, offset: 0, limit: this.#rest.limit - entries.length };
+    }
+    return entries;
+  }
+
+  /** It sets no `maxTimeMS`, which would add up over all batches, while each has a deadline of its own. */
+  async #open({ session, ticket }: ReadOptions, mayBeFast: boolean): Promise<DocumentCursor> {
+    const { store } = this;
+    const query = [store, this.#rest, { session, ticket, isPrimary: this.#rest.isForWrite }] as const;
+    const request = store.hooks.onFind ? await hookedRequest(...query) : requestFor(...query);
+    if (!request) return openPaged(...query, BATCH_SIZE);
+    const fast = mayBeFast ? await openFast(store.remote, request, growing(store.model.base.mongo.BSON)) : undefined;
+    return fast ?? openOrdinary(store.remote, request, BATCH_SIZE);
+  }
+
+  async #closeCursor(): Promise<void> {
+    const cursor = this.#cursor;
+    this.#cursor = undefined;
+    // Closing may cancel the ticket, which must not stop the next cursor.
+    this.#ticket = new Ticket();
+    await cursor?.then((open) => open.close()).catch(ignore);
+  }
+}
+
+/** A long stream of small documents gets larger batches, which saves round trips and holds little more memory. */
+function growing(bson: Bson): BatchSizer {
+  let received = 0;
+  return (last) => {
+    received += last.length;
+    const samples = [last[0], last[last.length >> 1], last.at(-1)];
+    const largest = Math.max(...samples.map((document = {}) => bson.calculateObjectSize(document)));
+    return Math.max(Math.min(received, LARGEST_BATCH, Math.floor(BATCH_BYTES / largest)), BATCH_SIZE);
+  };
 }

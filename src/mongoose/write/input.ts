@@ -9,8 +9,7 @@ import { mapEdits, type Edit } from '../../records/edits.js';
 import { replaceServerTimes, serverTimePaths } from '../../records/server-time.js';
 import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
-import { checkKeys } from '../model/check-keys.js';
-import type { Store } from '../model/store.js';
+import { checkKeys, type Store } from '../model/store.js';
 
 export function storedWrite(store: Store, write: Write): Write {
   if (write.kind === 'set') return { ...write, data: storedFields(store, write.data) };

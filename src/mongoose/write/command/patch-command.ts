@@ -6,7 +6,7 @@ import { countOwnSetters } from '../../connection/document-internals.js';
 import { castOperand, defaultOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
 import { hasOwnValidators } from '../../model/hooks.js';
 import { layoutOf, placesAlong, type Place } from '../../model/layout.js';
-import { castAndValidate, isSimple, REFUSED } from '../../model/simple-fields.js';
+import { castAndValidate, isSimple, REFUSED } from '../../model/casts.js';
 import type { Store } from '../../model/store.js';
 import { isOwnForm, TEXT_FORMATS } from '../../model/stored-forms.js';
 

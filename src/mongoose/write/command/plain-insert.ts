@@ -1,7 +1,7 @@
 import type { SchemaType } from 'mongoose';
 import type { Fields } from '../../../base/values.js';
 import { defaultOf } from '../../connection/schema-internals.js';
-import { castAndValidate, isSimple, REFUSED } from '../../model/simple-fields.js';
+import { castAndValidate, isSimple, REFUSED } from '../../model/casts.js';
 import type { Store } from '../../model/store.js';
 
 /**

@@ -5,7 +5,7 @@ import { heldAt, membersOf } from '../../connection/document-internals.js';
 import { partsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { isIndex } from '../../model/layout.js';
-import { asDecoded } from '../../model/plain-values.js';
+import { asDecoded } from '../../model/stored-forms.js';
 
 const pathsBySchema = new WeakMap<Schema, Path[]>();
 

@@ -4,7 +4,7 @@ import type { Change } from '../../../records/changes.js';
 import { loadedDocument, putMember } from '../../connection/document-internals.js';
 import { discriminatorOf } from '../../connection/schema-internals.js';
 import { idOf, type AnyDocument, type AnyModel } from '../../connection/sdk.js';
-import { finished } from '../../model/hydration.js';
+import { finished } from '../../model/presenter.js';
 import { entryOf } from '../../model/ids.js';
 import { isIndex, layoutOf } from '../../model/layout.js';
 import type { Store } from '../../model/store.js';
