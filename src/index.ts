@@ -37,7 +37,7 @@ export { average, byDate, count, max, min, sum } from './api/aggregates.js';
 export type { AggregateQuery, AggregateResult, DateGroup, DateUnit, Measure } from './query/aggregate-types.js';
 
 export { countOf, listed, many, one } from './api/relations.js';
-export type { Relation } from './query/relation.js';
+export type { Relation } from './query/types.js';
 export { batch } from './api/batch.js';
 export type { Batch } from './api/batch.js';
 export { gather } from './bridges/gather.js';

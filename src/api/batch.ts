@@ -1,6 +1,6 @@
 import type { CallOptions } from '../base/options.js';
 import { runBatch } from '../core/write/batch.js';
-import type { Id } from '../query/scalars.js';
+import type { Id } from '../query/paths.js';
 import type { Draft, Patch } from '../records/patch.js';
 import type { Repository } from './repository.js';
 

@@ -1,6 +1,5 @@
 import type { OmitPath, PathHolding, SelectPath, Without } from '../query/paths.js';
-import { Relation } from '../query/relation.js';
-import type { Includes, NoIncludes, Query, Result } from '../query/types.js';
+import { Relation, type Includes, type NoIncludes, type Query, type Result } from '../query/types.js';
 import type { Repository } from './repository.js';
 
 /**

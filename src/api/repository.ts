@@ -25,8 +25,7 @@ import type { WriteKind } from '../driver/writes.js';
 import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
 import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
-import type { OmitPath, SelectPath, Without } from '../query/paths.js';
-import type { Id } from '../query/scalars.js';
+import type { Id, OmitPath, SelectPath, Without } from '../query/paths.js';
 import type {
   Conditional,
   Explanation,

@@ -1,8 +1,7 @@
 import type { Call, Caller } from '../async/call.js';
 import type { DatabaseKind } from '../base/tracing.js';
 import type { Awaitable, Path, Row } from '../base/values.js';
-import type { Aggregation } from '../query/aggregation.js';
-import type { Cell } from '../query/cells.js';
+import type { Aggregation, Cell } from '../query/aggregation.js';
 import type { Criteria, Field, Predicate, View } from '../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../query/dialect.js';
 import type { Explanation } from '../query/types.js';

@@ -1,6 +1,5 @@
 import type { Criteria, Position } from '../query/criteria.js';
-import type { Dialect, Entry } from '../query/dialect.js';
-import { Order } from '../query/order.js';
+import { Order, type Dialect, type Entry } from '../query/dialect.js';
 import { bisect, sameValue } from '../base/values.js';
 
 interface Slot {

@@ -1,6 +1,5 @@
 import type { Where } from './conditions.js';
-import type { Flat, PathHolding } from './paths.js';
-import type { Comparable } from './scalars.js';
+import type { Comparable, Flat, PathHolding } from './paths.js';
 import type { Uninferred } from './types.js';
 
 declare const measured: unique symbol;

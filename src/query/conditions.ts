@@ -1,5 +1,4 @@
-import type { AllFields, OwnFields } from './paths.js';
-import type { Comparable, Scalar } from './scalars.js';
+import type { AllFields, Comparable, OwnFields, Scalar } from './paths.js';
 
 declare const matched: unique symbol;
 declare const filtered: unique symbol;

@@ -1,5 +1,5 @@
 import { Filter, Operator, type ElementCondition, type Where } from './conditions.js';
-import type { Comparable, Scalar } from './scalars.js';
+import type { Comparable, Scalar } from './paths.js';
 
 /** Matches values of the operand's type that are greater than it. */
 export function gt<Value extends Comparable>(value: Value): Operator<Value> {

@@ -1,7 +1,5 @@
 import type { Where } from './conditions.js';
-import type { Flat, PathHolding, PickPaths, SelectPath } from './paths.js';
-import type { Relation } from './relation.js';
-import type { Comparable, WithoutId } from './scalars.js';
+import type { Comparable, Flat, PathHolding, PickPaths, SelectPath, WithoutId } from './paths.js';
 
 /** A record as it is read: the fields of `T`, and a string `id`. */
 export type WithId<T> = T extends unknown ? Flat<{ id: string } & WithoutId<T>> : never;
@@ -120,4 +118,28 @@ export interface Explanation {
   local: string[];
   /** The index that would help, as you would declare it, or `null` if none is missing. */
   index: string | null;
+}
+
+declare const followed: unique symbol;
+declare const loaded: unique symbol;
+
+/** A way from one record to others, for `include`. `Field` is the field of the parent that it follows. */
+export class Relation<out Field, out Loaded> {
+  declare readonly [followed]: Field;
+  declare readonly [loaded]: Loaded;
+
+  /** @internal */
+  readonly definition: RelationDefinition;
+
+  /** @internal */
+  constructor(definition: RelationDefinition) {
+    this.definition = definition;
+  }
+}
+
+export interface RelationDefinition {
+  readonly kind: 'one' | 'listed' | 'many' | 'countOf';
+  readonly repository: unknown;
+  readonly field: unknown;
+  readonly query: unknown;
 }

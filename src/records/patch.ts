@@ -1,5 +1,4 @@
-import type { Flat, OwnFields } from '../query/paths.js';
-import type { Comparable, WithoutId } from '../query/scalars.js';
+import type { Comparable, Flat, OwnFields, WithoutId } from '../query/paths.js';
 import { SERVER_TIME } from './server-time.js';
 
 declare const effect: unique symbol;

@@ -1,4 +1,4 @@
-import { compareCells, type Cell } from '../../query/cells.js';
+import { compareCells, type Cell } from '../../query/aggregation.js';
 
 /** One measure of one group. `slot` is the record's place in the columns of a live aggregate. */
 export interface Accumulator {

@@ -1,8 +1,7 @@
 import { Fault } from '../../base/fault.js';
 import type { Aggregates } from '../../driver/driver.js';
-import type { Aggregation, Computation, GroupKey } from '../../query/aggregation.js';
+import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggregation.js';
 import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
-import type { Cell } from '../../query/cells.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Accumulator } from './accumulators.js';
 

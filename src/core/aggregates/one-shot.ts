@@ -1,7 +1,6 @@
 import type { Call } from '../../async/call.js';
 import type { AggregateOptions } from '../../base/options.js';
-import type { Aggregation, Computation } from '../../query/aggregation.js';
-import { compareRows, type Cell } from '../../query/cells.js';
+import { compareRows, type Aggregation, type Cell, type Computation } from '../../query/aggregation.js';
 import { NEVER } from '../../query/criteria.js';
 import type { Explanation } from '../../query/types.js';
 import type { Collection } from '../collection.js';

@@ -1,7 +1,6 @@
 import { countOption, type LiveAggregateOptions } from '../../base/options.js';
 import { clone, type Fields } from '../../base/values.js';
-import { parseAggregation, type Aggregation } from '../../query/aggregation.js';
-import type { Cell } from '../../query/cells.js';
+import { parseAggregation, type Aggregation, type Cell } from '../../query/aggregation.js';
 import type { Collection } from '../collection.js';
 
 export interface Limits {

@@ -1,8 +1,7 @@
 import { Fault } from '../../base/fault.js';
 import { bisect, getOrCreate } from '../../base/values.js';
 import type { Aggregates, Ledger } from '../../driver/driver.js';
-import type { Aggregation, Computation } from '../../query/aggregation.js';
-import { compareRows, type Cell } from '../../query/cells.js';
+import { compareRows, type Aggregation, type Cell, type Computation } from '../../query/aggregation.js';
 import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { Column, Ranking, Total, type Reversible } from './accumulators.js';

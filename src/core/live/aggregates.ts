@@ -1,8 +1,7 @@
 import { NOTHING, type Outlet, type Producer } from '../../async/pull-iterator.js';
 import type { LiveAggregateOptions } from '../../base/options.js';
 import { clone, sameValue } from '../../base/values.js';
-import { counting, type Aggregation } from '../../query/aggregation.js';
-import type { Cell } from '../../query/cells.js';
+import { counting, type Aggregation, type Cell } from '../../query/aggregation.js';
 import type { Criteria } from '../../query/criteria.js';
 import { limitsOf, prepareAggregation, resultOf } from '../aggregates/prepare.js';
 import type { Tally } from '../aggregates/tally.js';

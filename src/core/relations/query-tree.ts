@@ -5,7 +5,7 @@ import { keyProblem, parseField } from '../../query/field.js';
 import { checkQueryKeys, parseCriteria, parseFields, QUERY_KEYS } from '../../query/parse-query.js';
 import { isPlainObject } from '../../base/values.js';
 import { omitting, selecting, type Projection } from '../../query/project.js';
-import { Relation, type RelationDefinition } from '../../query/relation.js';
+import { Relation, type RelationDefinition } from '../../query/types.js';
 
 /** A checked query, with the queries of its relations below it. */
 export interface QueryTree {

@@ -6,9 +6,8 @@ import { getOrCreate, ignore, type Fields } from '../../base/values.js';
 import { ID_ONLY, type BatchableWrite, type BatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
-import { checkSameId, parsePatch, type Change } from '../../records/changes.js';
+import { checkSameId, combineChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
-import { combineChanges } from '../../records/combine-changes.js';
 import { Collection } from '../collection.js';
 import { acceptWrite, requireIdentity } from './accept.js';
 

@@ -4,7 +4,7 @@ import { pool } from '../../async/slots.js';
 import { invalid, RELEASED, type Fault } from '../../base/fault.js';
 import { ignore, valueAt } from '../../base/values.js';
 import type { Aggregates, Grouping, Reads, Scan } from '../../driver/driver.js';
-import type { Cell } from '../../query/cells.js';
+import type { Cell } from '../../query/aggregation.js';
 import { ID, isIn, matching, narrow } from '../../query/criteria.js';
 import type { Criteria, Field, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';

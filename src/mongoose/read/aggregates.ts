@@ -1,9 +1,8 @@
 import type { Call } from '../../async/call.js';
 import { isPlainObject, valueAt, type Fields } from '../../base/values.js';
 import type { Aggregates, ServerAggregates } from '../../driver/driver.js';
-import type { Aggregation, Computation, GroupKey } from '../../query/aggregation.js';
+import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggregation.js';
 import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
-import type { Cell } from '../../query/cells.js';
 import { ID, type Field } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { bsonType, idOf } from '../connection/sdk.js';

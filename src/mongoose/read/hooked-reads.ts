@@ -1,7 +1,6 @@
 import { isList, type Fields } from '../../base/values.js';
 import type { Criteria, View } from '../../query/criteria.js';
-import type { Entry } from '../../query/dialect.js';
-import { Order } from '../../query/order.js';
+import { Order, type Entry } from '../../query/dialect.js';
 import { withoutUnset, type ReadOptions } from '../connection/remote.js';
 import { beforeSending, countTransforms, runPreHooks, type AnyQuery } from '../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../connection/sdk.js';
