@@ -10,8 +10,7 @@ import type {
   LiveOptions,
   QueryOptions,
 } from '../base/options.js';
-import { idText } from '../base/plain.js';
-import type { Awaitable } from '../base/values.js';
+import { idText, type Awaitable } from '../base/values.js';
 import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
 import type { Collection } from '../core/collection.js';
 import { liveAggregate, liveCount } from '../core/live/aggregates.js';

@@ -4,13 +4,11 @@ import { PullIterator, type ClosableIterator, type Outlet, type Owner, type Prod
 import type { RepositoryError } from '../base/errors.js';
 import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
-import { idText } from '../base/plain.js';
+import { idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
-import { ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 import type { Driver } from '../driver/driver.js';
-import type { View } from '../query/criteria.js';
+import { keyProblem, type View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
-import { keyProblem } from '../query/field.js';
 import { Schema } from '../records/schema.js';
 
 /** The options that both kinds of repository take. */

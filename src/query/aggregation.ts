@@ -2,8 +2,7 @@ import { describe, invalid } from '../base/fault.js';
 import { compareCodePoints, isPlainObject, type Fields } from '../base/values.js';
 import { DateGroup, Measure, type DateUnit, type MeasureKind } from './aggregate-types.js';
 import { Calendar } from './calendar.js';
-import { ID, matching, type Criteria, type Field } from './criteria.js';
-import { keyProblem, parseField } from './field.js';
+import { ID, keyProblem, matching, parseField, type Criteria, type Field } from './criteria.js';
 import { checkQueryKeys, parseCount } from './parse-query.js';
 import { parseWhere } from './parse-where.js';
 

@@ -1,7 +1,6 @@
 import { describe, invalid } from '../base/fault.js';
 import { isList, isPlainObject, type Fields } from '../base/values.js';
-import { BY_ID, ID, type Criteria, type Field, type Sort } from './criteria.js';
-import { parseField } from './field.js';
+import { BY_ID, ID, parseField, type Criteria, type Field, type Sort } from './criteria.js';
 import { parseWhere } from './parse-where.js';
 
 export const WATCH_KEYS = ['where', 'orderBy', 'limit', 'offset', 'select', 'omit'];

@@ -1,10 +1,8 @@
 import { describe, invalid } from '../base/fault.js';
-import { idText, isBson, isValidDate } from '../base/plain.js';
-import { isList, isPlainObject } from '../base/values.js';
+import { idText, isBson, isList, isPlainObject, isValidDate } from '../base/values.js';
 import { Filter, Operator } from './conditions.js';
-import { ALWAYS, ID, isIn, ITSELF, join, mapTests, negate, NEVER } from './criteria.js';
+import { ALWAYS, ID, isIn, ITSELF, join, mapTests, negate, NEVER, parseField, parsePath } from './criteria.js';
 import type { Bound, Field, Predicate, TextTest } from './criteria.js';
-import { parseField, parsePath } from './field.js';
 
 const MAX_FILTER_DEPTH = 32;
 const MAX_OPERANDS = 100_000;

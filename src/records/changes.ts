@@ -1,11 +1,20 @@
 import { describe, invalid } from '../base/fault.js';
-import { idText, isPlainData } from '../base/plain.js';
-import { childOf, clone, isList, isPlainObject, sameValue, setAt, startsWithPath, valueAt } from '../base/values.js';
+import {
+  childOf,
+  clone,
+  idText,
+  isList,
+  isPlainData,
+  isPlainObject,
+  sameValue,
+  setAt,
+  startsWithPath,
+  valueAt,
+} from '../base/values.js';
 import type { Fields, Path } from '../base/values.js';
-import { parseField } from '../query/field.js';
+import { parseField } from '../query/criteria.js';
 import { checkValue, describeKind } from './check-record.js';
-import { PatchOperator } from './patch.js';
-import { SERVER_TIME } from './server-time.js';
+import { PatchOperator, SERVER_TIME } from './patch.js';
 
 type AnyOperator = PatchOperator<never>;
 

@@ -1,10 +1,8 @@
 import { types } from 'node:util';
 import { describe, invalid, type Fault } from '../base/fault.js';
-import { isBson, isPlainData, isValidDate } from '../base/plain.js';
-import { keyProblem, MAX_DEPTH } from '../query/field.js';
-import { isList, isPlainObject, type Fields, type Path } from '../base/values.js';
-import { PatchOperator } from './patch.js';
-import { SERVER_TIME } from './server-time.js';
+import { isBson, isList, isPlainData, isPlainObject, isValidDate, type Fields, type Path } from '../base/values.js';
+import { keyProblem, MAX_DEPTH } from '../query/criteria.js';
+import { PatchOperator, SERVER_TIME } from './patch.js';
 
 /** A checked copy of a record's fields, and its id if it has one. Later changes by the caller cannot reach the copy. */
 export function checkRecord(record: unknown): { id: unknown; fields: Fields } {

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Issue } from '../base/errors.js';
 import { describe, invalid, rejected, withoutValue, type Fault } from '../base/fault.js';
-import { keyProblem } from '../query/field.js';
+import { keyProblem } from '../query/criteria.js';
 import {
   after,
   clone,
@@ -14,7 +14,7 @@ import {
   type Row,
 } from '../base/values.js';
 import { diff } from './edits.js';
-import { replaceServerTimes, SERVER_TIME, serverTimePaths } from './server-time.js';
+import { replaceServerTimes, SERVER_TIME, serverTimePaths } from './patch.js';
 
 export type Verdict = { value: Fields; issues?: undefined } | { issues: Issue[] };
 

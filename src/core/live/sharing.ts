@@ -1,6 +1,5 @@
-import { isBson } from '../../base/plain.js';
+import { getOrCreate, isBson, type Awaitable, type Fields } from '../../base/values.js';
 import { endOfTick, queueMicrotask } from '../../base/timers.js';
-import { getOrCreate, type Awaitable, type Fields } from '../../base/values.js';
 import type { Driver, Follower, Live, Observer } from '../../driver/driver.js';
 import { Window } from '../../driver/window.js';
 import type { Aggregation } from '../../query/aggregation.js';

@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import type { Collection } from '../collection.js';
 import { describe, invalid } from '../../base/fault.js';
-import { idText } from '../../base/plain.js';
+import { idText, isList, type Row } from '../../base/values.js';
 import { ID, isIn, matching, narrow } from '../../query/criteria.js';
 import { Cursors } from '../../query/cursor.js';
 import { Order, type Entry } from '../../query/dialect.js';
@@ -9,7 +9,6 @@ import { checkQueryKeys, PAGE_KEYS, parseCriteria } from '../../query/parse-quer
 import type { Explanation, Page } from '../../query/types.js';
 import { findEntries, isEmpty, load, loadByEntry, loadJoins, readParent, viewOf } from '../relations/load.js';
 import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
-import { isList, type Row } from '../../base/values.js';
 
 export interface Shaped {
   readonly select?: unknown;

@@ -1,7 +1,6 @@
 import { Collection } from '../collection.js';
 import { describe, invalid, within } from '../../base/fault.js';
-import { fieldNames, ID, type Criteria, type Field } from '../../query/criteria.js';
-import { keyProblem, parseField } from '../../query/field.js';
+import { fieldNames, ID, keyProblem, parseField, type Criteria, type Field } from '../../query/criteria.js';
 import { checkQueryKeys, parseCriteria, parseFields, QUERY_KEYS } from '../../query/parse-query.js';
 import { isPlainObject } from '../../base/values.js';
 import { omitting, selecting, type Projection } from '../../query/project.js';

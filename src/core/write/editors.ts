@@ -1,10 +1,9 @@
 import type { Call } from '../../async/call.js';
 import { Fault, invalid } from '../../base/fault.js';
-import { isPlainData, unwrapInstances } from '../../base/plain.js';
-import { clone, setAt, valueAt, type Fields, type Row } from '../../base/values.js';
+import { clone, isPlainData, setAt, unwrapInstances, valueAt, type Fields, type Row } from '../../base/values.js';
 import type { Editor } from '../../driver/writes.js';
 import type { Entry } from '../../query/dialect.js';
-import { keyProblem } from '../../query/field.js';
+import { keyProblem } from '../../query/criteria.js';
 import { applyChanges, checkSameId, type Change } from '../../records/changes.js';
 import { checkValue, describeKind } from '../../records/check-record.js';
 import { diff, mapEdits, patchEdits, type Edit } from '../../records/edits.js';

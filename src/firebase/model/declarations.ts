@@ -1,5 +1,5 @@
 import { describe, invalid } from '../../base/fault.js';
-import { parseField } from '../../query/field.js';
+import { parseField } from '../../query/criteria.js';
 import { getOrCreate, isPlainObject, type Path } from '../../base/values.js';
 
 /** How a field is stored, where JSON or RTDB would lose its type. */

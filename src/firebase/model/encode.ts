@@ -1,6 +1,6 @@
 import { describe, invalid, type Fault } from '../../base/fault.js';
 import { isList, isPlainObject, type Fields, type Path } from '../../base/values.js';
-import { SERVER_TIME } from '../../records/server-time.js';
+import { SERVER_TIME } from '../../records/patch.js';
 import type { Declaration } from './declarations.js';
 import { looksLikeList } from './dialect.js';
 import { isValidKey, MAX_PATH_BYTES, MAX_PATH_DEPTH } from './keys.js';

@@ -1,6 +1,5 @@
 import { describe, Fault, invalid } from '../../base/fault.js';
-import { idText } from '../../base/plain.js';
-import { childOf, isList, type Fields, type Path } from '../../base/values.js';
+import { childOf, idText, isList, type Fields, type Path } from '../../base/values.js';
 import { ID, mapOperands, mapTests } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Predicate, Test } from '../../query/criteria.js';
 import type { Dialect } from '../../query/dialect.js';

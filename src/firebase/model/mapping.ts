@@ -1,6 +1,6 @@
 import { invalid } from '../../base/fault.js';
 import type { Fields, Path } from '../../base/values.js';
-import { keyProblem } from '../../query/field.js';
+import { keyProblem } from '../../query/criteria.js';
 import { Declaration } from './declarations.js';
 import { isObject } from './dialect.js';
 import { isValidKey } from './keys.js';

@@ -6,7 +6,7 @@ import type { Fields } from '../../base/values.js';
 import type { Write } from '../../driver/writes.js';
 import type { Change } from '../../records/changes.js';
 import { mapEdits, type Edit } from '../../records/edits.js';
-import { replaceServerTimes, serverTimePaths } from '../../records/server-time.js';
+import { replaceServerTimes, serverTimePaths } from '../../records/patch.js';
 import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import { checkKeys, type Store } from '../model/store.js';

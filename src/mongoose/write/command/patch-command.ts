@@ -1,7 +1,7 @@
 import type { SchemaType } from 'mongoose';
 import { isList, isPlainObject, type Fields, type Path } from '../../../base/values.js';
 import { isRemoval, type Change, type ListChange } from '../../../records/changes.js';
-import { SERVER_TIME, serverTimePaths } from '../../../records/server-time.js';
+import { SERVER_TIME, serverTimePaths } from '../../../records/patch.js';
 import { countOwnSetters } from '../../connection/document-internals.js';
 import { castOperand, defaultOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
 import { hasOwnValidators } from '../../model/hooks.js';
