@@ -193,20 +193,16 @@ async function close(iterator: AsyncIterator<unknown>): Promise<void> {
   }
 }
 
-interface Stoppable {
-  stop(): void;
-}
-
-const streamsOf = new WeakMap<AbortSignal, Set<Stoppable>>();
+const streamsOf = new WeakMap<AbortSignal, Set<EventStream>>();
 
 /**
  * The streams that are stopped when `signal` aborts. They share one listener, since Node warns of a leak at the
  * eleventh, and searches them all each time that one is added or removed.
  */
-function stoppedBy(signal: AbortSignal): Set<Stoppable> {
+function stoppedBy(signal: AbortSignal): Set<EventStream> {
   const known = streamsOf.get(signal);
   if (known) return known;
-  const streams = new Set<Stoppable>();
+  const streams = new Set<EventStream>();
   streamsOf.set(signal, streams);
   signal.addEventListener('abort', () => streams.forEach((stream) => stream.stop()), { once: true });
   return streams;

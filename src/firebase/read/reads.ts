@@ -88,7 +88,7 @@ export class FirebaseReads implements Reads, Dataset {
 }
 
 /** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
-class PlanScan implements Scan {
+class PlanScan {
   #run: Run | undefined;
   /** The results of a plan that may yet be given up. */
   #tentative: Entry[][] = [];
@@ -116,11 +116,9 @@ class PlanScan implements Scan {
     this.#tentative.push(entries);
     return run.isDone ? this.#tentative.flat() : [];
   }
-
-  close(): void {}
 }
 
-async function drain(scan: Scan, call: Call, take: (entries: Entry[]) => void): Promise<void> {
+async function drain(scan: PlanScan, call: Call, take: (entries: Entry[]) => void): Promise<void> {
   for (let entries = await scan.next(call); entries; entries = await scan.next(call)) take(entries);
 }
 
@@ -134,7 +132,7 @@ class ReadAhead implements Scan {
   #call: Call | undefined;
   #batches = 0;
 
-  constructor(private readonly scan: Scan) {}
+  constructor(private readonly scan: PlanScan) {}
 
   async next(call: Call): Promise<Entry[] | undefined> {
     const entries = await (this.#ahead ? call.race(this.#ahead) : this.scan.next(call));
@@ -147,9 +145,8 @@ class ReadAhead implements Scan {
     return entries;
   }
 
-  async close(): Promise<void> {
+  close(): void {
     (this.#call ??= new Call()).stop(RELEASED);
-    await this.scan.close();
   }
 }
 

@@ -36,10 +36,10 @@ export class Store implements RecordModel {
   readonly dialect: Dialect;
   readonly alias: IdAlias;
   readonly operands: Operands;
-  readonly presenter: Presenter;
   /** Confines a discriminator to its own documents. */
   readonly ownVariant: Predicate;
   readonly #ids: Ids;
+  readonly #presenter: Presenter;
   readonly #projections: Projections;
   #hooks: { variants: number; hooks: Hooks } | undefined;
 
@@ -53,7 +53,7 @@ export class Store implements RecordModel {
     this.#ids = new Ids(model);
     this.idRule = `The model's ids are of type ${this.#ids.place.type?.instance ?? 'String'}, written as text`;
     this.operands = new Operands(model, this.#ids, this.alias);
-    this.presenter = new Presenter(model, this.alias, () => this.hooks.onInit);
+    this.#presenter = new Presenter(model, this.alias, () => this.hooks.onInit);
     this.#projections = new Projections(model.schema, this.alias);
     const { key = '', value, isRoot = true } = discriminatorOf(model.schema) ?? {};
     this.ownVariant = isRoot ? ALWAYS : isIn({ name: key, path: [key] }, [value]);
@@ -121,7 +121,7 @@ export class Store implements RecordModel {
   }
 
   present(entry: Entry, view?: View): Row {
-    return this.presenter.present(entry, view);
+    return this.#presenter.present(entry, view);
   }
 }
 

@@ -63,8 +63,7 @@ export class MongoReads implements Reads {
   }
 
   count(criteria: Criteria, call: Call): Promise<number> {
-    const { store } = this;
-    return store.remote.read(call, (options) => count(store, criteria, { ...options, isPrimary: criteria.isForWrite }));
+    return this.store.remote.read(call, (options) => count(this.store, criteria, options));
   }
 }
 
