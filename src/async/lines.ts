@@ -20,7 +20,7 @@ export interface Claim {
 
 /** The place in line of work that has started. */
 export interface Turn {
-  /** Says that later work can no longer overtake this, so that pipelined work may follow before the answer. */
+  /** Says that later work can no longer overtake this, so that, if both are pipelined, the next may start. */
   readonly sent: () => void;
   /** Lets the next in line start before this has finished. */
   readonly leave: () => void;
@@ -56,7 +56,7 @@ export class Lines {
     try {
       if (entrant.state === 'waiting') await claim.call.wait<void>((resolve) => void (entrant.onStart = resolve));
       claim.call.check();
-      const sent = (): void => lines.#open.#move(entrant, 'sent');
+      const sent = claim.isPipelined ? (): void => lines.#open.#move(entrant, 'sent') : ignore;
       return await work({ sent, leave, behind: () => lines.#open.#lineAt(claim.places[0] ?? '').behind() });
     } finally {
       leave();

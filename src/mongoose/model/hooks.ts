@@ -30,7 +30,7 @@ export interface Hooks {
   readonly onFindOneAlone: boolean;
   readonly onCount: boolean;
   /** `countDocuments` has every hook that narrows a `find`. */
-  readonly countIsScoped: boolean;
+  readonly countIsNarrowed: boolean;
   readonly onInit: boolean;
   readonly onValidate: boolean;
   readonly onSave: boolean;
@@ -70,7 +70,7 @@ export function hooksOf(model: AnyModel): Hooks {
       functionsOf(schema, 'findOne').some((hook) => !find.includes(hook)) ||
       (isReplaced(model, 'findOne') && !replacesFind),
     onCount: count.length > 0 || isReplaced(model, 'countDocuments'),
-    countIsScoped:
+    countIsNarrowed:
       userHooksOf(schema, 'pre', 'find').every(({ fn }) => count.includes(fn)) &&
       (!replacesFind || isReplaced(model, 'countDocuments')),
     onInit: anywhere('init'),

@@ -73,7 +73,7 @@ async function count(store: Store, criteria: Criteria, options: ReadOptions): Pr
   if (store.hooks.onCount) {
     const { query, given } = prepareQuery(store, 'countDocuments', { ...criteria, reveals: undefined }, options);
     const counted = (await query) as number;
-    if (keptConditions(store, given, query.getFilter()) && store.hooks.countIsScoped) return counted;
+    if (keptConditions(store, given, query.getFilter()) && store.hooks.countIsNarrowed) return counted;
     filters.push(sentFilter(query));
   }
   filters.push(await effectiveFilter(store, criteria, options));

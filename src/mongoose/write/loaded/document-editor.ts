@@ -131,8 +131,8 @@ export class DocumentEditor {
   }
 }
 
-function valueOfDefault(declared: unknown, scope: unknown): unknown {
-  return typeof declared === 'function' ? (declared.call(scope, scope) as unknown) : clone(declared);
+function valueOfDefault(declared: unknown, owner: unknown): unknown {
+  return typeof declared === 'function' ? (declared.call(owner, owner) as unknown) : clone(declared);
 }
 
 /** An array's methods throw a cast error at once, where `set` keeps it for validation, which names the field. */

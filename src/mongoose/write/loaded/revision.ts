@@ -48,8 +48,8 @@ export function revisionOfSet(record: OpenRecord, data: Fields): Revision {
   const { store, stored, model, found } = record;
   const everything = Object.keys(stored).flatMap((key) => (key === '_id' ? [] : [[key]]));
   const before = record.fields(everything);
-  const scope = found.shown ? equalitiesOf(store, found.conditions).map(({ field }) => field.name) : [];
-  const kept = [...scope, ...timestampsOf(model.schema), discriminatorOf(model.schema)?.key];
+  const conditions = found.shown ? equalitiesOf(store, found.conditions).map(({ field }) => field.name) : [];
+  const kept = [...conditions, ...timestampsOf(model.schema), discriminatorOf(model.schema)?.key];
   const isFixed = (name: string): boolean => model.schema.path(name)?.options.immutable === true;
   // Of a record that cannot be read nothing was seen, and yet all of it is replaced.
   const unseen = record.visiblePaths
