@@ -5,15 +5,21 @@ import { warnOnce } from '../base/warnings.js';
 import type { Call } from './call.js';
 import { Queue } from './queue.js';
 
+interface Owner {
+  readonly name: string;
+}
+
 /** Some work that wants its turn. */
 export interface Claim {
   /** The lines that it joins, all at once, so that two claims can never wait for each other. */
   readonly places: readonly string[];
   readonly call: Call;
-  /** The repository that it comes from. */
-  readonly owner?: { readonly name: string } | undefined;
+  /** The repository that it comes from. Without one it never passes a slow hook. */
+  readonly owner?: Owner | undefined;
   /** Whether it may start while earlier work has been sent and not yet answered. */
   readonly isPipelined?: boolean;
+  /** Whether a schema or the function of a `modify` runs in its turn. */
+  readonly awaitsUser?: boolean;
   /** For whoever is ahead of it in line, and may take it along. */
   readonly cargo?: unknown;
 }
@@ -30,6 +36,9 @@ export interface Turn {
 
 interface Entrant {
   readonly claim: Claim;
+  readonly owner: Owner | undefined;
+  /** The index of the place that last kept it waiting. A batch may have thousands. */
+  blockedAt: number;
   /** The states follow each other in this order, and any of them may be followed by `over`. */
   state: 'waiting' | 'running' | 'sent' | 'over';
   onStart: () => void;
@@ -38,8 +47,8 @@ interface Entrant {
 /** For each `Lines`, the ones that stand in for them inside a hook. */
 const nests = new AsyncLocalStorage<ReadonlyMap<Lines, Lines>>();
 
-const LONGEST_HOOK = 1000;
-const CHECK_HOOKS_EVERY = 100;
+/** For how many milliseconds a hook may hold up other repositories: at first, and once a line has seen one that was slow. */
+const PATIENCE = { first: 1000, later: 50 };
 
 /** Lets the work for each place run one at a time, in the order of arrival. */
 export class Lines {
@@ -49,8 +58,11 @@ export class Lines {
 
   /** Runs `work` when its turn has come. A claim whose call stops before that leaves the line. */
   async take<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T> {
-    const lines = this.#current;
-    const entrant: Entrant = { claim, state: 'waiting', onStart: ignore };
+    const nested = nests.getStore()?.get(this) ?? this;
+    const lines = nested.#open;
+    // What a hook has left for later may be just what the next hook waits for, so it counts as another repository.
+    const owner = nested === lines ? claim.owner : { name: claim.owner?.name ?? 'hook' };
+    const entrant: Entrant = { claim, owner, blockedAt: 0, state: 'waiting', onStart: ignore };
     const leave = (): void => lines.#open.#move(entrant, 'over');
     lines.#join(entrant);
     try {
@@ -71,7 +83,7 @@ export class Lines {
    * line, and one that a timer of the hook starts later joins that line like any other.
    */
   async nest<T>(work: () => Awaitable<T>): Promise<T> {
-    const [outer, inner] = [this.#current, new Lines()];
+    const [outer, inner] = [(nests.getStore()?.get(this) ?? this).#open, new Lines()];
     const live = [...(nests.getStore() ?? [])].filter(([root, nested]) => nested.#open !== root);
     try {
       return await nests.run(new Map(live).set(this, inner), work);
@@ -80,10 +92,6 @@ export class Lines {
       for (const [place, line] of inner.#lines) heir.#lineAt(place).takeOver(line);
       for (const place of inner.#lines.keys()) heir.#advance(place);
     }
-  }
-
-  get #current(): Lines {
-    return (nests.getStore()?.get(this) ?? this).#open;
   }
 
   get #open(): Lines {
@@ -101,10 +109,13 @@ export class Lines {
   }
 
   #start(entrant: Entrant): void {
-    const lines = entrant.claim.places.map((place) => this.#lineAt(place));
-    if (!lines.every((line) => line.admits(entrant))) return;
+    const { places } = entrant.claim;
+    for (let checked = 0; checked < places.length; checked++) {
+      if (!this.#lineAt(places[entrant.blockedAt] as string).admits(entrant)) return;
+      entrant.blockedAt = (entrant.blockedAt + 1) % places.length;
+    }
     entrant.state = 'running';
-    for (const line of lines) line.enter(entrant);
+    for (const place of places) this.#lineAt(place).enter(entrant);
     entrant.onStart();
   }
 
@@ -112,7 +123,7 @@ export class Lines {
     if (entrant.state === 'over') return;
     for (const place of entrant.claim.places) {
       const line = this.#lineAt(place);
-      line.running.delete(entrant);
+      line.release(entrant);
       line.unanswered += Number(state === 'sent') - Number(entrant.state === 'sent');
     }
     entrant.state = state;
@@ -124,7 +135,7 @@ export class Lines {
     const next = line.next();
     if (next) this.#start(next);
     if (line.waiting.size > 0) {
-      line.watchdog ??= setInterval(() => this.#advance(place), CHECK_HOOKS_EVERY).unref();
+      line.watchdog ??= setInterval(() => this.#advance(place), PATIENCE.later).unref();
     } else if (line.running.size + line.unanswered === 0) {
       clearInterval(line.watchdog);
       this.#lines.delete(place);
@@ -133,25 +144,31 @@ export class Lines {
 }
 
 class Line {
-  /** At most one, but for those that a hook has left behind or is holding up. */
-  readonly running = new Set<Entrant>();
+  /** At most one, but for those that a hook has left behind or is holding up. Each has the claims that must not pass it. */
+  readonly running = new Map<Entrant, Entrant[]>();
   unanswered = 0;
   /** Those that have started or given up are dropped when they reach the front. */
-  waiting = new Queue<Entrant>();
+  readonly waiting = new Queue<Entrant>();
   /** No event tells when a hook has taken too long. */
   watchdog: NodeJS.Timeout | undefined;
+  #patience = PATIENCE.first;
 
   /**
    * A hook may be waiting for a write that `nest` cannot know of, such as one that it has asked of a worker. So a hook
-   * that takes long holds up only its own repository.
+   * that takes long holds up only its own repository, whose claims step out of the line until it has ended.
    */
   next(): Entrant | undefined {
-    while (this.waiting.size > 0 && this.waiting.peek()?.state !== 'waiting') this.waiting.shift();
-    if (this.running.size === 0) return this.waiting.peek();
-    const ahead = Array.from(this.running, ({ claim }) => claim);
-    if (!ahead.every(({ call }) => call.userCode.duration > Math.min(LONGEST_HOOK, call.remaining))) return undefined;
-    for (const entrant of this.waiting) {
-      if (entrant.state === 'waiting' && ahead.every(({ owner }) => owner !== entrant.claim.owner)) return entrant;
+    for (let first = this.waiting.peek(); first; first = this.waiting.peek()) {
+      if (first.state === 'waiting') {
+        if (this.running.size === 0) return first;
+        const ahead = [...this.running.keys()];
+        if (!ahead.every(({ claim: { call } }) => call.userCode.duration > Math.min(this.#patience, call.remaining)))
+          return undefined;
+        const own = ahead.find(({ owner }) => !first.owner || owner === first.owner);
+        if (!own) return first;
+        this.running.get(own)?.push(first);
+      }
+      this.waiting.shift();
     }
     return undefined;
   }
@@ -161,12 +178,17 @@ class Line {
   }
 
   enter(entrant: Entrant): void {
-    for (const { claim } of this.running) {
-      const problem =
-        'a hook or a schema held a record for so long that a later write of another repository went ahead';
-      warnOnce('LIVEREPO_SLOW_HOOK', claim.owner?.name ?? '', `${problem}. Move slow work out of it`);
+    for (const { owner } of this.running.keys()) {
+      const problem = 'a hook or a schema held a record for so long that a batch or another repository went ahead';
+      warnOnce('LIVEREPO_SLOW_HOOK', (owner ?? entrant.owner)?.name ?? '', `${problem}. Move slow work out of it`);
+      this.#patience = PATIENCE.later;
     }
-    this.running.add(entrant);
+    this.running.set(entrant, []);
+  }
+
+  release(entrant: Entrant): void {
+    this.waiting.unshift(this.running.get(entrant) ?? []);
+    this.running.delete(entrant);
   }
 
   *behind(): Iterable<Claim> {
@@ -177,8 +199,8 @@ class Line {
 
   takeOver(inner: Line): void {
     clearInterval(inner.watchdog);
-    for (const entrant of inner.running) this.running.add(entrant);
+    for (const [entrant, held] of inner.running) this.running.set(entrant, held);
     this.unanswered += inner.unanswered;
-    if (inner.waiting.size > 0) this.waiting = new Queue([...inner.waiting, ...this.waiting]);
+    this.waiting.unshift([...inner.waiting]);
   }
 }

@@ -15,6 +15,11 @@ export class Queue<T> {
     this.#incoming.push(item);
   }
 
+  /** Puts items in front of all others, in their order. */
+  unshift(items: readonly T[]): void {
+    for (let index = items.length - 1; index >= 0; index--) this.#outgoing.push(items[index] as T);
+  }
+
   peek(): T | undefined {
     return this.#outgoing.at(-1) ?? this.#incoming[0];
   }

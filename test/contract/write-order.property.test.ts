@@ -78,11 +78,10 @@ onEachDatabase((backend) => {
     const { repo, other, collection } = await backend.seeded();
     const sibling = (own) => closing(backend.open(server.client, collection, own));
     const repos = [repo, sibling({}), sibling({ schema })];
-    let hookRuns = 0;
+    // Hooks count their runs in the database, where a batch that has to start again takes its count back.
+    const log = (await backend.seeded()).repo;
     if (backend.name === 'mongodb') {
-      const log = (await backend.seeded()).repo;
       const hook = async () => {
-        hookRuns++;
         await Promise.all([log.merge('log', { n: increment(1) }), setImmediate()]);
       };
       for (const name of ['save', 'findOneAndUpdate']) {
@@ -92,8 +91,8 @@ onEachDatabase((backend) => {
     }
     return async (run) => {
       await batch((b) => [b.delete(other, 'c'), ...SEEDS.map((seed) => b.set(other, seed.id, seed))]);
-      hookRuns = 0;
-      return { outcomes: await run(repos), stored: await other.find(), hookRuns };
+      await log.set('log', { n: 0 });
+      return { outcomes: await run(repos), stored: await other.find(), hookRuns: await log.get('log') };
     };
   }
 

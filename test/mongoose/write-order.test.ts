@@ -59,13 +59,26 @@ describe.each(['transaction()', "Mongoose's own transaction"])('in %s', (kind) =
     const all = { where: everything() };
     const outcomes = await run(() =>
       Promise.all([
-        repo.createMany([{ id: 'b', n: 0 }]),
+        repo.createMany(new Set([{ id: 'b', n: 0 }])),
         repo.updateMany(all, { n: increment(1) }),
         repo.update('a', { n: 10 }),
         repo.deleteMany({ where: { n: 1 } }),
       ]),
     );
     expect(outcomes).toEqual([['b'], 2, { id: 'a', name: 'start', n: 10 }, 1]);
+  });
+
+  test('the function of a modify holds up only its own record', async () => {
+    const { repo, run } = await scene();
+    const held = gate();
+    const outcomes = await run(() =>
+      Promise.all([
+        repo.modify('a', (record) => held.wait().then(() => ({ ...record, n: 1 }))),
+        repo.set('b', { n: 1 }).then(held.open),
+        repo.deleteMany({ where: { n: 1 } }),
+      ]),
+    );
+    expect(outcomes.at(-1)).toBe(2);
   });
 
   test('writes that still wait when it fails are not made afterwards', async () => {
@@ -166,6 +179,33 @@ describe('a hook', () => {
     expect(await stored()).toMatchObject({ name: 'worker', n: 2 });
   });
 
+  test('of find that waits for a worker does not hold it up either', async () => {
+    const held = gate();
+    let isFirst = true;
+    const hooks = (schema) => schema.pre('find', () => (isFirst ? ((isFirst = false), held.wait()) : undefined));
+    const { repo, model, stored } = await open(FIELDS, { documents, hooks });
+    const writing = repo.update('a', { n: 1 });
+    await held.reached;
+    await new MongooseRepository(model).update('a', { name: 'worker' });
+    held.open();
+    await writing;
+    expect(await stored()).toMatchObject({ name: 'worker', n: 1 });
+  });
+
+  test('can wait for the work that an earlier hook has left', async () => {
+    const later = gate();
+    let [saves, left] = [0, undefined];
+    const hooks = (schema) =>
+      schema.post('save', async () => {
+        if (++saves === 1) left = later.wait().then(() => repo.update('a', { name: 'left' }));
+        else if (saves === 2) await Promise.all([later.open(), left]);
+      });
+    const { repo, stored } = await open(FIELDS, { documents, hooks });
+    await repo.update('a', { n: 1 });
+    await repo.update('a', { n: 2 });
+    expect(await stored()).toMatchObject({ name: 'left', n: 2 });
+  });
+
   test('is not taken for slow while its command waits for the server', async () => {
     const { repo, model, stored } = await open(FIELDS, { documents, hooks: emptySaveHook });
     const warnings = collectWarnings();
@@ -195,6 +235,22 @@ test('writes keep their order while the connection is being opened, and across u
   await Promise.all([...inRising(one), two.update('a', { n: 5 })]);
   expect(await repo.get('a')).toEqual({ id: 'a', n: 5 });
 });
+
+test.each([
+  ['a large step', 0, 3e9, [3e9, 6e9, 9e9]],
+  ['a long', 2n ** 53n + 1n, 1, [2n, 3n, 4n].map((n) => 2n ** 53n + n)],
+  ['a decimal', mongoose.Types.Decimal128.fromString('-1.10'), 1, ['-0.10', '0.90', '1.90']],
+])(
+  'increments from several repositories go as one sum, and each caller gets its own number: %s',
+  async (_, any, step, expected) => {
+    const { model } = await open({ any: mongoose.Schema.Types.Mixed }, { documents: [{ _id: 'a', any }] });
+    const commands = mongo.commandsOn(model);
+    const records = await Promise.all(
+      range(3).map(() => new MongooseRepository(model).update('a', { any: increment(step) })),
+    );
+    expect([records.map((record) => record.any), commands.length]).toEqual([expected, 1]);
+  },
+);
 
 describe('updateMany on a model with only a find hook', () => {
   const many = range(220).map((n) => ({ _id: `r${n}`, n, name: n < 200 ? 'shown' : 'hidden', any: { secret: 1 } }));

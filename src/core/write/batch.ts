@@ -52,7 +52,8 @@ function commit(records: ReadonlyMap<string, Collected>, options: CallOptions | 
   async function send(call: Call, turn: Turn): Promise<void> {
     await writes.commit(await Promise.all(Array.from(records.values(), (each) => accept(each, call))), call, turn);
   }
-  const claim = { places: [...records.keys()], owner: { name: 'batch' }, isPipelined: true };
+  const awaitsUser = [...records.values()].some(({ collection }) => collection.schema);
+  const claim = { places: [...records.keys()], owner: { name: 'batch' }, isPipelined: true, awaitsUser };
   const work = (call: Call): Promise<void> => writes.inTurn({ ...claim, call }, (turn) => call.race(send(call, turn)));
   return first.collection.run('batch', options, work, { count: () => records.size });
 }

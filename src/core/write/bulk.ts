@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
 import { describe, inInput, invalid, shorten, within } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
-import { chunks, ignore, isList, type Awaitable } from '../../base/values.js';
+import { chunks, ignore, type Awaitable } from '../../base/values.js';
 import { ID_ONLY, type BulkWrite, type NewRecord, type Outcome, type Target } from '../../driver/writes.js';
 import { matching, NEVER, type Predicate } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
@@ -31,8 +31,10 @@ export class Bulk {
   }
 
   create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
-    // Any other source may itself be waiting for a write, and so takes a turn for each step.
-    return isList(source) ? this.#asOne(() => this.#create(source)) : this.#create(source);
+    if (typeof source !== 'object' || source === null || !(Symbol.iterator in source || Symbol.asyncIterator in source))
+      throw invalid('records', `must be an array or another iterable, not ${describe(source)}`);
+    // An async source may itself be waiting for a write, and so takes a turn for each step.
+    return Symbol.iterator in source ? this.#asOne(() => this.#create(source)) : this.#create(source);
   }
 
   update(query: unknown, patch: unknown): Promise<number> {
@@ -49,13 +51,6 @@ export class Bulk {
   }
 
   async #create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
-    if (
-      typeof source !== 'object' ||
-      source === null ||
-      !(Symbol.iterator in source || Symbol.asyncIterator in source)
-    ) {
-      throw invalid('records', `must be an array or another iterable, not ${describe(source)}`);
-    }
     const ids: string[] = [];
     let chunk: NewRecord[] = [];
     const flush = async (): Promise<void> => {

@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import type { Turn } from '../../async/lines.js';
+import type { Claim, Turn } from '../../async/lines.js';
 import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import type { GroupMember, Outcome, PatchWrite, Write, Writes } from '../../driver/writes.js';
@@ -11,14 +11,14 @@ import type { Collection } from '../collection.js';
  * land in the order of their calls, and spend no round trips on fighting each other.
  */
 export function inTurn<T>(
-  { driver }: Collection,
+  { driver, schema }: Collection,
   identities: readonly Identity[],
   call: Call,
   work: (turn: Turn) => Promise<T>,
-  isPipelined = false,
+  terms?: Partial<Claim>,
 ): Promise<T> {
   const places = identities.map((identity) => driver.writes.placeOf(identity));
-  const claim = { places, call, owner: driver, isPipelined };
+  const claim = { places, call, owner: driver, awaitsUser: schema !== undefined && places.length > 0, ...terms };
   return driver.writes.inTurn(claim, places.length > 0 ? (turn) => call.race(work(turn)) : work);
 }
 
@@ -33,7 +33,7 @@ export function send(
   const pace = writes.paceOf(write);
   if (pace === 'grouped') return sendInGroup(collection, new WaitingPatch(write as PatchWrite, writes, call), accept);
   const work = async (turn: Turn): Promise<Outcome> => writes.write(accept ? await accept() : write, call, turn);
-  return inTurn(collection, [write.identity], call, work, pace === 'pipelined');
+  return inTurn(collection, [write.identity], call, work, { isPipelined: pace === 'pipelined' });
 }
 
 /**

@@ -93,7 +93,10 @@ export class Single {
       leave = turn.leave;
       return collection.driver.writes.write({ kind: 'modify', ...(target as Target), changes: [], editor }, call, turn);
     };
-    return this.#readFound(id, target && (await inTurn(collection, [target.identity], call, write)));
+    return this.#readFound(
+      id,
+      target && (await inTurn(collection, [target.identity], call, write, { awaitsUser: true })),
+    );
   }
 
   async merge(id: unknown, patch: unknown): Promise<void> {

@@ -16,7 +16,7 @@ import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { NodeEditor } from './node/node-editor.js';
-import { isDense, nodeAt, withNode } from './node/nodes.js';
+import { findServerValue, isDense, nodeAt, withNode } from './node/nodes.js';
 import { writeWithTimes } from './node/record-watch.js';
 
 interface Located {
@@ -32,7 +32,11 @@ export async function writeBlindly(store: Store, write: BatchableWrite, call: Ca
   }
   const data = store.encoder(identity).record(write.data);
   const values = { [identity.key as string]: store.layout.toStored(data) };
-  return writeWithTimes(store, identity, data, call, () => store.link.update(store.ref, values, call));
+  // The SDK shows a later write at once, which would hide the time that the server has given to this one.
+  if (findServerValue(data))
+    return writeWithTimes(store, identity, data, call, () => store.link.update(store.ref, values, call));
+  await sendInOrder(store.link, store.ref, values, call, turn);
+  return { ...identity, data };
 }
 
 /** Sends a batch as one multi-path update. */

@@ -58,10 +58,9 @@ export class FirebaseWrites implements Writes {
     return this.#inserts.many(records, call, onWritten);
   }
 
-  /** A `set` or a `delete` could follow as closely as a merge, but a busy server's refusal would then be final. */
   paceOf(write: Write): 'alone' | 'pipelined' | 'grouped' {
     const route = this.#routeOf(write);
-    return route === 'patch' ? 'grouped' : route === 'blind' && write.kind === 'merge' ? 'pipelined' : 'alone';
+    return route === 'patch' ? 'grouped' : route === 'blind' ? 'pipelined' : 'alone';
   }
 
   write(write: Write, call: Call, turn: Turn): Promise<Outcome> {

@@ -62,11 +62,17 @@ export function inLine<T>(
   if (!session) return sharedLines.take(claim, runsHooks ? (turn) => sharedLines.nest(() => work(turn)) : work);
   const run = runOf(session);
   const lines = attempt?.lines ?? getOrCreate(linesOfMongooseTransactions, run, () => new Lines());
-  return lines.take({ places: ONE_PLACE, call: claim.call }, (turn) => {
+  const start = (turn: Turn): Promise<T> => {
     // A write that has waited must not land outside its transaction, nor in the next run of that one's function.
     if (attempt ? attempt.state !== 'open' : !session.inTransaction() || runOf(session) !== run)
       throw transactionEnded();
     return lines.nest(() => work(turn));
+  };
+  return lines.take({ ...claim, places: ONE_PLACE, isPipelined: claim.places.length > 0 }, (turn) => {
+    const writing = lines.take(claim, start);
+    // A hundred slow schemas would outlast the transaction if each waited for the last. So they hold only their records.
+    if (claim.awaitsUser) turn.sent();
+    return writing;
   });
 }
 

@@ -40,9 +40,12 @@ export class MongoReads implements Reads {
     const isPrivate = onFind || onFindOneAlone || view?.reveals !== undefined || isInTransaction(store.model.db);
     if (!isPrivate && !where) return this.#gets.add(identities, call, view);
     const [only] = onFindOneAlone && identities.length === 1 ? identities : [];
-    return store.remote.read(call, (options) =>
-      only ? findOne(store, only, options, view, where) : findByIdentities(store, identities, options, view, where),
-    );
+    return store.remote.read(call, (options) => {
+      const reading = only
+        ? findOne(store, only, options, view, where)
+        : findByIdentities(store, identities, options, view, where);
+      return onFind || onFindOneAlone ? call.userCode.run(reading) : reading;
+    });
   }
 
   find(criteria: Criteria, call: Call): Promise<Entry[]> {

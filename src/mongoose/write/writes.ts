@@ -51,7 +51,8 @@ export class MongoWrites implements Writes {
   }
 
   inTurn<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T> {
-    return inLine(this.#connection, claim, runsHooks(this.writer), work);
+    // The other repositories of a batch may have hooks.
+    return inLine(this.#connection, claim, runsHooks(this.writer) || claim.places.length > 1, work);
   }
 
   create({ identity, data }: NewRecord, call: Call): Promise<Entry> {

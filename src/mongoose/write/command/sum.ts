@@ -6,13 +6,12 @@ import type { Entry } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
 import type { Store } from '../../model/store.js';
 
-/** However many of these are added up, the sum is exact. Fractions would be rounded differently in a sum. */
-const LARGEST_STEP = 2 ** 31;
 const REFUSALS: readonly string[] = ['permission-denied', 'invalid', 'conflict', 'unsupported'];
 
+/** Fractions would be rounded differently in a sum. */
 export function isSummable(write: Write): boolean {
   if (write.kind !== 'update' || write.bulk || !write.changes.some(({ add }) => add !== undefined)) return false;
-  return write.changes.every(({ add = 0, list }) => Number.isInteger(add) && Math.abs(add) < LARGEST_STEP && !list);
+  return write.changes.every(({ add = 0, list }) => Number.isSafeInteger(add) && !list);
 }
 
 /** Steps in opposite directions could cancel out, and so get past a limit that would have stopped one of them. */
@@ -27,9 +26,15 @@ export function addsUp(a: PatchWrite, b: PatchWrite): boolean {
  */
 export async function writeSum(
   store: Store,
-  members: readonly GroupMember[],
+  group: readonly GroupMember[],
   send: (write: PatchWrite, call: Call) => Promise<Outcome>,
 ): Promise<void> {
+  const largest = group.reduce(
+    (most, { item }) => Math.max(most, ...item.changes.map(({ add = 1 }) => Math.abs(add))),
+    1,
+  );
+  // No more than add up exactly.
+  const members = group.slice(0, Math.floor(Number.MAX_SAFE_INTEGER / largest));
   const [first] = members as [GroupMember];
   if (members.length === 1) return first.call.race(send(first.item, first.call)).then(first.resolve, first.reject);
   const changes = first.item.changes.map((change, index): Change => {
@@ -65,8 +70,17 @@ function before({ alias }: Store, entry: Entry, changes: readonly Change[]): Ent
 }
 
 function minus(value: unknown, [key, ...rest]: Path, amount: number): unknown {
-  if (key === undefined) return Number(value) - amount;
+  if (key === undefined) return typeof value === 'number' ? value - amount : exactlyMinus(value, amount);
   const child = childOf(value, key);
   if (child === undefined) return value;
   return Object.assign(isList(value) ? [...value] : { ...(value as Fields) }, { [key]: minus(child, rest, amount) });
+}
+
+/** For a `Long` or a `Decimal128`, which keeps its type and its digits. */
+function exactlyMinus(value: unknown, amount: number): unknown {
+  const [, whole, fraction = ''] = /^(-?\d+)(?:\.(\d+))?$/.exec(String(value)) ?? [];
+  const type = (value as object).constructor as { fromString?: (text: string) => unknown };
+  if (whole === undefined || !type.fromString) return Number(value) - amount;
+  const units = BigInt(whole + fraction) - BigInt(amount) * 10n ** BigInt(fraction.length);
+  return type.fromString(fraction ? `${units}E-${fraction.length}` : `${units}`);
 }

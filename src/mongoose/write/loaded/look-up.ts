@@ -30,7 +30,7 @@ export function lookUp(
   return store.remote.read(call, async (given) => {
     const options = { ...given, isPrimary: true };
     const { byFind, byFindOne } = loadingOf(store);
-    if (byFind || byFindOne) return lookUpThroughHooks(store, identity, where, options);
+    if (byFind || byFindOne) return call.userCode.run(lookUpThroughHooks(store, identity, where, options, call));
     const stored = await readStored(store, identity, where, options);
     return stored && { stored, shown: undefined, conditions: store.filterOf(matching(where)) };
   });
@@ -45,10 +45,11 @@ async function lookUpThroughHooks(
   identity: Identity,
   where: Predicate,
   options: ReadOptions,
+  call: Call,
 ): Promise<Found | typeof HIDDEN | undefined> {
   const show = (): Promise<Omit<Found, 'stored'>> => readShown(store, identity, where, options);
   const [stored, early] = await Promise.all([
-    readStored(store, identity, where, options),
+    call.userCode.interrupt(readStored(store, identity, where, options)),
     options.session ? undefined : show(),
   ]);
   if (!stored) return undefined;
@@ -111,9 +112,11 @@ export async function readBack(store: Store, written: Entry, view: View, call: C
   call.written ??= 1;
   const reading = store.remote.read(call, (given) => {
     const options = { ...given, isPrimary: true };
-    return loadingOf(store).byFindOne
-      ? findOne(store, written, options, view)
-      : findByKeys(store, [written.key], options, view);
+    return call.userCode.run(
+      loadingOf(store).byFindOne
+        ? findOne(store, written, options, view)
+        : findByKeys(store, [written.key], options, view),
+    );
   });
   return (await reading.catch(ignore))?.get(written.id) ?? written;
 }
