@@ -10,24 +10,35 @@ interface Inserts {
   readonly label: string;
   readonly model: Model<Flight>;
   readonly data: Flight[];
-  readonly baseline: { readonly name: string; readonly insert: () => Promise<unknown> };
+  readonly baselines: Record<string, () => Promise<unknown>>;
 }
 
 export async function mongoCreate(bench: Bench): Promise<void> {
   const connection = await bench.connectMongo();
   const data = await readFlights();
   const flat = flightModel(connection);
-  const insertMany = { name: '`insertMany`', insert: () => flat.insertMany(data) };
-  await compareInserts(bench, { label: 'a flat schema', model: flat, data, baseline: insertMany });
+  await compareInserts(bench, {
+    label: 'a flat schema',
+    model: flat,
+    data,
+    baselines: { '`insertMany`': () => flat.insertMany(data) },
+  });
 
-  // `insertMany` runs no save hook. `bulkSave` runs it, validates each document, and sends them all in one bulk write.
+  // `insertMany` runs no save hook. `bulkSave` does, but only `validate()` runs validate hooks and async validators.
   const saving = savingFlightModel(connection);
   const untidy = data.map((flight) => ({ ...flight, origin: flight.origin.toLowerCase() }));
-  const bulkSave = { name: '`bulkSave`', insert: () => saving.bulkSave(untidy.map((flight) => new saving(flight))) };
-  await compareInserts(bench, { label: 'with a save hook', model: saving, data: untidy, baseline: bulkSave });
+  const baselines = {
+    '`validate()` each, then `bulkSave`': async (): Promise<unknown> => {
+      const documents = untidy.map((flight) => new saving(flight));
+      for (const document of documents) await document.validate();
+      return saving.bulkSave(documents, { validateBeforeSave: false });
+    },
+    '`bulkSave` alone': () => saving.bulkSave(untidy.map((flight) => new saving(flight))),
+  };
+  await compareInserts(bench, { label: 'with a save hook', model: saving, data: untidy, baselines });
 }
 
-async function compareInserts(bench: Bench, { label, model, data, baseline }: Inserts): Promise<void> {
+async function compareInserts(bench: Bench, { label, model, data, baselines }: Inserts): Promise<void> {
   const flights = new MongooseRepository(model);
   await model.init();
 
@@ -43,7 +54,11 @@ async function compareInserts(bench: Bench, { label, model, data, baseline }: In
   await bench.compare({
     work: `Mongo \`createMany\`, 20,000 records, ${label}`,
     liverepo: timed(() => flights.createMany(data), takeStored),
-    baselines: [{ name: baseline.name, target: 0.9, run: timed(baseline.insert, takeStored) }],
+    baselines: Object.entries(baselines).map(([name, insert]) => ({
+      name,
+      target: 0.9,
+      run: timed(insert, takeStored),
+    })),
     warmUp: 1,
     rounds: 7,
   });
