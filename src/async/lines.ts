@@ -5,17 +5,13 @@ import { warnOnce } from '../base/warnings.js';
 import type { Call } from './call.js';
 import { Queue } from './queue.js';
 
-interface Owner {
-  readonly name: string;
-}
-
 /** Some work that wants its turn. */
 export interface Claim {
   /** The lines that it joins, all at once, so that two claims can never wait for each other. */
   readonly places: readonly string[];
   readonly call: Call;
   /** The repository that it comes from. Without one it never passes a slow hook. */
-  readonly owner?: Owner | undefined;
+  readonly owner?: { readonly name: string };
   /** Whether it may start while earlier work has been sent and not yet answered. */
   readonly isPipelined?: boolean;
   /** Whether a schema or the function of a `modify` runs in its turn. */
@@ -36,7 +32,7 @@ export interface Turn {
 
 interface Entrant {
   readonly claim: Claim;
-  readonly owner: Owner | undefined;
+  readonly owner: object | undefined;
   /** The index of the place that last kept it waiting. A batch may have thousands. */
   blockedAt: number;
   /** The states follow each other in this order, and any of them may be followed by `over`. */
@@ -61,7 +57,7 @@ export class Lines {
     const nested = nests.getStore()?.get(this) ?? this;
     const lines = nested.#open;
     // What a hook has left for later may be just what the next hook waits for, so it counts as another repository.
-    const owner = nested === lines ? claim.owner : { name: claim.owner?.name ?? 'hook' };
+    const owner = nested === lines ? claim.owner : nested;
     const entrant: Entrant = { claim, owner, blockedAt: 0, state: 'waiting', onStart: ignore };
     const leave = (): void => lines.#open.#move(entrant, 'over');
     lines.#join(entrant);
@@ -178,9 +174,9 @@ class Line {
   }
 
   enter(entrant: Entrant): void {
-    for (const { owner } of this.running.keys()) {
+    for (const { claim } of this.running.keys()) {
       const problem = 'a hook or a schema held a record for so long that a batch or another repository went ahead';
-      warnOnce('LIVEREPO_SLOW_HOOK', (owner ?? entrant.owner)?.name ?? '', `${problem}. Move slow work out of it`);
+      warnOnce('LIVEREPO_SLOW_HOOK', claim.owner?.name ?? 'transaction', `${problem}. Move slow work out of it`);
       this.#patience = PATIENCE.later;
     }
     this.running.set(entrant, []);

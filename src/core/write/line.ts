@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import type { Claim, Turn } from '../../async/lines.js';
+import type { Turn } from '../../async/lines.js';
 import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import type { GroupMember, Outcome, PatchWrite, Write, Writes } from '../../driver/writes.js';
@@ -15,10 +15,10 @@ export function inTurn<T>(
   identities: readonly Identity[],
   call: Call,
   work: (turn: Turn) => Promise<T>,
-  terms?: Partial<Claim>,
+  { isPipelined = false, awaitsUser = schema !== undefined && identities.length > 0 } = {},
 ): Promise<T> {
   const places = identities.map((identity) => driver.writes.placeOf(identity));
-  const claim = { places, call, owner: driver, awaitsUser: schema !== undefined && places.length > 0, ...terms };
+  const claim = { places, call, owner: driver, isPipelined, awaitsUser };
   return driver.writes.inTurn(claim, places.length > 0 ? (turn) => call.race(work(turn)) : work);
 }
 

@@ -185,7 +185,7 @@ function skippedByDelete(hooks: Hooks, isBulk: boolean): Skipped | undefined {
   return skips ? 'deleteManyHooks' : undefined;
 }
 
-export function warnOfSkipped({ store, route: { skipped } }: Omit<Job, 'call'>): void {
+export function warnOfSkipped({ store, route: { skipped } }: Job): void {
   if (!skipped) return;
   const [subject, message] = SKIPPED[skipped];
   warnOnce('LIVEREPO_HOOKS_SKIPPED', `${store.model.modelName} (${subject})`, message);

@@ -1,4 +1,4 @@
-import type { Call } from '../../async/call.js';
+import { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
 import { Fault, idInUse, shorten, within } from '../../base/fault.js';
 import type { Awaitable } from '../../base/values.js';
@@ -56,7 +56,7 @@ export class MongoWrites implements Writes {
   }
 
   create({ identity, data }: NewRecord, call: Call): Promise<Entry> {
-    const job = { ...this.#route({ kind: 'create' }), call };
+    const job = this.#job({ kind: 'create' }, call);
     return this.#run(async () =>
       insert(job, await withTimes(job.store, storedFields(job.store, data), call), identity),
     );
@@ -65,12 +65,12 @@ export class MongoWrites implements Writes {
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
-    return this.#run(() => createMany({ ...this.#route({ kind: 'createMany', lacksId }), call }, records, onWritten));
+    return this.#run(() => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
   }
 
   paceOf(write: Write): 'alone' | 'grouped' {
     if (!isSummable(write)) return 'alone';
-    const { route } = this.#route({ kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true });
+    const { route } = this.#job({ kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true });
     return route.steps[0] === 'sum' ? 'grouped' : 'alone';
   }
 
@@ -87,9 +87,9 @@ export class MongoWrites implements Writes {
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
-    const routed = this.#route({ kind: changes ? 'updateMany' : 'deleteMany', command: this.#commandOf(changes) });
-    warnOfSkipped(routed);
-    return routed.route.steps as BulkStep[];
+    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany', command: this.#commandOf(changes) });
+    warnOfSkipped(job);
+    return job.route.steps as BulkStep[];
   }
 
   writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined> {
@@ -97,7 +97,7 @@ export class MongoWrites implements Writes {
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
     const command = this.#commandOf(changes);
-    const job = { ...this.#route({ kind: changes ? 'updateMany' : 'deleteMany', command }), call };
+    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany', command }, call);
     return this.#run(async () => {
       if (changes) return updateMany(job, criteria, command() as PatchCommand, onWritten);
       onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
@@ -139,7 +139,7 @@ export class MongoWrites implements Writes {
     const command = this.#commandOf(isPatch && store.identify(identity.id) ? given.changes : undefined);
     // A delete asks for no document back, so its route is the same on any deployment.
     const isSharded = kind !== 'delete' && (await store.remote.link.isSharded(call));
-    const job = { ...this.#route({ kind, bulk, isConditional: where !== ALWAYS, command }, isSharded), call };
+    const job = this.#job({ kind, bulk, isConditional: where !== ALWAYS, command }, call, isSharded);
     if (kind !== 'set') warnOfSkipped(job);
     const { steps } = job.route;
     if (!('data' in write || 'changes' in write))
@@ -155,14 +155,12 @@ export class MongoWrites implements Writes {
     return this.writer.store.model.db;
   }
 
-  #route(request: WriteRequest, isSharded = false): Omit<Job, 'call'> {
-    const situation = {
-      ...this.writer,
-      hooks: this.writer.store.hooks,
-      isSharded,
-      isInTransaction: this.isInTransaction,
-    };
-    return { ...situation, route: routeOf(situation, request) };
+  #job(request: WriteRequest, call = new Call(), isSharded = false): Job {
+    const { store, updates, deletes } = this.writer;
+    const { hooks } = store;
+    const { isInTransaction } = this;
+    const route = routeOf({ hooks, updates, deletes, isSharded, isInTransaction }, request);
+    return { hooks, updates, deletes, isSharded, isInTransaction, store, route, call };
   }
 
   /** Makes the command when it is first asked for. */
