@@ -144,3 +144,12 @@ function cannotCombine({ path, list }: Change): Error {
   const problem = `is changed by ${list?.kind}() and also in another way, which one batch cannot do`;
   return invalid(path.join('.'), `${problem}. Set the whole array, or use a transaction`);
 }
+
+/**
+ * Whether two patches differ only in how much they add, or in the values of an array operator. Steps in opposite
+ * directions are not alike: they could cancel out, and so get past a limit that would have stopped one of them.
+ */
+export function areAlike(a: readonly Change[], b: readonly Change[]): boolean {
+  const shapeOf = ({ path, value, add, list }: Change): unknown[] => [path, value, add && Math.sign(add), list?.kind];
+  return sameValue(a.map(shapeOf), b.map(shapeOf));
+}

@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
 import { invalid, rejected, type Fault } from '../../base/fault.js';
 import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
-import type { BatchableWrite, NewRecord, PatchWrite } from '../../driver/writes.js';
+import { ID_ONLY, type BatchableWrite, type NewRecord, type PatchWrite } from '../../driver/writes.js';
 import type { Identity } from '../../query/dialect.js';
 import { applyChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord, checkValue } from '../../records/check-record.js';
@@ -20,7 +20,7 @@ export function requireIdentity(collection: Collection, id: unknown): Identity {
 export async function checkExistsIfForeign(collection: Collection, identity: Identity, call: Call): Promise<void> {
   const { model, reads } = collection.driver;
   if (model.identify(identity.id)) return;
-  if (!(await reads.get([identity], call, { needs: [] })).has(identity.id)) throw badId(collection);
+  if (!(await reads.get([identity], call, ID_ONLY)).has(identity.id)) throw badId(collection);
 }
 
 function badId({ driver }: Collection): Fault {

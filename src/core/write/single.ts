@@ -21,12 +21,10 @@ import { inTurn, send } from './line.js';
 // this many milliseconds, the next write in line may start.
 const LONGEST_MODIFY = 50;
 
-const WHOLE: View = {};
-
 /** A write of one record. */
 export class Single {
   readonly #where: Predicate = ALWAYS;
-  readonly #view: View = WHOLE;
+  readonly #view: View = {};
   readonly #project: Projection | undefined;
 
   constructor(
@@ -76,6 +74,8 @@ export class Single {
 
   async modify(id: unknown, fn: (record: Row) => unknown): Promise<Row> {
     checkFunction('fn', fn);
+    const target = this.#targetOf(id);
+    if (!target) return this.#readFound(id);
     const { collection, call } = this;
     // The function is no hook: what it writes joins its caller's lines. But the one line of a transaction is ours by then.
     const caller = collection.driver.writes.isInTransaction ? undefined : new AsyncResource('liverepo.modify');
@@ -88,15 +88,11 @@ export class Single {
         clearTimeout(timer);
       }
     });
-    const target = this.#targetOf(id);
     const write = (turn: Turn): Promise<Outcome> => {
       leave = turn.leave;
-      return collection.driver.writes.write({ kind: 'modify', ...(target as Target), changes: [], editor }, call, turn);
+      return collection.driver.writes.write({ kind: 'modify', ...target, changes: [], editor }, call, turn);
     };
-    return this.#readFound(
-      id,
-      target && (await inTurn(collection, [target.identity], call, write, { awaitsUser: true })),
-    );
+    return this.#readFound(id, await inTurn(collection, [target.identity], call, write, { awaitsUser: true }));
   }
 
   async merge(id: unknown, patch: unknown): Promise<void> {

@@ -1,5 +1,6 @@
 import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import { Lines } from '../../async/lines.js';
 import { pause } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
 import { getOrCreate, ignore, type Fields } from '../../base/values.js';
@@ -18,6 +19,8 @@ const links = new WeakMap<object, Link>();
  */
 export class Link {
   readonly address: string;
+  /** All repositories on this connection share them. */
+  readonly lines = new Lines();
   /** The SDK shows these to its listeners before the server has accepted them. */
   readonly updates = new PendingWrites();
   /** An update waits for these even if no line makes it, as when it is to a record inside theirs. */

@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
-import { Lines, type Claim, type Turn } from '../../async/lines.js';
-import { getOrCreate, type Awaitable } from '../../base/values.js';
+import type { Claim, Turn } from '../../async/lines.js';
+import type { Awaitable } from '../../base/values.js';
 import type {
   BatchWrite,
   BulkStep,
@@ -14,7 +14,6 @@ import type {
 } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import type { Link } from '../connection/link.js';
 import { Wire } from '../connection/wire.js';
 import type { Store } from '../model/store.js';
 import { commit, listAbove, Splitter, writeBlindly, type Child } from './blind.js';
@@ -24,19 +23,15 @@ import { writePatches } from './patch/group.js';
 import { QueuedPatch } from './patch/queued-patch.js';
 import { routeOf, type Route } from './route.js';
 
-const linesByLink = new WeakMap<Link, Lines>();
-
 export class FirebaseWrites implements Writes {
   readonly isInTransaction = false;
   readonly database: unknown;
-  readonly #lines: Lines;
   readonly #wire: Wire | undefined;
   readonly #splitter: Splitter;
   readonly #inserts: Inserts;
 
   constructor(readonly store: Store) {
     this.database = store.link;
-    this.#lines = getOrCreate(linesByLink, store.link, () => new Lines());
     this.#wire = Wire.of(store.link, store.ref);
     this.#splitter = new Splitter(store);
     this.#inserts = new Inserts(store, this.#wire, this.#splitter);
@@ -47,7 +42,7 @@ export class FirebaseWrites implements Writes {
   }
 
   inTurn<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T> {
-    return this.#lines.take(claim, work);
+    return this.store.link.lines.take(claim, work);
   }
 
   create(record: NewRecord, call: Call): Promise<Entry> {

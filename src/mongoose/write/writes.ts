@@ -1,7 +1,7 @@
 import { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
 import { Fault, idInUse, shorten, within } from '../../base/fault.js';
-import type { Awaitable } from '../../base/values.js';
+import { sameValue, type Awaitable } from '../../base/values.js';
 import { untilDecided } from '../../driver/writes.js';
 import type {
   Attempt,
@@ -19,7 +19,7 @@ import type {
 } from '../../driver/writes.js';
 import { ALWAYS, matching, narrow } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import type { Change } from '../../records/changes.js';
+import { areAlike, type Change } from '../../records/changes.js';
 import { defaultOf } from '../connection/schema-internals.js';
 import type { Connection } from '../connection/sdk.js';
 import { atomically, inLine, isInTransaction } from '../connection/transaction.js';
@@ -27,7 +27,7 @@ import { withIdentities } from '../read/find.js';
 import { deleteMany, updateMany } from './command/bulk.js';
 import { PatchCommand } from './command/patch-command.js';
 import { deleteByCommand, mergeByUpsert, patchByCommand } from './command/single.js';
-import { addsUp, isSummable, writeSum } from './command/sum.js';
+import { isSummable, writeSum } from './command/sum.js';
 import { storedChanges, storedFields, storedWrite, withTimes } from './input.js';
 import { changeLoaded } from './loaded/change.js';
 import { createMany, insert } from './loaded/create.js';
@@ -79,7 +79,11 @@ export class MongoWrites implements Writes {
   }
 
   joins(first: PatchWrite, { writes, item }: GroupMember): boolean {
-    return (writes as MongoWrites).writer.store === this.writer.store && addsUp(first, item);
+    return (
+      (writes as MongoWrites).writer.store === this.writer.store &&
+      sameValue(first.view, item.view) &&
+      areAlike(first.changes, item.changes)
+    );
   }
 
   writeGroup(members: readonly GroupMember[]): Promise<void> {
@@ -87,7 +91,9 @@ export class MongoWrites implements Writes {
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
-    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany', command: this.#commandOf(changes) });
+    const job = this.#job(
+      changes ? { kind: 'updateMany', command: () => this.#commandOf(changes) } : { kind: 'deleteMany' },
+    );
     warnOfSkipped(job);
     return job.route.steps as BulkStep[];
   }
@@ -96,10 +102,9 @@ export class MongoWrites implements Writes {
     const { where, changes, onWritten } = write;
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
-    const command = this.#commandOf(changes);
-    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany', command }, call);
+    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany' }, call);
     return this.#run(async () => {
-      if (changes) return updateMany(job, criteria, command() as PatchCommand, onWritten);
+      if (changes) return updateMany(job, criteria, this.#commandOf(changes) as PatchCommand, onWritten);
       onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
       return [];
     });
@@ -135,8 +140,10 @@ export class MongoWrites implements Writes {
     const { store } = this.writer;
     const write = storedWrite(store, given);
     const { kind, identity, where, bulk } = write;
-    const isPatch = given.kind === 'update' || given.kind === 'merge';
-    const command = this.#commandOf(isPatch && store.identify(identity.id) ? given.changes : undefined);
+    const isPatch = write.kind === 'update' || write.kind === 'merge';
+    let made: PatchCommand | undefined;
+    const command = (): PatchCommand | undefined =>
+      (made ??= isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined);
     // A delete asks for no document back, so its route is the same on any deployment.
     const isSharded = kind !== 'delete' && (await store.remote.link.isSharded(call));
     const job = this.#job({ kind, bulk, isConditional: where !== ALWAYS, command }, call, isSharded);
@@ -163,11 +170,9 @@ export class MongoWrites implements Writes {
     return { hooks, updates, deletes, isSharded, isInTransaction, store, route, call };
   }
 
-  /** Makes the command when it is first asked for. */
-  #commandOf(changes: readonly Change[] = []): () => PatchCommand | undefined {
+  #commandOf(changes: readonly Change[]): PatchCommand | undefined {
     const { store } = this.writer;
-    let command: PatchCommand | undefined;
-    return () => (command ??= PatchCommand.of(store, storedChanges(store, changes)));
+    return PatchCommand.of(store, storedChanges(store, changes));
   }
 
   async #run<T>(write: () => Promise<T>): Promise<T> {

@@ -1,5 +1,5 @@
 import { overlap, sameValue, type Path } from '../../../base/values.js';
-import type { Change } from '../../../records/changes.js';
+import { areAlike } from '../../../records/changes.js';
 import { noValues } from '../../model/encode.js';
 import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
 import type { RecordWatch } from '../node/record-watch.js';
@@ -96,19 +96,13 @@ function guardedSteps(watch: RecordWatch, first: Step, followers: readonly Queue
     const left = nodeAt(last.next, guard);
     length += JSON.stringify(left).length;
     if (length > MAX_GUARDED_LENGTH || findServerValue(left) || !sameValue(queued.needs.guard, guard)) break;
-    if (!isAlike(first.queued.patch.changes, queued.patch.changes)) break;
+    if (!areAlike(first.queued.patch.changes, queued.patch.changes)) break;
     const step = stepAfter(watch, last, queued);
     if (!step && !queued.isWaiting) continue;
     if (!step || !(needsGuard(step) || isWorthGuarding(watch, step))) break;
     steps.push((last = step));
   }
   return steps;
-}
-
-/** Whether two patches differ only in how much they add, or in the values of an array operator. */
-function isAlike(a: readonly Change[], b: readonly Change[]): boolean {
-  const shapeOf = ({ path, value, add, list }: Change): unknown[] => [path, value, Math.sign(add ?? 0), list?.kind];
-  return sameValue(a.map(shapeOf), b.map(shapeOf));
 }
 
 /**

@@ -1,6 +1,6 @@
 import { Call } from '../../../async/call.js';
 import { Fault } from '../../../base/fault.js';
-import { childOf, isList, sameValue, type Fields, type Path } from '../../../base/values.js';
+import { childOf, isList, type Fields, type Path } from '../../../base/values.js';
 import type { GroupMember, Outcome, PatchWrite, Write } from '../../../driver/writes.js';
 import type { Entry } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
@@ -12,12 +12,6 @@ const REFUSALS: readonly string[] = ['permission-denied', 'invalid', 'conflict',
 export function isSummable(write: Write): boolean {
   if (write.kind !== 'update' || write.bulk || !write.changes.some(({ add }) => add !== undefined)) return false;
   return write.changes.every(({ add = 0, list }) => Number.isSafeInteger(add) && !list);
-}
-
-/** Steps in opposite directions could cancel out, and so get past a limit that would have stopped one of them. */
-export function addsUp(a: PatchWrite, b: PatchWrite): boolean {
-  const shapeOf = ({ path, value, add }: Change): unknown[] => [path, value, add && Math.sign(add)];
-  return sameValue(a.view, b.view) && sameValue(a.changes.map(shapeOf), b.changes.map(shapeOf));
 }
 
 /**
