@@ -16,7 +16,7 @@ const POLICIES = {
   takeBack: { first: 20, longest: 500 },
 } as const;
 
-export type Policy = keyof typeof POLICIES;
+type Policy = keyof typeof POLICIES;
 
 /** What an attempt gives in order to be made again. A deadline that passes in the pause reports `refusal`. */
 export class Again {

@@ -1,4 +1,5 @@
 import type { Schema, SchemaType } from 'mongoose';
+import { getOrCreate, type Path } from '../../base/values.js';
 import { countOwnSetters } from '../connection/document-internals.js';
 import {
   discriminatorOf,
@@ -107,20 +108,37 @@ export function hasOwnValidators(type: SchemaType): boolean {
   return isRequiredByFunction(type) || validatorsOf(type).some((each) => !BUILT_IN_VALIDATORS.includes(each.type));
 }
 
+export interface Rule {
+  readonly path: Path;
+  readonly code: string;
+}
+
+// Every guarded write asks for these, and walking a large schema takes a millisecond.
+const subdocumentRules = new WeakMap<Schema, readonly string[]>();
+const fieldRules = new WeakMap<Schema, readonly Rule[]>();
+
 /** The source of the hooks that can keep a document of this schema from being saved. */
 export function checkingHooksOf(schema: Schema): string[] {
   return [...functionsOf(schema, 'validate'), ...userHooksOf(schema, 'pre', 'save').map(({ fn }) => fn)].map(String);
 }
 
 /** The source of the hooks and validators that can compare the fields of a subdocument, at any depth. */
-export function rulesIn(schema: Schema | undefined): string[] {
+export function rulesIn(schema: Schema | undefined): readonly string[] {
   const ownRules = (member: Schema): string[] => Object.values(member.paths).flatMap(comparingValidatorsOf);
-  return schema ? [...family(schema)].flatMap((member) => [...checkingHooksOf(member), ...ownRules(member)]) : [];
+  const find = (root: Schema): string[] =>
+    [...family(root)].flatMap((member) => [...checkingHooksOf(member), ...ownRules(member)]);
+  return schema ? getOrCreate(subdocumentRules, schema, () => find(schema)) : [];
 }
 
-/** The same for a field, with its own validators that look at the document around it. */
-export function rulesOf(type: SchemaType): string[] {
-  return [...comparingValidatorsOf(type), ...withInnerTypes(type).flatMap((each) => rulesIn(partsOf(each).schema))];
+/** The fields that have such code, or validators of their own that look at the document around them. */
+export function rulesOf(schema: Schema): readonly Rule[] {
+  const codeOf = (type: SchemaType): string =>
+    [...comparingValidatorsOf(type), ...withInnerTypes(type).flatMap((each) => rulesIn(partsOf(each).schema))].join();
+  return getOrCreate(fieldRules, schema, () =>
+    Object.entries(schema.paths)
+      .map(([name, type]) => ({ path: name.split('.'), code: codeOf(type) }))
+      .filter(({ path, code }) => code && !path.includes('$*')),
+  );
 }
 
 function comparingValidatorsOf(type: SchemaType): string[] {

@@ -3,7 +3,7 @@ import { childOf, isList, isPlainObject, overlap, sameValue, valueAt } from '../
 import type { Fields, Path } from '../../../base/values.js';
 import { partsOf, timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
-import { checkingHooksOf, hasOwnValidators, rulesIn, rulesOf } from '../../model/hooks.js';
+import { checkingHooksOf, hasOwnValidators, rulesIn, rulesOf, type Rule } from '../../model/hooks.js';
 import { layoutOf, placesAlong } from '../../model/layout.js';
 import type { OpenRecord } from '../loaded/open-record.js';
 import { isBlindListChange, type Revision } from '../loaded/revision.js';
@@ -33,9 +33,7 @@ export function dependenciesOf(
   const { schema } = record.model;
   const versionKey = schema.get('versionKey');
   const named = kind === 'patch' ? changes.map(({ path }) => path) : record.visiblePaths;
-  const rules = Object.entries(schema.paths)
-    .map(([name, type]) => ({ path: name.split('.'), code: rulesOf(type).join() }))
-    .filter(({ path, code }) => code && !path.includes('$*'));
+  const rules = rulesOf(schema);
   const isRead = ([top = '']: Path): boolean =>
     reads.has(top) || reads.has(WHOLE) || rules.some(({ path, code }) => path[0] === top && /parentArray/.test(code));
   const isBookkeeping = (path: Path): boolean =>
@@ -47,7 +45,7 @@ export function dependenciesOf(
     (kind === 'set' ? replacesScalar(record, update, path) : kind === 'patch' && changesList(record, update, path));
   const isWritten = (path: Path): boolean => written.some((each) => overlap(each, path));
   // No read shows that `end > this.start` depends on `end`. With no `end` stored, it does not even read `start`.
-  const mayCompare = ({ path, code }: (typeof rules)[number]): boolean =>
+  const mayCompare = ({ path, code }: Rule): boolean =>
     written.some(isRead) ||
     mentions(code, written) ||
     (written.length > 0 && !isWritten(path) && isEmpty(record, path));
