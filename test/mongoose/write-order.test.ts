@@ -28,7 +28,7 @@ describe.each(['transaction()', "Mongoose's own transaction"])('in %s', (kind) =
     await model.init();
     await model.collection.insertMany(documents);
     const run = (fn) => (kind === 'transaction()' ? transaction(connection, fn) : connection.transaction(fn));
-    return { repo: closing(new MongooseRepository(model)), run };
+    return { repo: closing(new MongooseRepository(model)), model, run };
   }
 
   test('a delete after a set leaves no record, and the last of five updates wins', async () => {
@@ -79,6 +79,30 @@ describe.each(['transaction()', "Mongoose's own transaction"])('in %s', (kind) =
       ]),
     );
     expect(outcomes.at(-1)).toBe(2);
+  });
+
+  test('calls that begin it together do not each try to start it', async () => {
+    const { repo, run } = await scene();
+    for (const n of range(20)) {
+      const [, count] = await run(() => Promise.all([repo.get('a'), repo.count(), repo.update('a', { n })]));
+      expect(count).toBe(1);
+    }
+    expect(await repo.get('a')).toMatchObject({ n: 19 });
+  });
+
+  test('a modify that outlasts one run of it is not made in the next', async () => {
+    const { repo, model, run } = await scene();
+    const [begun, held] = [gate(), gate()];
+    let later;
+    await run(async () => {
+      if (later) return (held.open(), later);
+      later = repo.modify('a', () => (begun.open(), held.wait().then(() => ({ n: 1 })))).catch((error) => error);
+      await begun.wait();
+      await model.collection.insertOne({ _id: 'rival' });
+      await repo.set('rival', { n: 1 });
+    });
+    expect(await later).toMatchObject({ code: 'closed' });
+    expect(await repo.get('a')).toMatchObject({ n: 0 });
   });
 
   test('writes that still wait when it fails are not made afterwards', async () => {

@@ -12,16 +12,21 @@ import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
 import type { Connection, Session } from './sdk.js';
 
-/** One run of a transaction's function. */
-interface Attempt {
-  readonly client: unknown;
+/** One run of a transaction's function, whether we run it or Mongoose does. */
+interface Run {
   readonly session: Session;
-  /** The one that was open when this one began, on another client. */
-  readonly outer: Attempt | undefined;
   /** Its writes take turns, whichever records they are about. */
   readonly lines: Lines;
   /** A session takes one request at a time, reads included. */
   readonly requests: Lines;
+  readonly isOpen: () => boolean;
+}
+
+/** A run of ours. */
+interface Attempt extends Run {
+  readonly client: unknown;
+  /** The one that was open when this one began, on another client. */
+  readonly outer: Attempt | undefined;
   state: 'open' | 'finished' | 'aborted';
   /** The first error after which nothing may commit: from the server, or from a nested unit that had begun to write. */
   failure: unknown;
@@ -32,7 +37,9 @@ const ONE_PLACE = [''];
 const attempts = new AsyncLocalStorage<Attempt>();
 /** For the writes outside transactions. A hook may write to any connection, so all connections share them. */
 const sharedLines = new Lines();
-const linesOfMongooseTransactions = new WeakMap<object, Lines>();
+const runsOfMongoose = new WeakMap<object, Run>();
+/** A write stays in the run in which it began. It must not land outside its transaction, nor in the next run. */
+const runsOfWrites = new WeakMap<Call, Run>();
 
 function attemptFor(connection: Connection): Attempt | undefined {
   let attempt = attempts.getStore();
@@ -41,13 +48,21 @@ function attemptFor(connection: Connection): Attempt | undefined {
   return attempt;
 }
 
+function runFor(connection: Connection, call?: Call): Run | undefined {
+  const [known, session] = [attemptFor(connection) ?? (call && runsOfWrites.get(call)), ambientSession(connection)];
+  if (known || !session) return known;
+  const key = runOf(session);
+  const isOpen = (): boolean => session.inTransaction() && runOf(session) === key;
+  return getOrCreate(runsOfMongoose, key, () => ({ session, lines: new Lines(), requests: new Lines(), isOpen }));
+}
+
 /** Whether the transaction around the caller is one that Mongoose runs, and not `transaction` or a batch. */
 export function isInMongooseTransaction(connection: Connection): boolean {
   return attemptFor(connection) === undefined && ambientSession(connection) !== undefined;
 }
 
 export function isInTransaction(connection: Connection): boolean {
-  return attemptFor(connection) !== undefined || ambientSession(connection) !== undefined;
+  return runFor(connection) !== undefined;
 }
 
 /** Runs a write in its turn: in the lines of its records, or in the one line of the caller's transaction. */
@@ -57,15 +72,12 @@ export function inLine<T>(
   runsHooks: boolean,
   work: (turn: Turn) => Awaitable<T>,
 ): Promise<T> {
-  const attempt = attemptFor(connection);
-  const session = attempt?.session ?? ambientSession(connection);
-  if (!session) return sharedLines.take(claim, runsHooks ? (turn) => sharedLines.nest(() => work(turn)) : work);
-  const run = runOf(session);
-  const lines = attempt?.lines ?? getOrCreate(linesOfMongooseTransactions, run, () => new Lines());
+  const run = runFor(connection);
+  if (!run) return sharedLines.take(claim, runsHooks ? (turn) => sharedLines.nest(() => work(turn)) : work);
+  runsOfWrites.set(claim.call, run);
+  const { lines } = run;
   const start = (turn: Turn): Promise<T> => {
-    // A write that has waited must not land outside its transaction, nor in the next run of that one's function.
-    if (attempt ? attempt.state !== 'open' : !session.inTransaction() || runOf(session) !== run)
-      throw transactionEnded();
+    if (!run.isOpen()) throw transactionEnded();
     return lines.nest(() => work(turn));
   };
   return lines.take({ ...claim, places: ONE_PLACE, isPipelined: claim.places.length > 0 }, (turn) => {
@@ -84,18 +96,19 @@ export function inSession<T>(
   work: (session?: Session) => Promise<T>,
 ): Promise<T> {
   const attempt = attemptFor(connection);
-  if (!attempt) {
-    if (!isWrite || attempts.getStore()?.state !== 'open') return work(ambientSession(connection));
+  if (!attempt && isWrite && attempts.getStore()?.state === 'open')
     throw invalid('', 'this model is on another connection than the transaction around it. Write to it outside');
-  }
-  const { requests, lines, session } = attempt;
+  const run = runFor(connection, call);
+  if (!run) return work();
+  const { requests, lines, session } = run;
   return requests.take({ places: ONE_PLACE, call }, async () => {
-    if (attempt.state !== 'open') throw transactionEnded();
-    attempt.writes += Number(isWrite);
+    if (!run.isOpen()) throw transactionEnded();
+    if (attempt && isWrite) attempt.writes++;
     try {
       // The hooks of this request may call a repository.
       return await requests.nest(() => lines.nest(() => work(session)));
     } catch (error) {
+      if (!attempt) throw error;
       const own = driverErrorOf(error);
       attempt.failure ??= own;
       const isAftermath = hasCode(own, 'noSuchTransaction') && !hasLabel(attempt.failure, 'TransientTransactionError');
@@ -143,8 +156,8 @@ export async function atomically<T>(
 ): Promise<T> {
   const outer = attemptFor(connection);
   if (outer) return join(outer, fn);
-  const borrowed = ambientSession(connection);
-  if (borrowed) return fn(borrowed);
+  const borrowed = runFor(connection, call);
+  if (borrowed) return fn(borrowed.session);
   const link = Link.of(connection);
   await link.whenConnected(call);
   // An index build waits for open transactions, and they would wait for it.
@@ -163,6 +176,7 @@ export async function atomically<T>(
       outer: attempts.getStore(),
       lines: new Lines(),
       requests: new Lines(),
+      isOpen: () => attempt.state === 'open',
       state: 'open',
       failure: undefined,
       writes: 0,
