@@ -89,14 +89,18 @@ async function seeded({ db }, data) {
   return { repo, raw, stored: async () => (await raw.get()).exportVal() };
 }
 
-/** The stored value without a path. An index of the declared list stands for the key in that place. */
-function withoutPath(node, [key, ...rest], isList = false) {
+/** An index of the declared list stands for the key that was in that place before the write, which may move it. */
+function storedPath(record, [field, ...rest]) {
+  const keys = Object.keys(record.items ?? {}).filter((name) => name !== '.priority');
+  return field === 'items' ? [field, ...rest.map((index) => keys[index] ?? index)] : [field, ...rest];
+}
+
+function withoutPath(node, [key, ...rest]) {
   if (key === undefined) return undefined;
   if (typeof node !== 'object' || '.value' in node) return node;
-  const own = isList ? (Object.keys(node).filter((name) => name !== '.priority')[key] ?? key) : key;
-  const { [own]: child, ...others } = node;
-  const left = child === undefined ? undefined : withoutPath(child, rest, key === 'items');
-  if (left !== undefined) return { ...others, [own]: left };
+  const { [key]: child, ...others } = node;
+  const left = child === undefined ? undefined : withoutPath(child, rest);
+  if (left !== undefined) return { ...others, [key]: left };
   return Object.keys(others).some((name) => name !== '.priority') ? others : undefined;
 }
 
@@ -121,7 +125,8 @@ test('a write changes nothing but what it names, whatever another client has sto
       const blocked = (path) =>
         path.slice(0, path.findIndex((_, depth) => isBlind && isScalar(path.slice(0, depth + 1))) + 1 || path.length);
       const named = refusal ? [] : step.kind === 'modify' ? [paths[0].slice(0, 1)] : paths.map(blocked);
-      const rest = (root) => named.reduce((node, path) => withoutPath(node, ['a', ...path]), root);
+      const rest = (root) =>
+        named.reduce((node, path) => withoutPath(node, ['a', ...storedPath(before.a, path)]), root);
       expect(rest(after), JSON.stringify(step)).toEqual(rest(before));
       if (step.kind === 'update' && result) expect(result).toEqual(await repo.get('a', { select: step.select }));
     }
