@@ -44,18 +44,17 @@ export function dependenciesOf(
     !isRead(path) &&
     (kind === 'set' ? replacesScalar(record, update, path) : kind === 'patch' && changesList(record, update, path));
   const isWritten = (path: Path): boolean => written.some((each) => overlap(each, path));
+  const readsWritten = written.some(isRead);
   // No read shows that `end > this.start` depends on `end`. With no `end` stored, it does not even read `start`.
   const mayCompare = ({ path, code }: Rule): boolean =>
-    written.some(isRead) ||
-    mentions(code, written) ||
-    (written.length > 0 && !isWritten(path) && isEmpty(record, path));
+    readsWritten || mentions(code, written) || (written.length > 0 && !isWritten(path) && isEmpty(record, path));
   const comparing = rules.filter(mayCompare).map(({ path }) => path);
-  const isJudged =
+  const isJudged = (): boolean =>
     named.some(isRead) ||
     mentions(checkingHooksOf(schema).join(), named) ||
     rules.some(({ path, code }) => isWritten(path) || mentions(code, written));
   const consulted =
-    isJudged || (losses.get(call) ?? 0) < PATIENCE ? [...reads].filter((name) => name !== versionKey) : [];
+    (losses.get(call) ?? 0) < PATIENCE || isJudged() ? [...reads].filter((name) => name !== versionKey) : [];
   const version = schema.get('optimisticConcurrency') && typeof versionKey === 'string' ? [versionKey] : [];
   const others = [...consulted, ...version].flatMap((name) => (name === WHOLE ? record.visiblePaths : [[name]]));
   const own = [...named, ...written].filter((path) => !isBlind(path)).map((path) => judgedWith(record, path));
