@@ -53,6 +53,11 @@ export function inInput(index: number, error: unknown): unknown {
   return within(`the record at index ${index}`, error);
 }
 
+/** For a write of many records. `repository` is given where they may belong to several. */
+export function inRecord(id: string, error: unknown, repository?: string): unknown {
+  return within(`record "${shorten(id)}"${repository === undefined ? '' : ` of ${repository}`}`, error);
+}
+
 /** Blames a record in the database, and not the caller's input. */
 export function inStoredRecord(id: string, error: unknown): unknown {
   if (!(error instanceof Fault)) return error;

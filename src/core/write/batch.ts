@@ -1,6 +1,6 @@
 import { Call, standalone } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
-import { Fault, invalid, publish, shorten, within } from '../../base/fault.js';
+import { Fault, inRecord, invalid, publish } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
 import { getOrCreate, ignore, type Fields } from '../../base/values.js';
 import { ID_ONLY, type BatchableWrite, type BatchWrite } from '../../driver/writes.js';
@@ -121,6 +121,6 @@ async function accept({ collection, identity, changes }: Collected, call: Call):
   try {
     return { writes, write: await acceptWrite(collection, write, call) };
   } catch (error) {
-    throw within(`record "${shorten(identity.id)}" of ${name}`, error);
+    throw inRecord(identity.id, error, name);
   }
 }

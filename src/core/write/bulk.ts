@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import { describe, inInput, invalid, shorten, within } from '../../base/fault.js';
+import { describe, inInput, inRecord, invalid } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
 import { chunks, ignore, type Awaitable } from '../../base/values.js';
 import { ID_ONLY, type BulkWrite, type NewRecord, type Outcome, type Target } from '../../driver/writes.js';
@@ -122,7 +122,7 @@ export class Bulk {
     try {
       return (await (step ? write(step) : this.#step(write))) !== 'no-match';
     } catch (error) {
-      throw within(`record "${shorten(identity.id)}"`, error);
+      throw inRecord(identity.id, error);
     }
   }
 

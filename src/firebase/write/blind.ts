@@ -2,7 +2,7 @@ import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { pool } from '../../async/slots.js';
-import { Fault, idInUse, invalid, shorten, within } from '../../base/fault.js';
+import { Fault, idInUse, inRecord, invalid, shorten } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
 import type { BatchableWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
@@ -51,7 +51,7 @@ export async function commit({ link, ref }: Store, batch: readonly Located[], ca
       const prefix = each.store.path.map((key) => `${key}/`).join('');
       for (const [path, value] of Object.entries(valuesOf(each, lists[index]))) values[prefix + path] = value;
     } catch (error) {
-      throw within(`record "${shorten(each.write.identity.id)}"`, error);
+      throw inRecord(each.write.identity.id, error);
     }
   }
   checkApart(values);

@@ -1,6 +1,6 @@
 import { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
-import { Fault, idInUse, shorten, within } from '../../base/fault.js';
+import { Fault, idInUse, inRecord } from '../../base/fault.js';
 import { sameValue, type Awaitable } from '../../base/values.js';
 import { untilDecided } from '../../driver/writes.js';
 import type {
@@ -132,7 +132,7 @@ export class MongoWrites implements Writes {
         throw new Fault('conflict', 'it changed while the batch was writing it. Check the hooks of the model');
       if (outcome === 'no-match' && write.kind !== 'delete') throw idInUse(write.identity.id);
     } catch (error) {
-      throw within(`record "${shorten(write.identity.id)}" of ${this.writer.store.model.modelName}`, error);
+      throw inRecord(write.identity.id, error, this.writer.store.model.modelName);
     }
   }
 
