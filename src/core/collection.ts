@@ -19,6 +19,8 @@ export interface RepositoryOptions<T = unknown, Input = unknown> {
   readonly timeout?: number | undefined;
   /** The name under which a stored field that is itself called `id` is read, filtered and written. */
   readonly idAlias?: string | undefined;
+  /** Fields that records leave out, as with Mongoose's `select: false`. A one-shot read gives one with `reveal`. */
+  readonly hidden?: readonly string[] | undefined;
   /** Lists, streams and live queries leave out a record that cannot be read, and report it here. Without it they fail. */
   readonly onUnreadable?: ((error: RepositoryError) => void) | undefined;
 }
