@@ -1,3 +1,4 @@
+import { warnOfUnknownOptions } from '../base/known-options.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../base/options.js';
 import { Call, standalone } from '../async/call.js';
 
@@ -14,6 +15,7 @@ export function fromCallback<T = unknown>(
   start: (done: (error?: unknown, value?: T) => void) => unknown,
   options?: CallOptions,
 ): Promise<T> {
+  warnOfUnknownOptions('fromCallback', options);
   return Call.run(caller, 'fromCallback', options, () => {
     checkFunction('start', start);
     return new Promise<T>((resolve, reject) => {

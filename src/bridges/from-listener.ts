@@ -1,4 +1,5 @@
 import { overflow } from '../base/fault.js';
+import { warnOfUnknownOptions } from '../base/known-options.js';
 import { checkFunction, countOption, DEFAULT_MAX_PENDING, type ListenerOptions } from '../base/options.js';
 import { standalone } from '../async/call.js';
 import {
@@ -36,6 +37,7 @@ export function fromListener<T>(subscribe: Subscribe<T>, options?: ListenerOptio
 const caller = standalone(Infinity, 'no value came');
 
 export function listenAs<T>(name: string, subscribe: Subscribe<T>, options?: ListenerOptions): ClosableIterator<T> {
+  warnOfUnknownOptions(name, options);
   return new PullIterator(caller, name, options, (outlet) => buffer(subscribe, options, outlet));
 }
 

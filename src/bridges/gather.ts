@@ -1,6 +1,7 @@
 import { Call, standalone } from '../async/call.js';
 import { pool } from '../async/slots.js';
 import { describe, invalid } from '../base/fault.js';
+import { warnOfUnknownOptions } from '../base/known-options.js';
 import { checkFunction, countOption, type CallOptions } from '../base/options.js';
 import { isPlainObject } from '../base/values.js';
 
@@ -26,6 +27,7 @@ export function gather<Tasks extends Record<string, (signal: AbortSignal) => unk
   tasks: Tasks,
   options?: GatherOptions,
 ): Promise<{ -readonly [Name in keyof Tasks]: Awaited<ReturnType<Tasks[Name]>> }> {
+  warnOfUnknownOptions('gather', options);
   return Call.run(caller, 'gather', options, (call) => {
     if (!isPlainObject(tasks)) throw invalid('tasks', `must be an object of functions, not ${describe(tasks)}`);
     const named = Object.entries(tasks);

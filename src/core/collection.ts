@@ -3,12 +3,14 @@ import { Call, type Caller } from '../async/call.js';
 import { PullIterator, type ClosableIterator, type Outlet, type Owner, type Producer } from '../async/pull-iterator.js';
 import type { RepositoryError } from '../base/errors.js';
 import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
+import { warnOfIgnored, warnOfUnknownOptions } from '../base/known-options.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
-import { idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
+import { after, idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
 import type { Driver } from '../driver/driver.js';
-import { keyProblem, type View } from '../query/criteria.js';
+import { ALWAYS, keyProblem, matching, type View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
+import { Hidden } from '../records/hidden.js';
 import { Schema } from '../records/schema.js';
 
 /** The options that both kinds of repository take. */
@@ -25,7 +27,7 @@ export interface RepositoryOptions<T = unknown, Input = unknown> {
   readonly onUnreadable?: ((error: RepositoryError) => void) | undefined;
 }
 
-export const COMMON_OPTIONS = ['schema', 'timeout', 'idAlias', 'onUnreadable'];
+export const COMMON_OPTIONS = ['schema', 'timeout', 'idAlias', 'hidden', 'onUnreadable'];
 
 /** The checked `idAlias` option. */
 export function parseIdAlias(alias: unknown): string | undefined {
@@ -39,6 +41,7 @@ const collections = new WeakMap<object, Collection>();
 /** What stands behind a `Repository`. It is kept apart so that a subclass can use any name for its own members. */
 export class Collection implements Caller {
   readonly schema: Schema | undefined;
+  readonly hidden: Hidden | undefined;
   readonly timeout: number;
 
   constructor(
@@ -50,6 +53,9 @@ export class Collection implements Caller {
     checkFunction('onUnreadable', options.onUnreadable ?? ignore);
     const localTime = (path: Path): unknown => driver.model.localTime?.(path) ?? new Date();
     this.schema = options.schema === undefined ? undefined : new Schema(options.schema, localTime);
+    this.hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden);
+    // This refuses a name that is no field.
+    if (this.hidden?.fields.length) driver.model.prepare({ ...matching(ALWAYS), omits: this.hidden.fields }, []);
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
   }
 
@@ -90,11 +96,24 @@ export class Collection implements Caller {
     work: (call: Call) => Awaitable<T>,
     { timeout = this.timeout, count = countRecords }: { timeout?: number; count?: (result: T) => number } = {},
   ): Promise<T> {
+    warnOfUnknownOptions(operation, options, this.driver.model.subject);
+    const joined = (call: Call): Awaitable<T> => this.inSessionOf(operation, options, call, work);
     const start = (): Promise<T> =>
       this.lifetime.closed
         ? Promise.reject(publish(this.label(operation), this.closedFault()))
-        : Call.run(this, operation, options, work, timeout);
+        : Call.run(this, operation, options, joined, timeout);
     return isTraced() ? trace(this.traceOf(operation), start, count) : start();
+  }
+
+  /** Runs `work` in the transaction of the `session` among the options, if there is one. */
+  inSessionOf<T>(operation: string, options: object | undefined, call: Call, work: (call: Call) => T): T {
+    const { session } = (options ?? {}) as { session?: unknown };
+    if (session === undefined || session === null || operation === 'waitFor') return work(call);
+    const join = this.driver.writes.joinerOf?.(session, call);
+    if (join) return join(() => work(call));
+    const problem = 'is in no transaction of this database, so it has no effect. Start one, or leave it out';
+    warnOfIgnored(operation, 'session', problem, this.driver.model.subject);
+    return work(call);
   }
 
   iterate<T>(
@@ -102,6 +121,7 @@ export class Collection implements Caller {
     options: QueryOptions | undefined,
     open: (outlet: Outlet) => Producer<T>,
   ): ClosableIterator<T> {
+    warnOfUnknownOptions(operation, options, this.driver.model.subject);
     if (!this.lifetime.closed) return new PullIterator(this, operation, options, open, this.lifetime);
     return new PullIterator(this, operation, options, () => {
       throw this.closedFault();
@@ -118,6 +138,15 @@ export class Collection implements Caller {
 
   /** The record as users see it, in a copy of its own. */
   read(entry: Entry, view?: View): Awaitable<Row> {
+    const { hidden, schema } = this;
+    if (!hidden) return this.readWhole(entry, view);
+    // A hidden value that cannot be read harms nobody, unless a schema checks the whole record.
+    const seen = schema ? view : { ...view, omits: [...(view?.omits ?? []), ...hidden.unrevealed(view ?? {})] };
+    return after(this.readWhole(entry, seen), (record) => hidden.from(record, view));
+  }
+
+  /** The same, with the fields of the `hidden` option. */
+  readWhole(entry: Entry, view?: View): Awaitable<Row> {
     const record = this.driver.model.present(entry, view);
     return this.schema ? this.schema.parse(record, (fault) => inStoredRecord(entry.id, fault)) : record;
   }

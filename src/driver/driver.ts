@@ -25,9 +25,15 @@ export interface Driver {
   readonly live: Live;
 }
 
-/** How records, ids and filters map to what is stored. None of it talks to the server. */
+/** How records, ids and filters map to what is stored.  */
 export interface RecordModel {
   readonly dialect: Dialect;
+  /** Settles once `dialect` is the server's. It is the one member that may have to ask, and only where text is compared here. */
+  learnDialect?(call: Call): Promise<void> | undefined;
+  /** What warnings are about. */
+  readonly subject: string;
+  /** Whether it can hide fields by itself, as a Mongoose schema does. */
+  readonly hidesFields?: boolean;
   /** Tells a user what an id looks like. */
   readonly idRule: string;
   /** `undefined` if no record can have that id. */
@@ -38,8 +44,10 @@ export interface RecordModel {
   storedField?(field: Field): Field;
   /** A fresh id, if this driver makes ids itself. */
   newIdentity(): Identity | undefined;
-  /** Refuses a patch that could apply to no record. */
-  checkChanges(changes: readonly Change[]): void;
+  /** Refuses a patch that could apply to no record, and adds to its changes what the model knows of their fields. */
+  prepareChanges(changes: readonly Change[]): readonly Change[];
+  /** Whether a field is a map that has ids for its values, and not for its keys. */
+  mapsToIds?(field: Field): boolean;
   /** Checks the fields, and turns the operands into stored values. The other parts take criteria in that form. */
   prepare(criteria: Criteria, selected: readonly Field[]): Criteria;
   /** A fresh copy of the record, as users see it. A field outside `view` may be left out, and cannot make this fail. */

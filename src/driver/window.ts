@@ -15,7 +15,7 @@ interface Slot {
  * the driver resets it. Consumers see only what was last published, which is never a half-way state.
  */
 export class Window {
-  readonly order: Order;
+  order: Order;
   #slots: Slot[] = [];
   #known = new Map<string, Slot>();
   /** `undefined` if every match is known. */
@@ -58,8 +58,9 @@ export class Window {
     return !this.#boundary || this.order.compare(this.order.positionOf(entry), this.#boundary) <= 0;
   }
 
-  /** Starts again from the first matches of the query. Unless `isComplete`, more follow them. */
-  reset(entries: readonly Entry[], isComplete: boolean): void {
+  /** Starts again from the first matches of the query. Unless `isComplete`, more follow them. A driver may know its dialect better by now. */
+  reset(entries: readonly Entry[], isComplete: boolean, dialect?: Dialect): void {
+    if (dialect) this.order = new Order(this.criteria.sort, dialect);
     // A read that is not a snapshot can meet a moving record twice.
     this.#known = new Map(entries.map((entry) => [entry.id, this.#slotFor(entry)]));
     this.#slots = [...this.#known.values()].sort((a, b) => this.#compare(a, b));

@@ -15,6 +15,8 @@ export interface Writes {
   readonly database: unknown;
   /** Whether the caller is in a transaction, which has one line for all of its writes. */
   readonly isInTransaction: boolean;
+  /** The way to run the work of a call in the transaction of a caller's session. `undefined` if that is in none. */
+  joinerOf?(session: unknown, call: Call): (<T>(work: () => T) => T) | undefined;
   /** Names a record, in the same way for every repository that reaches it. */
   placeOf(identity: Identity): string;
   /** Runs `work` in its turn, in the lines that hold for the caller. */
@@ -64,13 +66,19 @@ export type WriteKind = Write['kind'] | 'create' | 'createMany' | 'updateMany' |
 export type BatchableWrite = SetWrite | PatchWrite | DeleteWrite;
 export type Write = BatchableWrite | ModifyWrite;
 
-export interface SetWrite extends Target {
+/** A write that may replace hidden values which it leaves out. */
+interface Covering {
+  /** Set if it may. The driver must then read the record, and make the write that this gives for it. */
+  readonly over?: ((entry: Entry) => SetWrite | PatchWrite) | undefined;
+}
+
+export interface SetWrite extends Target, Covering {
   readonly kind: 'set';
   readonly data: Fields;
 }
 
 /** It does not guard the fields that it does not depend on. */
-export interface PatchWrite extends Target {
+export interface PatchWrite extends Target, Covering {
   readonly kind: 'update' | 'merge';
   readonly changes: readonly Change[];
 }

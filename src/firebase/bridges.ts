@@ -3,6 +3,7 @@ import { Call, type Caller } from '../async/call.js';
 import { listenAs } from '../bridges/from-listener.js';
 import type { ClosableIterator } from '../async/pull-iterator.js';
 import { describe, Fault, invalid } from '../base/fault.js';
+import { warnOfUnknownOptions } from '../base/known-options.js';
 import { DEFAULT_TIMEOUT, type CallOptions, type ListenerOptions } from '../base/options.js';
 import { toFault } from './connection/faults.js';
 import { Link, placeOf } from './connection/link.js';
@@ -40,6 +41,7 @@ export function once<Snapshot>(
         ? link.expired(ms)
         : new Fault('timeout', `no ${event} came within ${ms} ms. Raise "timeout"`),
   };
+  warnOfUnknownOptions('once', options);
   return Call.run(caller, 'once', options, (call) => {
     link = Link.of(check(query, event).ref);
     return retryWhileBusy(call, () => call.wait<Snapshot>((resolve, reject) => listen(query, event, resolve, reject)));

@@ -172,6 +172,15 @@ export function describeSort(sort: readonly Sort[]): string {
   return sort.map(({ field, direction }) => `${field.name} ${direction === 1 ? 'asc' : 'desc'}`).join(', ');
 }
 
+export function isIndex(key: string): boolean {
+  return /^\d+$/.test(key);
+}
+
+/** The path that names this field of every element of the arrays on the way. */
+export function withoutIndexes(path: Path): Path {
+  return path.filter((key) => !isIndex(key));
+}
+
 export const MAX_DEPTH = 64;
 
 export function parseField(name: unknown, place: string): Field {

@@ -1,5 +1,5 @@
 import { childOf, isList, isPlainObject, type Fields, type Path, type Row } from '../base/values.js';
-import type { Field } from './criteria.js';
+import { isIndex, type Field } from './criteria.js';
 
 /** Makes a record of some of the fields of another. The values are shared with it, not copied. */
 export type Projection = (record: Row) => Row;
@@ -20,14 +20,32 @@ function copyPath(source: Fields, target: Fields, [key = '', ...rest]: Path): vo
   const value = childOf(source, key);
   if (value === undefined || childOf(target, key) === value) return;
   if (rest.length === 0 || value === null) target[key] = value;
-  else if (isPlainObject(value)) copyPath(value, (target[key] = childOf(target, key) ?? {}) as Fields, rest);
+  else if (isPlainObject(value) || (isList(value) && !isIndex(rest[0] ?? '')))
+    target[key] = partOf(value, childOf(target, key), rest);
+}
+
+/** Adds a path to what has been picked of a container. As in MongoDB, an array keeps only the elements that have fields. */
+function partOf(container: Fields | unknown[], picked: unknown, path: Path): unknown {
+  if (isList(container)) {
+    const elements = container.filter((element) => isPlainObject(element) || isList(element));
+    return elements.map((element, index) => partOf(element, childOf(picked, String(index)), path));
+  }
+  const target = (picked ?? {}) as Fields;
+  copyPath(container, target, path);
+  return target;
 }
 
 function withoutPath(value: unknown, path: Path): unknown {
   // What is omitted is often a secret, so it goes from every element where an array lies on the way.
   if (isList(value)) return value.map((element) => withoutPath(element, path));
   const [key = '', ...rest] = path;
-  if (childOf(value, key) === undefined) return value;
+  if (childOf(value, key) === undefined) return isIndex(key) ? value : withoutPathInGaps(value, path);
   const { [key]: child, ...others } = value as Fields;
   return rest.length === 0 ? others : { ...(value as Fields), [key]: withoutPath(child, rest) };
+}
+
+/** On RTDB, an array from which another client has removed an element reads as an object with the indexes as keys. */
+function withoutPathInGaps(value: unknown, path: Path): unknown {
+  if (!isPlainObject(value) || !Object.keys(value).every(isIndex)) return value;
+  return Object.fromEntries(Object.entries(value).map(([index, element]) => [index, withoutPath(element, path)]));
 }

@@ -3,6 +3,7 @@ import {
   childOf,
   clone,
   idText,
+  isBson,
   isList,
   isPlainData,
   isPlainObject,
@@ -14,6 +15,7 @@ import {
 import type { Fields, Path } from '../base/values.js';
 import { parseField } from '../query/criteria.js';
 import { checkValue, describeKind } from './check-record.js';
+import { addDecimals } from './decimal.js';
 import { PatchOperator, SERVER_TIME } from './patch.js';
 
 type AnyOperator = PatchOperator<never>;
@@ -21,13 +23,24 @@ type AnyOperator = PatchOperator<never>;
 /** One key of a checked patch: it sets a `value`, adds to a number or changes a `list`. With none of them it unsets. */
 export type Change =
   | { readonly path: Path; readonly value: unknown; readonly add?: undefined; readonly list?: undefined }
-  | { readonly path: Path; readonly value?: undefined; readonly add: number; readonly list?: undefined }
+  | Increment
   | { readonly path: Path; readonly value?: undefined; readonly add?: undefined; readonly list: ListChange };
+
+export interface Increment {
+  readonly path: Path;
+  readonly value?: undefined;
+  readonly add: number;
+  readonly list?: undefined;
+  /** Set for a field whose numbers are exact, and which a record shows as text or as a bigint. */
+  readonly exactly?: 'decimal' | 'bigint' | undefined;
+}
 
 /** An absent array counts as empty, and `without` leaves it absent. Only `append` takes values that are no scalars. */
 export interface ListChange {
   readonly kind: 'append' | 'appendUnique' | 'without';
   readonly values: readonly unknown[];
+  /** The elements are subdocuments, and the values are their ids. */
+  readonly isById?: boolean;
 }
 
 export function isRemoval({ value, add, list }: Change): boolean {
@@ -78,28 +91,51 @@ export function applyChanges<T extends Fields>(record: T, changes: readonly Chan
     checkReachable(next, path, isRemoval(change));
     const current = valueAt(next, path) ?? valueAt(stored, path);
     if (list) setAt(next, path, changeList(current, list, path) ?? valueAt(next, path));
-    else setAt(next, path, add === undefined ? clone(value) : sum(current, add, path));
+    else setAt(next, path, add === undefined ? clone(value) : sumOf(current, change));
   }
   return next;
 }
 
 /** `undefined` if there is no array, and the change makes none. */
-function changeList(current: unknown, { kind, values }: ListChange, path: Path): unknown[] | undefined {
+function changeList(current: unknown, { kind, values, isById }: ListChange, path: Path): unknown[] | undefined {
   if (kind === 'without' && (current === undefined || current === null)) return undefined;
   const old = clone(current ?? []);
   if (!isList(old)) throw invalid(path.join('.'), `holds ${describe(old)}, and ${kind}() needs an array`);
-  const isAmong = (list: readonly unknown[], value: unknown): boolean =>
-    list.some((other) => sameValue(idText(other), idText(value)));
-  if (kind === 'without') return old.filter((element) => !isAmong(values, element));
-  for (const value of values) if (kind === 'append' || !isAmong(old, value)) old.push(clone(value));
+  if (kind === 'append') return old.concat(clone(values));
+  if (kind === 'without') {
+    const unwanted = new Set(values.map(identityOf));
+    return old.filter((element) => !unwanted.has(identityOf(isById ? childOf(element, '_id') : element)));
+  }
+  const held = new Set(old.map(identityOf));
+  for (const value of values) if (held.size < held.add(identityOf(value)).size) old.push(clone(value));
   return old;
 }
 
-function sum(current: unknown, add: number, path: Path): number {
-  const start = current ?? 0;
-  if (typeof start !== 'number') throw invalid(path.join('.'), `holds ${describe(start)}, so it cannot be incremented`);
-  if (!Number.isFinite(start + add)) throw invalid(path.join('.'), 'would grow past the largest number');
+/** The same for two equal scalars, so that long lists can be compared through a set. */
+export function identityOf(given: unknown): unknown {
+  const value = idText(given);
+  if (typeof value === 'string') return `text ${value}`;
+  if (value instanceof Date) return `date ${value.getTime()}`;
+  if (Buffer.isBuffer(value)) return `bytes ${value.toString('latin1')}`;
+  return isBson(value) ? `${value._bsontype} ${JSON.stringify(value)}` : value;
+}
+
+/** What an increment makes of a value. */
+export function sumOf(current: unknown, { path, add, exactly }: Increment): number | bigint | string {
+  const start = (current ?? 0) as number;
+  const name = path.join('.');
+  if (exactly === 'bigint' && !Number.isInteger(add))
+    throw invalid(name, 'holds whole numbers, so it cannot be incremented by a fraction');
+  const exact = exactly && addDecimals(String(start), add);
+  if (exact) return exactly === 'bigint' ? BigInt(exact) : exact;
+  if (typeof start !== 'number') throw invalid(name, `holds ${describe(start)}, so it cannot be incremented`);
+  if (!Number.isFinite(start + add)) throw invalid(name, 'would grow past the largest number');
   return start + add;
+}
+
+/** 0.1 and 0.2 must come to 0.3 in a decimal. */
+function addAmounts({ add, exactly }: Increment, more: number): number {
+  return exactly ? Number(addDecimals(String(add), more)) : add + more;
 }
 
 function checkReachable(record: Fields, path: Path, removes: boolean): void {
@@ -128,10 +164,11 @@ export function combineChanges(earlier: readonly Change[], later: Change): Chang
     return [...apart, later];
   }
   const others = earlier.filter((change) => change !== outer);
-  if (isSamePath && outer.add !== undefined && add !== undefined) return [...others, { path, add: outer.add + add }];
+  if (isSamePath && outer.add !== undefined && add !== undefined)
+    return [...others, { ...outer, add: addAmounts(outer, add) }];
   if (outer.list) {
     if (!isSamePath || outer.list.kind !== list?.kind) throw cannotCombine(outer);
-    return [...others, { path, list: { kind: list.kind, values: [...outer.list.values, ...list.values] } }];
+    return [...others, { path, list: { ...list, values: [...outer.list.values, ...list.values] } }];
   }
   const holder: Fields = {};
   setAt(holder, ['record', ...outer.path], outer.add ?? outer.value);

@@ -1,5 +1,5 @@
-import { childOf, getOrCreate, isList, isPlainObject, sameValue, startsWithPath, valueAt } from '../base/values.js';
-import type { Fields, Path } from '../base/values.js';
+import { childOf, clone, getOrCreate, isList, isPlainObject, sameValue, setAt } from '../base/values.js';
+import { startsWithPath, valueAt, type Fields, type Path } from '../base/values.js';
 import { isRemoval, type Change } from './changes.js';
 
 /**
@@ -92,6 +92,20 @@ export function mapEdits(
     });
     return { path: edit.path, items };
   });
+}
+
+/** A copy of plain data with the edits made. */
+export function edited(before: unknown, edits: readonly Edit[]): unknown {
+  const holder: Fields = { value: clone(before) };
+  for (const edit of edits) {
+    const path = ['value', ...edit.path];
+    const old = valueAt(holder, path);
+    const rebuilt = edit.items?.map((item) =>
+      item.from === undefined ? item.value : edited(childOf(old, String(item.from)), item.edits),
+    );
+    setAt(holder, path, edit.items ? rebuilt : edit.value);
+  }
+  return holder.value;
 }
 
 function holdsObjects(value: unknown): boolean {

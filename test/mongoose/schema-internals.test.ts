@@ -25,6 +25,27 @@ describe('a schema', () => {
     }
   });
 
+  test("tells them apart in a discriminator and a clone, and from a hook of the user's that reads the same", () => {
+    const base = mongo.model({}, { timestamps: true });
+    const variant = base.discriminator(`${base.modelName}Click`, new Schema({}, { timestamps: true }));
+    for (const { schema } of [variant, mongo.model(base.schema.clone())])
+      expect(['pre', 'post'].flatMap((phase) => internals.userHooksOf(schema, phase, 'save'))).toEqual([]);
+    const { schema } = mongo.model({});
+    const lookAlike = Object.assign(() => {}, { toString: () => String(schema.s.hooks._posts.get('init')[0].fn) });
+    expect(internals.userHooksOf(schema.post('init', lookAlike), 'post', 'init')).toHaveLength(1);
+  });
+
+  test('knows its virtuals and its aliases', () => {
+    const schema = new Schema({ n: { type: Number, alias: 'count' } });
+    schema.virtual('posts', { ref: 'Post', localField: '_id', foreignField: 'by' });
+    expect(['count', 'posts', 'n', 'constructor'].map((name) => internals.virtualOf(schema, name))).toEqual([
+      { isWritable: true, aliasOf: ['n'] },
+      { isWritable: false },
+      undefined,
+      undefined,
+    ]);
+  });
+
   test('names its timestamps', () => {
     const named = (timestamps) => internals.timestampsOf(new Schema({}, { timestamps }));
     expect(named(true)).toEqual(['createdAt', 'updatedAt']);

@@ -2,15 +2,16 @@ import type { Call } from '../../async/call.js';
 import type { Collection } from '../collection.js';
 import { describe, invalid } from '../../base/fault.js';
 import { idText, isList, type Row } from '../../base/values.js';
-import { ID, isIn, matching, narrow } from '../../query/criteria.js';
+import { ALWAYS, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import { Cursors } from '../../query/cursor.js';
-import { Order, type Entry } from '../../query/dialect.js';
+import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import { checkQueryKeys, PAGE_KEYS, parseCriteria } from '../../query/parse-query.js';
 import type { Explanation, Page } from '../../query/types.js';
 import { findEntries, isEmpty, load, loadByEntry, loadJoins, readParent, viewOf } from '../relations/load.js';
 import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
 
 export interface Shaped {
+  readonly where?: unknown;
   readonly select?: unknown;
   readonly omit?: unknown;
   readonly reveal?: unknown;
@@ -18,8 +19,8 @@ export interface Shaped {
 }
 
 /** The shape among the options of a call that reads by id. */
-export function parseShape(collection: Collection, { select, omit, reveal, include }: Shaped = {}): QueryTree {
-  return parseTree(collection, { select, omit, reveal, include });
+export function parseShape(collection: Collection, { where, select, omit, reveal, include }: Shaped = {}): QueryTree {
+  return parseTree(collection, { where, select, omit, reveal, include });
 }
 
 /** The query for one record, by its id. */
@@ -32,20 +33,31 @@ export function parseOne(collection: Collection, id: unknown, options: Shaped | 
 
 export async function get(collection: Collection, id: unknown, shape: Shaped = {}, call: Call): Promise<Row | null> {
   const identity = collection.identify(id);
-  const isShaped = [shape.select, shape.omit, shape.reveal, shape.include].some((part) => part !== undefined);
+  const isShaped = [shape.where, shape.select, shape.omit, shape.reveal, shape.include].some(
+    (part) => part !== undefined,
+  );
   const tree = isShaped ? parseShape(collection, shape) : undefined;
-  const view = tree && viewOf(tree.criteria);
-  const entry = identity && (await collection.driver.reads.get([identity], call, view)).get(identity.id);
+  const reading = identity && (tree ? byIds(tree, [identity], call) : collection.driver.reads.get([identity], call));
+  const entry = identity && (await reading)?.get(identity.id);
   if (!entry) return null;
   return tree ? ((await loadJoins(tree, [await readParent(tree, entry)], call))[0] ?? null) : collection.read(entry);
 }
 
+function byIds(
+  { collection, criteria }: QueryTree,
+  identities: readonly Identity[],
+  call: Call,
+): Promise<ReadonlyMap<string, Entry>> | undefined {
+  const { where } = criteria;
+  if (identities.length === 0 || where === NEVER) return undefined;
+  return collection.driver.reads.get(identities, call, viewOf(criteria), where === ALWAYS ? undefined : where);
+}
+
 export async function getMany(tree: QueryTree, ids: unknown, call: Call): Promise<(Row | null)[]> {
   if (!isList(ids)) throw invalid('ids', `must be an array of strings, not ${describe(ids)}`);
-  const { collection, criteria } = tree;
-  const identities = Array.from(ids, (id) => collection.identify(id));
+  const identities = Array.from(ids, (id) => tree.collection.identify(id));
   const possible = identities.filter((identity) => identity !== undefined);
-  const found = possible.length > 0 ? await collection.driver.reads.get(possible, call, viewOf(criteria)) : undefined;
+  const found = await byIds(tree, possible, call);
   // An id that is asked for twice gets two records of its own.
   const entries = identities
     .map((identity) => identity && found?.get(identity.id))

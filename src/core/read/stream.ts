@@ -18,19 +18,25 @@ class Batches {
     private readonly tree: QueryTree,
     private readonly call: Call,
     private readonly timeout: number,
+    private readonly options?: QueryOptions,
   ) {
     this.#scan = isEmpty(tree.criteria) ? undefined : tree.collection.driver.reads.scan(tree.criteria);
   }
 
   /** Never empty: `undefined` marks the end. */
   async next(): Promise<Row[] | undefined> {
+    const { collection } = this.tree;
     for (;;) {
-      const records = await this.call.step(this.tree.collection, this.timeout, async (step) => {
-        const entries = await this.#scan?.next(step);
-        return entries && load(this.tree, entries, step);
-      });
+      const records = await this.call.step(collection, this.timeout, (step) =>
+        collection.inSessionOf('stream', this.options, step, () => this.#read(step)),
+      );
       if (records?.length !== 0) return records;
     }
+  }
+
+  async #read(step: Call): Promise<Row[] | undefined> {
+    const entries = await this.#scan?.next(step);
+    return entries && load(this.tree, entries, step);
   }
 
   close(): Awaitable<void> {
@@ -42,7 +48,7 @@ export function stream(tree: QueryTree, options: QueryOptions | undefined, outle
   checkCallOptions(options);
   const { collection } = tree;
   const call = new Call(options?.maxScan);
-  const batches = new Batches(tree, call, options?.timeout ?? collection.timeout);
+  const batches = new Batches(tree, call, options?.timeout ?? collection.timeout, options);
   const finishTrace = isTraced() ? startTrace(collection.traceOf('stream')) : ignore;
   let batch: Row[] = [];
   let index = 0;

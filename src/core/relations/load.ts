@@ -2,9 +2,11 @@ import type { Call } from '../../async/call.js';
 import { describe, invalid, inStoredRecord } from '../../base/fault.js';
 import {
   after,
+  childOf,
   chunks,
   clone,
   getOrCreate,
+  ignore,
   isList,
   isPlainObject,
   mapAll,
@@ -12,9 +14,9 @@ import {
   mapFlat,
   valueAt,
 } from '../../base/values.js';
-import type { Awaitable, Row } from '../../base/values.js';
+import type { Awaitable, Path, Row } from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
-import { ALWAYS, conjuncts, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
+import { ALWAYS, conjuncts, ID, isIn, isIndex, matching, narrow, NEVER } from '../../query/criteria.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import { Order, storedValue, type Entry, type Identity } from '../../query/dialect.js';
 import { computeRows } from '../aggregates/one-shot.js';
@@ -90,11 +92,15 @@ export async function loadJoins(tree: QueryTree, parents: readonly Parent[], cal
 /** The children of each parent. No two parents share an object. */
 async function loadChildren(join: Join, joinKeys: Parent['joinKeys'], call: Call): Promise<Row[][]> {
   const found = new Map<string, Pick<Loaded, 'entry'>[]>();
+  const isSortedHere = join.isSorted || join.kind === 'many';
+  const learning = isSortedHere ? join.tree.collection.driver.model.learnDialect?.(call) : undefined;
+  learning?.catch(ignore);
   for (const chunk of chunks([...new Set(joinKeys.flat())], KEYS_PER_QUERY)) {
     for (const [joinKey, entry] of await fetchChildren(join, chunk, call)) {
       getOrCreate(found, joinKey, () => []).push({ entry });
     }
   }
+  if (learning) await learning;
   const families = joinKeys.map((own) => {
     const children = mapFlat(own, (joinKey) => found.get(joinKey) ?? []);
     return join.kind === 'one' ? children : arrange(join, children);
@@ -154,12 +160,34 @@ export interface Loaded {
 function joinKeysOf({ collection }: QueryTree, join: Join, { entry, record }: Loaded): string[] {
   if (isByForeignField(join)) return [record.id];
   try {
-    const value = valueAt(record, join.field.path);
-    const ids = join.kind === 'one' ? [value] : listedIds(join, withHolesClosed(collection, entry, join, value));
+    const ids = join.kind === 'one' ? [oneId(join, record)] : idsAlong(collection, entry, join, record);
     return mapDefined(ids, (id) => identifyChild(join, id)?.id);
   } catch (error) {
     throw inStoredRecord(record.id, error);
   }
+}
+
+function oneId({ field: { name, path } }: Join, record: Row): unknown {
+  const id = valueAt(record, path);
+  if (id !== undefined || valuesAlong(record, path).length === 0) return id;
+  throw invalid(name, 'leads through an array, and one() needs a single id. Use listed()');
+}
+
+function idsAlong(collection: Collection, entry: Entry, join: Join, record: Row): unknown[] {
+  const { field } = join;
+  const idsIn = (value: unknown): unknown[] =>
+    isPlainObject(value) && collection.driver.model.mapsToIds?.(field) ? Object.values(value) : listedIds(join, value);
+  const whole = valueAt(record, field.path);
+  if (whole !== undefined) return idsIn(withHolesClosed(collection, entry, join, whole));
+  return valuesAlong(record, field.path).flatMap((value) => (typeof value === 'object' ? idsIn(value) : [value]));
+}
+
+/** What a path finds in each element of the arrays on its way. */
+function valuesAlong(value: unknown, path: Path): unknown[] {
+  const [key, ...rest] = path;
+  if (value === undefined || key === undefined) return value === undefined ? [] : [value];
+  if (isList(value) && !isIndex(key)) return value.flatMap((element) => valuesAlong(element, path));
+  return valuesAlong(childOf(value, key), rest);
 }
 
 /** On RTDB, an array from which another client has removed an element reads as an object with the indexes as keys. */

@@ -1,5 +1,5 @@
 import { Collection } from '../collection.js';
-import { describe, invalid, within } from '../../base/fault.js';
+import { describe, Fault, invalid, within } from '../../base/fault.js';
 import { fieldNames, ID, keyProblem, parseField, type Criteria, type Field } from '../../query/criteria.js';
 import { checkQueryKeys, parseCriteria, parseFields, QUERY_KEYS } from '../../query/parse-query.js';
 import { isPlainObject } from '../../base/values.js';
@@ -46,7 +46,12 @@ export function parseTree(collection: Collection, query: unknown, keys = QUERY_K
     ...(omit && { omits: omit }),
     ...(reveals?.length && { reveals }),
   };
-  const criteria = collection.driver.model.prepare(asked, used);
+  const { hidden, driver } = collection;
+  if (asked.reveals && !hidden && !driver.model.hidesFields)
+    throw new Fault('unsupported', '"reveal" is for the fields of the "hidden" option, which is not set. Leave it out');
+  hidden?.checkVisible([...used, ...(reveals ?? [])], asked);
+  hidden?.checkComparable(asked.sort.map(({ field }) => field));
+  const criteria = driver.model.prepare(asked, used);
   const project = select ? selecting(select) : omit && omitting(omit);
   if (!project) return { collection, criteria, project, joins };
   // A schema checks whole records.

@@ -2,10 +2,11 @@ import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
 import { invalid, rejected, type Fault } from '../../base/fault.js';
 import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
-import { ID_ONLY, type BatchableWrite, type NewRecord, type PatchWrite } from '../../driver/writes.js';
-import type { Identity } from '../../query/dialect.js';
+import { ID_ONLY, type BatchableWrite, type NewRecord, type PatchWrite, type SetWrite } from '../../driver/writes.js';
+import type { Entry, Identity } from '../../query/dialect.js';
 import { applyChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord, checkValue } from '../../records/check-record.js';
+import { diff, edited } from '../../records/edits.js';
 import type { Collection } from '../collection.js';
 import { checkKept, readToRepair } from './editors.js';
 
@@ -40,30 +41,52 @@ export function acceptNew(collection: Collection, record: unknown, index = 0): A
   return after(acceptFields(collection, identity?.id, fields), (data) => ({ index, identity, data, isIdNew: !given }));
 }
 
-export function acceptPatch({ driver }: Collection, patch: unknown, id?: unknown): Change[] {
-  const changes = parsePatch(patch, id);
-  driver.model.checkChanges(changes);
-  return changes;
+export function acceptPatch({ driver }: Collection, patch: unknown, id?: unknown): readonly Change[] {
+  return driver.model.prepareChanges(parsePatch(patch, id));
+}
+
+/** The write, made to keep the hidden values that it would replace without naming them. */
+export function keepingHidden({ hidden, driver }: Collection, write: BatchableWrite): BatchableWrite {
+  if (!hidden || !('data' in write || 'changes' in write)) return write;
+  const changes = write.kind === 'set' ? [{ path: [], value: write.data }] : write.changes;
+  if (!changes.some((change) => hidden.isCoveredBy(change))) return write;
+  const over = (entry: Entry): SetWrite | PatchWrite => {
+    const { id, ...before } = driver.model.present(entry, { needs: hidden.fields });
+    return write.kind === 'set'
+      ? { ...write, data: hidden.keptIn(write.data, before) }
+      : { ...write, changes: hidden.keptBy(changes, before) };
+  };
+  return { ...write, over };
 }
 
 /** Makes the checks of a write that need the schema or the server. */
 export async function acceptWrite(collection: Collection, write: BatchableWrite, call: Call): Promise<BatchableWrite> {
   const { identity } = write;
   await checkExistsIfForeign(collection, identity, call);
-  if (write.kind === 'merge') return { ...write, changes: await acceptMerge(collection, write, call) };
+  if (write.kind === 'merge')
+    return keepingHidden(collection, { ...write, changes: await acceptMerge(collection, write, call) });
   if (write.kind !== 'set') return write;
-  return { ...write, data: await call.userCode.run(acceptFields(collection, identity.id, write.data)) };
+  return keepingHidden(collection, { ...write, data: await acceptSet(collection, write, call) });
+}
+
+/** A schema must see the hidden values that are kept, or it would miss them, or put its defaults in their place. */
+async function acceptSet(collection: Collection, { identity, data, over }: SetWrite, call: Call): Promise<Fields> {
+  const entry = over && collection.schema && (await collection.driver.reads.get([identity], call)).get(identity.id);
+  const whole = entry ? (over(entry) as SetWrite).data : data;
+  const accepted = await call.userCode.run(acceptFields(collection, identity.id, whole));
+  return entry ? (edited(data, diff(whole, accepted)) as Fields) : accepted;
 }
 
 /** A schema judges whole records, so a merge is tried on the record as it stands. */
 async function acceptMerge(
   collection: Collection,
-  { identity, changes }: PatchWrite,
+  { identity, changes: given }: PatchWrite,
   call: Call,
 ): Promise<readonly Change[]> {
-  if (!collection.schema) return changes;
+  if (!collection.schema) return given;
   const entry = (await collection.driver.reads.get([identity], call)).get(identity.id);
-  const { id, ...before } = entry ? await readToRepair(collection, entry, changes) : { id: identity.id };
+  const { id, ...before } = entry ? await readToRepair(collection, entry, given) : { id: identity.id };
+  const changes = collection.hidden?.keptBy(given, before) ?? given;
   const verdict = await call.userCode.run(collection.schema.checkInput(id, applyChanges(before, changes)));
   if (verdict.issues) {
     const isWritten = ({ path }: Issue): boolean =>

@@ -2,19 +2,19 @@ import { Call, standalone } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { Fault, inRecord, invalid, publish } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
-import { getOrCreate, ignore, type Fields } from '../../base/values.js';
+import { getOrCreate, ignore, isPlainObject, type Fields } from '../../base/values.js';
 import { ID_ONLY, type BatchableWrite, type BatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import { checkSameId, combineChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import { Collection } from '../collection.js';
-import { acceptWrite, requireIdentity } from './accept.js';
+import { acceptWrite, keepingHidden, requireIdentity } from './accept.js';
 
 interface Writer {
-  set(repository: unknown, id: unknown, data: unknown): void;
-  merge(repository: unknown, id: unknown, patch: unknown): void;
-  delete(repository: unknown, id: unknown): void;
+  set(repository: unknown, id: unknown, data: unknown, options?: unknown): void;
+  merge(repository: unknown, id: unknown, patch: unknown, options?: unknown): void;
+  delete(repository: unknown, id: unknown, options?: unknown): void;
 }
 
 interface Collected {
@@ -64,14 +64,14 @@ class Collector {
   readonly #failures: unknown[] = [];
 
   readonly writer: Writer = {
-    set: (repository, id, data) =>
-      this.#add(repository, id, () => {
+    set: (repository, id, data, options) =>
+      this.#add(repository, id, options, () => {
         const record = checkRecord(data);
         checkSameId(record.id, id);
         return [{ path: [], value: record.fields }];
       }),
-    merge: (repository, id, patch) => this.#add(repository, id, () => parsePatch(patch, id)),
-    delete: (repository, id) => this.#add(repository, id, () => [{ path: [], value: undefined }]),
+    merge: (repository, id, patch, options) => this.#add(repository, id, options, () => parsePatch(patch, id)),
+    delete: (repository, id, options) => this.#add(repository, id, options, () => [{ path: [], value: undefined }]),
   };
 
   /** By their places. */
@@ -81,7 +81,7 @@ class Collector {
   }
 
   // A bad write is kept for later, so that the batch fails as a whole even if the caller's function catches errors.
-  #add(repository: unknown, id: unknown, parse: () => Change[]): void {
+  #add(repository: unknown, id: unknown, options: unknown, parse: () => Change[]): void {
     if (this.isSealed) {
       throw publish('batch', new Fault('closed', 'the function has returned. Add every write before it does'));
     }
@@ -89,8 +89,8 @@ class Collector {
       const collection = Collection.of(repository);
       this.#checkReach(collection);
       const identity = requireIdentity(collection, id);
-      const changes = parse();
-      collection.driver.model.checkChanges(changes);
+      checkNoOptions(options);
+      const changes = collection.driver.model.prepareChanges(parse());
       const place = collection.driver.writes.placeOf(identity);
       const record = getOrCreate(this.#records, place, (): Collected => ({ collection, identity, changes: [] }));
       record.changes = changes.reduce(combineChanges, record.changes);
@@ -108,6 +108,13 @@ class Collector {
   }
 }
 
+/** Passed over in silence, a condition would let the write hit a record that it was meant to spare. */
+function checkNoOptions(options: unknown): void {
+  const [name] = Object.entries(isPlainObject(options) ? options : {}).find(([, value]) => value !== undefined) ?? [];
+  if (name === undefined) return;
+  throw invalid(name, 'is given to a write in a batch, which takes no options. Make that write outside the batch');
+}
+
 async function accept({ collection, identity, changes }: Collected, call: Call): Promise<BatchWrite> {
   const { writes, name } = collection.driver;
   const target = { identity, where: ALWAYS, view: ID_ONLY };
@@ -119,7 +126,7 @@ async function accept({ collection, identity, changes }: Collected, call: Call):
       ? { kind: 'delete', ...target }
       : { kind: 'merge', ...target, changes };
   try {
-    return { writes, write: await acceptWrite(collection, write, call) };
+    return { writes, write: await acceptWrite(collection, keepingHidden(collection, write), call) };
   } catch (error) {
     throw inRecord(identity.id, error, name);
   }

@@ -76,10 +76,11 @@ export class Bulk {
 
   async #change(where: Predicate, changes: readonly Change[] | undefined): Promise<number> {
     if (where === NEVER) return 0;
-    const { driver, schema } = this.collection;
+    const { driver, schema, hidden } = this.collection;
     const write: BulkWrite = { where, changes, onWritten: this.#count };
     await this.#asOne(async () => {
-      const steps = schema && changes ? [] : driver.writes.stepsOf(write);
+      const needsRecords = changes && (schema ?? changes.some((change) => hidden?.isCoveredBy(change)));
+      const steps = needsRecords ? [] : driver.writes.stepsOf(write);
       // One command has no progress to report.
       if (steps.includes('unlisted') && !this.options?.onProgress && (await this.#together(write))) return;
       for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {

@@ -5,15 +5,16 @@ import type { Editor } from '../../driver/writes.js';
 import type { Entry } from '../../query/dialect.js';
 import { keyProblem } from '../../query/criteria.js';
 import { applyChanges, checkSameId, type Change } from '../../records/changes.js';
-import { checkValue, describeKind } from '../../records/check-record.js';
+import { checkRepetition, checkValue, describeKind } from '../../records/check-record.js';
 import { diff, mapEdits, patchEdits, type Edit } from '../../records/edits.js';
 import type { Schema } from '../../records/schema.js';
 import type { Collection } from '../collection.js';
 
 /** For a repository with a schema. */
-export function patchEditor(collection: Collection, call: Call, changes: readonly Change[]): Editor {
+export function patchEditor(collection: Collection, call: Call, given: readonly Change[]): Editor {
   return asUserCode(call, async (entry, stored) => {
-    const { id, ...before } = await readToRepair(collection, entry, changes);
+    const { id, ...before } = await readToRepair(collection, entry, given);
+    const changes = collection.hidden?.keptBy(given, before) ?? given;
     const after = await (collection.schema as Schema).accept(id, applyChanges(before, changes, stored));
     checkKept(changes, after);
     return checkEdits(patchEdits(before, after, changes, presentToRepair(collection, entry, changes)));
@@ -22,12 +23,15 @@ export function patchEditor(collection: Collection, call: Call, changes: readonl
 
 export function modifyEditor(collection: Collection, call: Call, modify: (record: Row) => unknown): Editor {
   return asUserCode(call, async (entry) => {
-    const record = await collection.read(entry);
-    const returned = await modify(clone(record));
+    const { hidden } = collection;
+    const record = await collection.readWhole(entry);
+    const returned = await modify(clone(hidden ? hidden.from(record) : record));
     if (!isPlainData(returned)) throw invalid('fn', `must return the new record, not ${describeKind(returned)}`);
     const { id, ...before } = record;
-    const { id: returnedId, ...after } = unwrapInstances(returned) as Fields;
+    checkRepetition(returned, []);
+    const { id: returnedId, ...shown } = unwrapInstances(returned) as Fields;
     checkSameId(returnedId, id);
+    const after = hidden ? hidden.keptIn(shown, before) : shown;
     // Only what has changed is checked: another client may have stored values that we would refuse.
     const edits = checkEdits(diff(before, after));
     if (!collection.schema) return edits;
@@ -52,7 +56,7 @@ export function checkKept(changes: readonly Change[], output: Fields): void {
 /** The record as readers see it or, if they cannot, as much as it takes for a patch to mend it. */
 export async function readToRepair(collection: Collection, entry: Entry, changes: readonly Change[]): Promise<Row> {
   try {
-    return await collection.read(entry);
+    return await collection.readWhole(entry);
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     return presentToRepair(collection, entry, changes);

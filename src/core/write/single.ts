@@ -13,7 +13,7 @@ import { checkSameId, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
 import { parseTree } from '../relations/query-tree.js';
-import { acceptNew, acceptPatch, acceptWrite, checkExistsIfForeign, requireIdentity } from './accept.js';
+import { acceptNew, acceptPatch, acceptWrite, checkExistsIfForeign, keepingHidden, requireIdentity } from './accept.js';
 import { modifyEditor, patchEditor } from './editors.js';
 import { inTurn, send } from './line.js';
 
@@ -119,7 +119,8 @@ export class Single {
   #sendAccepted(write: BatchableWrite): Promise<Outcome> {
     const { collection, call } = this;
     const isReady = !collection.schema && collection.driver.model.identify(write.identity.id);
-    return send(collection, write, call, isReady ? undefined : () => acceptWrite(collection, write, call));
+    const kept = keepingHidden(collection, write);
+    return send(collection, kept, call, isReady ? undefined : () => acceptWrite(collection, kept, call));
   }
 
   /** `undefined` if no record can match. */
@@ -151,7 +152,8 @@ export function sendPatch(
   changes: readonly Change[],
   call: Call,
 ): Promise<Outcome> {
-  if (!collection.schema) return send(collection, { kind: 'update', ...target, changes }, call);
+  if (!collection.schema)
+    return send(collection, keepingHidden(collection, { kind: 'update', ...target, changes }), call);
   // A schema has to see the whole record first.
   return send(collection, { kind: 'modify', ...target, changes, editor: patchEditor(collection, call, changes) }, call);
 }

@@ -1,4 +1,4 @@
-import { describe, Fault, invalid } from '../../base/fault.js';
+import { describe, invalid } from '../../base/fault.js';
 import { childOf, idText, isList, type Fields, type Path } from '../../base/values.js';
 import { ID, mapOperands, mapTests } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Predicate, Test } from '../../query/criteria.js';
@@ -19,12 +19,6 @@ interface Keys {
 
 /** Refuses what could never match, and turns operands into stored values. */
 export function prepareCriteria(criteria: Criteria, mapping: Mapping, keys: Keys): Criteria {
-  if (criteria.reveals?.length) {
-    throw new Fault(
-      'unsupported',
-      '"reveal" is for fields that a Mongoose schema hides. RTDB hides none: leave it out',
-    );
-  }
   for (const { field } of criteria.sort) if (field !== ID) checkField(field, mapping);
   const where = mapTests(criteria.where, (test) => {
     if (test.field === ID) return prepareIdTest(test, keys);

@@ -74,7 +74,7 @@ export class Store implements RecordModel {
     return this.ref.child(key as string);
   }
 
-  checkChanges(changes: readonly Change[]): void {
+  prepareChanges(changes: readonly Change[]): readonly Change[] {
     for (const { path, add } of changes) {
       this.layout.storedPath(path);
       const { kind } = this.declared.at(path);
@@ -82,6 +82,7 @@ export class Store implements RecordModel {
         throw invalid(path.join('.'), `is declared as '${kind}', so it cannot be incremented`);
       }
     }
+    return changes;
   }
 
   prepare(criteria: Criteria): Criteria {

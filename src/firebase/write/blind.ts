@@ -40,7 +40,9 @@ export async function writeBlindly(store: Store, write: BatchableWrite, call: Ca
 }
 
 /** Sends a batch as one multi-path update. */
-export async function commit({ link, ref }: Store, batch: readonly Located[], call: Call, turn: Turn): Promise<void> {
+export async function commit({ link, ref }: Store, given: readonly Located[], call: Call, turn: Turn): Promise<void> {
+  const keepsHidden = given.some(({ write }) => 'over' in write);
+  const batch = keepsHidden ? await Promise.all(given.map((each) => aroundHidden(each, call))) : given;
   const values: Fields = {};
   const mustRead = batch.some((each) => each.write.where !== ALWAYS || listsOf(each).length > 0);
   const lists = mustRead ? await Promise.all(batch.map((each) => readLists(each, call))) : [];
@@ -78,6 +80,21 @@ async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
   if (store.matcher(write.where)(store.entryOf(snapshot))) return true;
   if (write.kind !== 'delete' && snapshot.exists()) throw idInUse(write.identity.id);
   return write.kind !== 'delete';
+}
+
+/** A batch cannot depend on what it has read. So a `set` names each of the other fields, and leaves a hidden one alone. */
+async function aroundHidden({ store, write }: Located, call: Call): Promise<Located> {
+  if (!('over' in write) || !write.over) return { store, write };
+  const entry = store.entryOf(await fetchValue(store.link, store.refOf(write.identity.key), call));
+  if (!store.isRecord(entry)) return { store, write };
+  const kept = write.over(entry);
+  if (kept.kind !== 'set' || write.kind !== 'set') return { store, write: kept };
+  const names = Object.keys({ ...entry.data, ...write.data }).filter((key) => key in write.data || !(key in kept.data));
+  const { data, ...target } = kept;
+  return {
+    store,
+    write: { ...target, kind: 'merge', changes: names.map((key) => ({ path: [key], value: data[key] })) },
+  };
 }
 
 /** The write as a multi-path update of the repository's reference. `lists` holds those that it leads into. */

@@ -7,6 +7,8 @@ export interface Situation {
   /** Whether the SDK lets us write to its connection, as an insert and a patch do. */
   readonly hasWire: boolean;
   readonly isConditional?: boolean;
+  /** Whether it replaces an object, and must keep the hidden values in it. */
+  readonly keepsHidden?: boolean;
   /** Whether we have made the id of a new record, so that it cannot be in use. */
   readonly isIdNew?: boolean;
   /** Whether a patch uses an array operator, or leads into a list, whose stored keys only a read can tell. */
@@ -15,6 +17,7 @@ export interface Situation {
 
 export function routeOf(kind: WriteKind, situation: Situation): Route {
   const { hasWire, isConditional, isIdNew, touchesList } = situation;
+  if (situation.keepsHidden) return 'node';
   switch (kind) {
     case 'create':
     case 'createMany':

@@ -90,3 +90,9 @@ export function countOwnSetters(type: SchemaType | undefined): number {
   const options = type?.instance === 'String' ? type.options : {};
   return setters.length - ['trim', 'lowercase', 'uppercase'].filter((name) => options[name]).length;
 }
+
+/** Mongoose 8 gives each UUID field a getter of its own. */
+export function hasOwnGetters(type: SchemaType): boolean {
+  const { getters = [] } = type as { getters?: unknown[] };
+  return type.instance === 'UUID' ? type.options.get !== undefined : getters.length > 0;
+}

@@ -3,6 +3,7 @@ import { Call } from '../../async/call.js';
 import { ignore, type Fields } from '../../base/values.js';
 import { Ticket } from './cancel.js';
 import { nativeCollection } from './client-internals.js';
+import { Collation } from './collation.js';
 import { driverErrorOf, hasLabel, toFault } from './faults.js';
 import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
@@ -51,11 +52,11 @@ export function serverLimit(milliseconds: number): number | undefined {
 /** The way from one model to its collection on the server. Every request of a call goes through here. */
 export class Remote {
   readonly link: Link;
-  readonly collation: mongo.CollationOptions | undefined;
+  readonly collation: Collation;
 
   constructor(private readonly model: AnyModel) {
     this.link = Link.of(model.db);
-    this.collation = model.schema.get('collation');
+    this.collation = new Collation(model, this.link);
   }
 
   /** The driver's own collection. */
@@ -69,7 +70,7 @@ export class Remote {
     const preferred = { readPreference: schema.get('read'), readConcern: schema.get('readConcern') };
     const source = session?.inTransaction() ? undefined : isCommitted ? COMMITTED : isPrimary ? LATEST : preferred;
     const { readPreference, readConcern } = source ?? {};
-    const [{ collation }, comment] = [this, ticket?.comment];
+    const [collation, comment] = [schema.get('collation'), ticket?.comment];
     return Object.assign(
       withoutUnset({ session, maxTimeMS, comment, collation, readPreference, readConcern }),
       DECODING,

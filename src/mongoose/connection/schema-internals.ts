@@ -2,16 +2,10 @@
 // test/mongoose/schema-internals.test.ts, which fails by name when a release of Mongoose changes it.
 
 import type { mongo, Query, Schema, SchemaType } from 'mongoose';
-import { ignore, type Fields } from '../../base/values.js';
+import { ignore, type Fields, type Path } from '../../base/values.js';
+import { registryOf, withoutBuiltIn, type Hook, type Phase } from './built-in-hooks.js';
 
 export type AnyQuery = Query<unknown, unknown>;
-
-/** One function of middleware, with the options that it was registered with. */
-interface Hook {
-  readonly fn: (...args: never) => unknown;
-  readonly document?: boolean;
-  readonly query?: boolean;
-}
 
 interface Discriminator {
   readonly key: string;
@@ -27,16 +21,19 @@ interface TypeParts {
   readonly inner: SchemaType | undefined;
   /** The schema of a subdocument, or of the elements of an array of them. */
   readonly schema: Schema | undefined;
+  /** The types of a union. */
+  readonly alternatives: SchemaType[] | undefined;
 }
 
 interface PrivateSchema {
-  readonly s?: { readonly hooks?: { readonly _pres?: unknown; readonly _posts?: unknown } };
+  readonly aliases?: Record<string, string>;
   readonly $timestamps?: Record<string, string | null>;
   readonly discriminatorMapping?: Discriminator;
 }
 
 interface PrivateType {
   readonly schema?: Schema;
+  readonly schemaTypes?: SchemaType[];
   readonly selected?: boolean;
   readonly setters?: unknown[];
   readonly defaultValue?: unknown;
@@ -57,11 +54,6 @@ interface PrivateCursor {
   getDriverCursor(): Promise<{ close(): Promise<void> } | null>;
 }
 
-const BUILT_IN = Symbol.for('mongoose:built-in-middleware');
-// Mongoose 8 marks only some of its own hooks.
-const BUILT_IN_NAMES =
-  /^(shardingPlugin|saveSubdocs|trackTransaction|timestampsPreSave$|validateBeforeSave$|_setTimestampsOnUpdate$)/;
-
 const idBytes = Buffer.alloc(12);
 
 function privateType(type: SchemaType): PrivateType {
@@ -69,11 +61,10 @@ function privateType(type: SchemaType): PrivateType {
 }
 
 /** The hooks that are not Mongoose's own. If the registry cannot be read there is one, so that no hook is ever skipped. */
-export function userHooksOf(schema: Schema, phase: 'pre' | 'post', name: string): Hook[] {
-  const registry = (schema as PrivateSchema).s?.hooks?.[`_${phase}s`];
-  if (!(registry instanceof Map)) return [{ fn: ignore, document: true, query: true }];
-  const hooks = (registry as Map<string, Hook[]>).get(name) ?? [];
-  return hooks.filter(({ fn }) => !(BUILT_IN in fn) && !BUILT_IN_NAMES.test(fn.name));
+export function userHooksOf(schema: Schema, phase: Phase, name: string): Hook[] {
+  const registry = registryOf(schema, phase);
+  if (!registry) return [{ fn: ignore, document: true, query: true }];
+  return withoutBuiltIn(schema, phase, name, registry.get(name) ?? []);
 }
 
 /** The names of the fields that the `timestamps` option fills. */
@@ -85,9 +76,20 @@ export function discriminatorOf(schema: Schema): Discriminator | undefined {
   return (schema as PrivateSchema).discriminatorMapping;
 }
 
+/** The setter of a virtual for `populate` is Mongoose's own, and stores nothing. */
+export function virtualOf(
+  schema: Schema,
+  name: string,
+): { isWritable: boolean; aliasOf: Path | undefined } | undefined {
+  if (!Object.hasOwn(schema.virtuals, name)) return undefined;
+  const { setters, options } = schema.virtualpath(name) as unknown as { setters: unknown[]; options?: Fields };
+  const isWritable = setters.length > 0 && options?.localField === undefined;
+  return { isWritable, aliasOf: (schema as PrivateSchema).aliases?.[name]?.split('.') };
+}
+
 export function partsOf(type: SchemaType): TypeParts {
   const { schema, selected, $isSchemaMap, $isMongooseArray, ...others } = privateType(type);
-  const own = { isHidden: selected === false, schema };
+  const own = { isHidden: selected === false, schema, alternatives: others.schemaTypes };
   if ($isSchemaMap ?? type.instance === 'Map') return { ...own, container: 'map', inner: others.$__schemaType };
   if (!($isMongooseArray ?? type.instance.endsWith('Array'))) return { ...own, container: undefined, inner: undefined };
   return { ...own, container: 'array', inner: others.embeddedSchemaType ?? others.$embeddedSchemaType };

@@ -3,6 +3,7 @@ import type { ClientSession, mongo } from 'mongoose';
 import { Call, type Caller } from '../../async/call.js';
 import { Lines, type Claim, type Turn } from '../../async/lines.js';
 import { describe, invalid } from '../../base/fault.js';
+import { warnOfUnknownOptions } from '../../base/known-options.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
 import { ambientSession, runOf } from './client-internals.js';
@@ -33,8 +34,16 @@ interface Attempt extends Run {
   writes: number;
 }
 
+/** The run of a session that a caller has passed. */
+interface Given {
+  readonly client: unknown;
+  readonly run: Run;
+  readonly call: Call;
+}
+
 const ONE_PLACE = [''];
 const attempts = new AsyncLocalStorage<Attempt>();
+const givens = new AsyncLocalStorage<Given>();
 /** For the writes outside transactions. A hook may write to any connection, so all connections share them. */
 const sharedLines = new Lines();
 const runsOfMongoose = new WeakMap<object, Run>();
@@ -45,20 +54,47 @@ function attemptFor(connection: Connection): Attempt | undefined {
   let attempt = attempts.getStore();
   while (attempt && (attempt.state === 'finished' || attempt.client !== connection.getClient()))
     attempt = attempt.outer;
-  return attempt;
+  const given = attempt && givenFor(connection);
+  return given && given.session !== attempt?.session ? undefined : attempt;
+}
+
+/** What a hook starts and does not await may outlast the transaction, and is then on its own. The call itself is not. */
+function givenFor(connection: Connection, call?: Call): Run | undefined {
+  const given = givens.getStore();
+  if (!given || given.client !== connection.getClient()) return undefined;
+  return given.run.isOpen() || given.call === call || given.call === call?.parent ? given.run : undefined;
+}
+
+/** The way to run the work of a call in the transaction of `session`. `undefined` if that is in none. */
+export function joinerOf(connection: Connection, given: unknown, call: Call): (<T>(work: () => T) => T) | undefined {
+  const [session, client] = [given as Session, connection.getClient()];
+  if (typeof session.inTransaction !== 'function')
+    throw invalid('session', `must be a session, as connection.startSession() gives it, not ${describe(session)}`);
+  if (session.hasEnded) throw transactionEnded();
+  if (!session.inTransaction()) return undefined;
+  if (clientOf(session) !== client) throw invalid('session', "is of another connection. Start it on the model's own");
+  return (work) => givens.run({ client, run: runOfMongoose(session), call }, work);
+}
+
+function clientOf(session: Session): unknown {
+  return (session as { client?: unknown }).client;
 }
 
 function runFor(connection: Connection, call?: Call): Run | undefined {
-  const [known, session] = [attemptFor(connection) ?? (call && runsOfWrites.get(call)), ambientSession(connection)];
-  if (known || !session) return known;
+  const known = attemptFor(connection) ?? (call && runsOfWrites.get(call)) ?? givenFor(connection, call);
+  const session = known ? undefined : ambientSession(connection);
+  return session ? runOfMongoose(session) : known;
+}
+
+function runOfMongoose(session: Session): Run {
   const key = runOf(session);
   const isOpen = (): boolean => session.inTransaction() && runOf(session) === key;
   return getOrCreate(runsOfMongoose, key, () => ({ session, lines: new Lines(), requests: new Lines(), isOpen }));
 }
 
-/** Whether the transaction around the caller is one that Mongoose runs, and not `transaction` or a batch. */
+/** Whether the transaction around the caller is one that Mongoose or the caller runs, and not `transaction` or a batch. */
 export function isInMongooseTransaction(connection: Connection): boolean {
-  return attemptFor(connection) === undefined && ambientSession(connection) !== undefined;
+  return attemptFor(connection) === undefined && runFor(connection) !== undefined;
 }
 
 export function isInTransaction(connection: Connection): boolean {
@@ -96,7 +132,7 @@ export function inSession<T>(
   work: (session?: Session) => Promise<T>,
 ): Promise<T> {
   const attempt = attemptFor(connection);
-  if (!attempt && isWrite && attempts.getStore()?.state === 'open')
+  if (!attempt && isWrite && attempts.getStore()?.state === 'open' && !givenFor(connection))
     throw invalid('', 'this model is on another connection than the transaction around it. Write to it outside');
   const run = runFor(connection, call);
   if (!run) return work();
@@ -137,6 +173,7 @@ export function transaction<T>(
     label: (name) => name,
     expired: (ms) => Link.of(connection).expired(ms),
   };
+  warnOfUnknownOptions('transaction', options);
   return Call.run(caller, 'transaction', options, (call) => {
     if (typeof connection?.transaction !== 'function') {
       throw invalid(

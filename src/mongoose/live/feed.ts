@@ -15,8 +15,11 @@ export interface FeedFollower {
   receive(change: DocumentEvent): void;
   /** No more changes come in this tick. */
   flush(): void;
-  /** The stream is starting, or has started again with a gap. */
+  /** Whether it has read before there was a collection, and so could not learn its collation. */
+  readonly isUnsure: boolean;
   read(): void;
+  /** The stream has started again with a gap, in which the collection may have been made anew. */
+  restart(): void;
   connected(isConnected: boolean): void;
   fail(error: unknown): void;
 }
@@ -50,6 +53,7 @@ export class Feed {
   opening: Promise<boolean> | undefined;
   #onOpen: (time: Timestamp) => void = ignore;
   #isConnected = true;
+  #hasChanged = false;
   readonly #followers = new Set<FeedFollower>();
   readonly #routers = new Map<Dialect, Router<FeedFollower>>();
   readonly #holders = new Map<string, Set<FeedFollower>>();
@@ -127,7 +131,8 @@ export class Feed {
   #onStarted(time: Timestamp): void {
     this.advance(time);
     if (this.opening) this.#onOpen(time);
-    else for (const follower of [...this.#followers]) follower.read();
+    else for (const follower of [...this.#followers]) follower.restart();
+    this.#hasChanged = false;
     this.opening = undefined;
   }
 
@@ -144,6 +149,8 @@ export class Feed {
     const concerned = new Set<FeedFollower>(isQuiet ? this.awaitingQuiet : undefined);
     if (isQuiet) this.awaitingQuiet.clear();
     for (const change of latestOfEach(events, answeredAt).values()) this.#dispatch(change, concerned);
+    if (!isQuiet && !this.#hasChanged) for (const follower of this.#followers) if (follower.isUnsure) follower.read();
+    this.#hasChanged ||= !isQuiet;
     for (const follower of concerned) follower.flush();
     this.#catchUp.answered(passed);
   }

@@ -5,7 +5,8 @@ import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
 import type { Follower, Ledger, Live, Observer } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
-import { conjuncts, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
+import { ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
+import type { Dialect } from '../../query/dialect.js';
 import { compileMatcher, type Matcher } from '../../query/match.js';
 import { isPassing } from '../connection/faults.js';
 import { equalitiesOf } from '../model/model-filter.js';
@@ -26,7 +27,11 @@ export class MongoLive implements Live {
   }
 
   follow(window: Window, observer: Observer): Follower {
-    return new MongoFollower(this.store, (feed, follower) => new WindowHolding(window, feed, follower), observer);
+    return new MongoFollower(
+      this.store,
+      (feed, follower) => new WindowHolding(window, feed, follower, this.store),
+      observer,
+    );
   }
 
   followAll(ledger: Ledger, observer: Observer): Follower {
@@ -45,6 +50,7 @@ class MongoFollower implements Follower, FeedFollower {
   readonly #joiners: (() => void)[] = [];
   /** What a record must match. Find hooks may demand more, so with them each match is read through the model. */
   #sieve: Predicate | undefined;
+  #dialect: Dialect | undefined;
   #passes: Matcher = () => true;
   #unroute = ignore;
   readonly #feed: Feed;
@@ -86,12 +92,21 @@ class MongoFollower implements Follower, FeedFollower {
     return this.#feed.leave(this);
   }
 
+  get isUnsure(): boolean {
+    return !this.store.remote.collation.isSettled;
+  }
+
   receive(change: DocumentEvent): void {
     this.#inbox.set(change.id, change);
   }
 
   flush(): void {
     if (!this.#isBusy && !this.#call.stopped) void this.#context.runInAsyncScope(this.#work, this);
+  }
+
+  restart(): void {
+    this.store.remote.collation.forget();
+    this.read();
   }
 
   read(): void {
@@ -203,7 +218,11 @@ class MongoFollower implements Follower, FeedFollower {
   /** A read that overlaps the opening of the stream counts only if the server accepts that start. */
   async #fetchAfterStart(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
     const { opening } = this.#feed;
-    const reading = await this.#fetchOnce(criteria, isWholeQuery);
+    const { dialect, remote } = this.store;
+    const [reading] = await Promise.all([this.#fetchOnce(criteria, isWholeQuery), remote.collation.learn()]);
+    if (this.#sieve) this.#route(this.#sieve);
+    // A look-up has been filtered here, by the wrong dialect.
+    if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, isWholeQuery);
     if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, isWholeQuery);
     this.#call.check();
     return reading;
@@ -229,11 +248,12 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   #route(where: Predicate): void {
-    const sieve = join('and', [...conjuncts(where), this.store.ownVariant]);
-    if (this.#call.stopped || sameValue(sieve, this.#sieve)) return;
+    const { dialect, ownVariant } = this.store;
+    if (this.#call.stopped || (dialect === this.#dialect && sameValue(where, this.#sieve))) return;
     this.#unroute();
-    this.#sieve = sieve;
-    this.#passes = compileMatcher(sieve, this.store.dialect);
-    this.#unroute = this.#feed.route(this, sieve, this.store.dialect);
+    [this.#sieve, this.#dialect] = [where, dialect];
+    const sieve = join('and', [where, ownVariant]);
+    this.#passes = compileMatcher(sieve, dialect);
+    this.#unroute = this.#feed.route(this, sieve, dialect);
   }
 }

@@ -3,7 +3,7 @@ import { ignore } from '../../base/values.js';
 import type { Ledger } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import { BY_ID, type Criteria, type Position } from '../../query/criteria.js';
-import type { Entry } from '../../query/dialect.js';
+import type { Dialect, Entry } from '../../query/dialect.js';
 import type { Feed, FeedFollower } from './feed.js';
 
 type Fetch = (criteria: Criteria) => Promise<Entry[]>;
@@ -31,6 +31,7 @@ export class WindowHolding implements Holding {
     private readonly window: Window,
     private readonly feed: Feed,
     private readonly follower: FeedFollower,
+    private readonly model: { readonly dialect: Dialect },
   ) {
     this.criteria = window.criteria;
   }
@@ -42,7 +43,7 @@ export class WindowHolding implements Holding {
   async load(fetch: Fetch): Promise<boolean> {
     const { capacity } = this.window;
     const entries = await fetch({ ...this.criteria, offset: 0, limit: capacity });
-    this.window.reset(entries, entries.length < capacity);
+    this.window.reset(entries, entries.length < capacity, this.model.dialect);
     this.release();
     for (const { id } of entries) this.#setHolding(id, true);
     return true;

@@ -1,10 +1,12 @@
 import type { mongo, SchemaType } from 'mongoose';
 import { describe, invalid } from '../../base/fault.js';
+import { isList } from '../../base/values.js';
 import { countOwnSetters } from '../connection/document-internals.js';
 import { castOperand, hasSetters, passesValidators } from '../connection/schema-internals.js';
 import { bsonType, idOf, type Bson } from '../connection/sdk.js';
 import { hasOwnValidators } from './hooks.js';
 import type { Place } from './layout.js';
+import { traitsOf } from './schema-types.js';
 import { formsOfText, isOwnForm, TEXT_FORMATS } from './stored-forms.js';
 
 export function fitsInt64(value: bigint): boolean {
@@ -12,9 +14,11 @@ export function fitsInt64(value: bigint): boolean {
 }
 
 /** A value as the model would send it in a query. Throws what Mongoose throws. */
-export function castToStored({ kind, type }: Place, value: unknown): unknown {
-  if (kind === 'mixed' || !type) return value;
+export function castToStored({ kind, type, isUnion }: Place, value: unknown): unknown {
+  if (!type || (kind === 'mixed' && !isUnion)) return value;
   const cast = castOperand(type, value);
+  // A union may wrap it in an array, which a test of the field itself never matches.
+  if (isList(cast)) return value;
   return bsonType(cast) === 'Double' || bsonType(cast) === 'Int32' ? Number(cast) : cast;
 }
 
@@ -98,11 +102,9 @@ export class Caster {
 
 export const REFUSED = Symbol('refused');
 
-const SIMPLE_TYPES = ['String', 'Number', 'Boolean', 'Date', 'ObjectId'];
-
 /** Whether a field can be cast and validated with no document around it. */
 export function isSimple(type: SchemaType): boolean {
-  return SIMPLE_TYPES.includes(type.instance) && countOwnSetters(type) === 0 && !hasOwnValidators(type);
+  return traitsOf(type).isSimple === true && countOwnSetters(type) === 0 && !hasOwnValidators(type);
 }
 
 /** The value to store in a simple field, or `REFUSED`. */

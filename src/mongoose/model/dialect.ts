@@ -94,6 +94,14 @@ function comparer(compareText: (a: string, b: string) => number): Compare {
   return compare;
 }
 
+/** The variants of a locale that `Intl` knows by another name than MongoDB. */
+const SHORT_NAMES: Partial<Record<string, string>> = {
+  phonebook: 'phonebk',
+  traditional: 'trad',
+  dictionary: 'dict',
+  gb2312han: 'gb2312',
+};
+
 function collatorFor({
   locale,
   strength = 3,
@@ -102,7 +110,9 @@ function collatorFor({
   numericOrdering,
   alternate,
 }: mongo.CollationOptions): Compare {
-  const collator = new Intl.Collator(locale.replace(/@.*/, '').replaceAll('_', '-'), {
+  const [language = '', variant] = locale.split('@collation=');
+  const collator = new Intl.Collator(language.replaceAll('_', '-'), {
+    collation: (variant && (SHORT_NAMES[variant] ?? variant)) as Intl.CollatorOptions['collation'],
     sensitivity: strength === 1 ? (caseLevel ? 'case' : 'base') : strength === 2 && !caseLevel ? 'accent' : 'variant',
     caseFirst: caseFirst === 'upper' || caseFirst === 'lower' ? caseFirst : undefined,
     numeric: numericOrdering,

@@ -1,5 +1,5 @@
 import type { Schema, SchemaType } from 'mongoose';
-import { getOrCreate, type Path } from '../../base/values.js';
+import type { Path } from '../../base/values.js';
 import { countOwnSetters } from '../connection/document-internals.js';
 import {
   discriminatorOf,
@@ -9,6 +9,8 @@ import {
   validatorsOf,
 } from '../connection/schema-internals.js';
 import type { AnyModel } from '../connection/sdk.js';
+import { familyOf, remembered, typesOf, withInnerTypes } from './family.js';
+import { usesThis } from './function-source.js';
 import { variantsOf } from './layout.js';
 
 const WRITING_QUERIES = [
@@ -56,8 +58,8 @@ export interface Hooks {
 
 export function hooksOf(model: AnyModel): Hooks {
   const { schema } = model;
-  const members = [...family(schema)];
-  const types = members.flatMap((member) => Object.values(member.paths)).flatMap(withInnerTypes);
+  const members = familyOf(schema);
+  const types = typesOf(members);
   const anywhere = (name: string): boolean => members.some((member) => functionsOf(member, name).length > 0);
   const hasMethod = (name: string): boolean => [schema, ...variantsOf(schema)].some(({ methods }) => name in methods);
   const [find, count] = [functionsOf(schema, 'find'), functionsOf(schema, 'countDocuments')];
@@ -113,47 +115,38 @@ export interface Rule {
   readonly code: string;
 }
 
-// Every guarded write asks for these, and walking a large schema takes a millisecond.
-const subdocumentRules = new WeakMap<Schema, readonly string[]>();
-const fieldRules = new WeakMap<Schema, readonly Rule[]>();
-
 /** The source of the hooks that can keep a document of this schema from being saved. */
 export function checkingHooksOf(schema: Schema): string[] {
   return [...functionsOf(schema, 'validate'), ...userHooksOf(schema, 'pre', 'save').map(({ fn }) => fn)].map(String);
 }
 
 /** The source of the hooks and validators that can compare the fields of a subdocument, at any depth. */
-export function rulesIn(schema: Schema | undefined): readonly string[] {
-  const ownRules = (member: Schema): string[] => Object.values(member.paths).flatMap(comparingValidatorsOf);
-  const find = (root: Schema): string[] =>
-    [...family(root)].flatMap((member) => [...checkingHooksOf(member), ...ownRules(member)]);
-  return schema ? getOrCreate(subdocumentRules, schema, () => find(schema)) : [];
-}
+export const rulesIn = remembered((schema): readonly string[] =>
+  familyOf(schema).flatMap((member) => [
+    ...checkingHooksOf(member),
+    ...Object.values(member.paths).flatMap(comparingValidatorsOf),
+  ]),
+);
 
 /** The fields that have such code, or validators of their own that look at the document around them. */
-export function rulesOf(schema: Schema): readonly Rule[] {
+export const rulesOf = remembered((schema): readonly Rule[] => {
+  const inside = (type: SchemaType): Schema[] => withInnerTypes(type).flatMap((each) => partsOf(each).schema ?? []);
   const codeOf = (type: SchemaType): string =>
-    [...comparingValidatorsOf(type), ...withInnerTypes(type).flatMap((each) => rulesIn(partsOf(each).schema))].join();
-  return getOrCreate(fieldRules, schema, () =>
-    Object.entries(schema.paths)
-      .map(([name, type]) => ({ path: name.split('.'), code: codeOf(type) }))
-      .filter(({ path, code }) => code && !path.includes('$*')),
-  );
-}
+    [...comparingValidatorsOf(type), ...inside(type).flatMap(rulesIn)].join();
+  return Object.entries(schema.paths)
+    .map(([name, type]) => ({ path: name.split('.'), code: codeOf(type) }))
+    .filter(({ path, code }) => code && !path.includes('$*'));
+});
 
 function comparingValidatorsOf(type: SchemaType): string[] {
   const { inner } = partsOf(type);
   const own = type.validators.filter((each) => !BUILT_IN_VALIDATORS.includes(each.type));
-  const rules = own.map(({ validator }) => String(validator)).filter((code) => /\bthis\b/.test(code));
+  const rules = own
+    .map(({ validator }) => validator)
+    .filter(usesThis)
+    .map(String);
   if (isRequiredByFunction(type)) rules.push(String(type.options.required));
   return inner ? [...rules, ...comparingValidatorsOf(inner)] : rules;
-}
-
-function withInnerTypes(type: SchemaType): SchemaType[] {
-  const { inner, schema } = partsOf(type);
-  // The elements of a document array have validators apart from those of their schema.
-  if (inner && schema) return [type, inner];
-  return inner && !schema ? [type, ...withInnerTypes(inner)] : [type];
 }
 
 function judgesIncrements(type: SchemaType): boolean {
@@ -183,14 +176,4 @@ function ownQueryHooks(model: AnyModel, name: WritingQuery, find: readonly unkno
 function hooksDocumentDelete(member: Schema, root: Schema): boolean {
   const isSubdocument = member !== root && !variantsOf(root).includes(member);
   return bothPhases(member, 'deleteOne').some(({ document }) => document ?? isSubdocument);
-}
-
-/** A schema with its subdocuments and discriminators, at any depth. */
-function family(root: Schema): Set<Schema> {
-  const members = new Set([root]);
-  for (const schema of members) {
-    for (const relative of [...schema.childSchemas.map((child) => child.schema), ...variantsOf(schema)])
-      members.add(relative);
-  }
-  return members;
 }

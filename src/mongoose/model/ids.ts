@@ -99,7 +99,7 @@ export class IdAlias {
     const root = layoutOf(model.schema);
     if (!placesAlong(root, ['id']))
       throw invalid('idAlias', `is set, but the model ${model.modelName} has no field called "id". Leave it out`);
-    if (placesAlong({ ...root, isOpen: false }, [name]))
+    if (placesAlong({ fields: root.fields, schema: root.schema, isOpen: false }, [name]))
       throw invalid('idAlias', `names a field that the model ${model.modelName} has already. Choose another name`);
   }
 

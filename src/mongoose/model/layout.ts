@@ -1,22 +1,29 @@
 import type { Schema, SchemaType } from 'mongoose';
-import { invalid } from '../../base/fault.js';
 import { getOrCreate, type Fields, type Path } from '../../base/values.js';
-import type { Field } from '../../query/criteria.js';
-import { defaultOf, discriminatorOf, partsOf } from '../connection/schema-internals.js';
+import { isIndex } from '../../query/criteria.js';
+import { discriminatorOf, hasSetters, partsOf } from '../connection/schema-internals.js';
 import { idOf } from '../connection/sdk.js';
+import { traitsOf } from './schema-types.js';
+
+export { isIndex };
 
 /** What a schema says about one place in a document. */
 export interface Place {
+  /** A `mixed` place may hold a value of any shape. */
   readonly kind: 'leaf' | 'mixed' | 'array' | 'map' | 'object';
   /** Absent for a plain nested object, and inside a mixed value. */
   readonly type?: SchemaType | undefined;
   /** For a leaf that needs no cast if it holds such a value: its `typeof`, or `'Date'`. */
   readonly jsType?: string | undefined;
+  /** A mixed place whose values Mongoose casts, each to one of several types. */
+  readonly isUnion?: boolean;
   /** `select: false`. */
   readonly isHidden: boolean;
   /** The elements of an array, or the values of a map. */
   readonly inner?: Place | undefined;
   readonly layout?: Layout | undefined;
+  /** What several discriminators say about it, of which the rest tells only what they have in common. */
+  readonly choices?: readonly Place[];
 }
 
 /** The fields of a document, a subdocument or a nested object. */
@@ -25,38 +32,43 @@ export interface Layout {
   /** Whether fields that the schema does not name are allowed. */
   readonly isOpen: boolean;
   readonly schema?: Schema | undefined;
-  /** The fields that have a default, once the presenter has worked them out. */
-  defaults?: [string, Place][];
 }
+
+/** The values that the discriminator key at a path is known to be among, if any are. */
+export type KindsAt = (key: Path) => readonly unknown[] | undefined;
 
 export const MIXED: Place = { kind: 'mixed', isHidden: false };
 
-const JS_TYPES: Partial<Record<string, string>> = {
-  String: 'string',
-  Number: 'number',
-  Boolean: 'boolean',
-  Date: 'Date',
-};
 const layouts = new WeakMap<Schema, Layout>();
 
 export function layoutOf(schema: Schema): Layout {
-  const known = layouts.get(schema);
-  if (known) return known;
-  const isOpen = schema.get('strict') === false;
-  const root: Layout = { fields: new Map(), isOpen, schema };
-  // Set before it is filled, since a schema may contain itself.
-  layouts.set(schema, root);
-  for (const [name, type] of Object.entries(schema.paths)) {
-    const path = name.split('.');
-    if (path.includes('$*')) continue;
-    let parent = root;
-    for (const key of path.slice(0, -1)) {
-      const nested = (): Place => ({ kind: 'object', isHidden: false, layout: { fields: new Map(), isOpen } });
-      parent = getOrCreate(parent.fields, key, nested).layout ?? { fields: new Map(), isOpen };
-    }
-    parent.fields.set(path.at(-1) ?? '', placeFor(type));
+  return getOrCreate(layouts, schema, () => new SchemaLayout(schema));
+}
+
+class SchemaLayout implements Layout {
+  readonly isOpen: boolean;
+  #fields: Map<string, Place> | undefined;
+  #discriminators: unknown;
+
+  constructor(readonly schema: Schema) {
+    this.isOpen = schema.get('strict') === false;
   }
-  return root;
+
+  /** Read on first use, since a schema may contain itself, and again when its first discriminator has added the key. */
+  get fields(): Map<string, Place> {
+    const { schema, isOpen } = this;
+    if (this.#fields && this.#discriminators === schema.discriminators) return this.#fields;
+    const root: Layout = { fields: new Map(), isOpen };
+    const nested = (): Place => rootPlace({ fields: new Map(), isOpen });
+    for (const [name, type] of Object.entries(schema.paths)) {
+      const path = name.split('.');
+      let parent: Layout | undefined = path.includes('$*') ? undefined : root;
+      for (const key of path.slice(0, -1)) parent &&= getOrCreate(parent.fields, key, nested).layout;
+      parent?.fields.set(path.at(-1) ?? '', placeFor(type));
+    }
+    this.#discriminators = schema.discriminators;
+    return (this.#fields = root.fields);
+  }
 }
 
 function placeFor(type: SchemaType | undefined): Place {
@@ -69,8 +81,14 @@ function placeFor(type: SchemaType | undefined): Place {
     return { ...own, kind: 'array', inner, isHidden: isHidden || inner.isHidden };
   }
   if (schema) return { ...rootPlace(layoutOf(schema)), ...own };
-  if (type.instance === 'Mixed' || type.instance === 'Union') return { ...own, kind: 'mixed' };
-  return { ...own, kind: 'leaf', jsType: JS_TYPES[type.instance] };
+  const { holds, jsType } = traitsOf(type);
+  if (holds === 'anything' || holds === 'one of several')
+    return { ...own, kind: 'mixed', isUnion: holds !== 'anything' };
+  return { ...own, kind: 'leaf', jsType };
+}
+
+export function rootPlace(layout: Layout): Place {
+  return { kind: 'object', isHidden: false, layout };
 }
 
 /** Looked up on each use, since a discriminator may be added after the repository is made. */
@@ -78,22 +96,21 @@ export function variantsOf(schema: Schema | undefined): Schema[] {
   return schema?.discriminators ? Object.values(schema.discriminators) : [];
 }
 
-/** The layout of the discriminator that a stored document or subdocument belongs to. */
-export function variantFor(stored: Fields, base: Layout): Layout {
-  if (!base.schema?.discriminators) return base;
-  const variant = variantsOf(base.schema).find((schema) => {
-    const { key = '', value } = discriminatorOf(schema) ?? {};
-    return stored[key] !== undefined && idOf(stored[key]) === idOf(value);
-  });
+/** The field that tells the kind of a document or a subdocument, if there are kinds. */
+export function kindKeyOf(layout: Layout | undefined): string | undefined {
+  return layout?.schema && discriminatorOf(layout.schema)?.key;
+}
+
+function variantNamed(kind: unknown, base: Layout): Layout {
+  const isNamed = (schema: Schema): boolean =>
+    kind !== undefined && idOf(kind) === idOf(discriminatorOf(schema)?.value);
+  const variant = variantsOf(base.schema).find(isNamed);
   return variant ? layoutOf(variant) : base;
 }
 
-export function isIndex(key: string): boolean {
-  return /^\d+$/.test(key);
-}
-
-export function rootPlace(layout: Layout): Place {
-  return { kind: 'object', isHidden: false, layout };
+/** The layout of the discriminator that a stored document or subdocument belongs to. */
+export function variantFor(stored: Fields, base: Layout): Layout {
+  return base.schema?.discriminators ? variantNamed(stored[kindKeyOf(base) ?? ''], base) : base;
 }
 
 /** The place at each step of a path, or `undefined` if the schema has no such field. */
@@ -102,38 +119,49 @@ export function placesAlong(root: Layout, path: Path): Place[] | undefined {
   return places.length === path.length ? places : undefined;
 }
 
-/** The place at each step of the path of a field that a caller has named, starting below `start`. */
-export function placesFor(start: Place, { name, path }: Field, modelName: string): Place[] {
-  const places = knownPlaces(start, path);
-  if (places.length === path.length) return places;
-  if ((places.at(-1) ?? start).kind !== 'array') throw unknownField(name, modelName);
-  throw invalid(name, 'leads through an array. Name an element by its index, or use contains() or some()');
-}
-
-export function unknownField(name: string, modelName: string): Error {
-  return invalid(name, `is not a field of the model ${modelName}. Check its spelling`);
-}
-
 /** The places along a path, as far as the schema knows them. */
-function knownPlaces(start: Place, path: Path): Place[] {
+export function knownPlaces(start: Place, path: Path, kindsAt?: KindsAt): Place[] {
   const places: Place[] = [];
-  for (const key of path) {
-    const place = placeBelow(places.at(-1) ?? start, key);
+  for (const [depth, key] of path.entries()) {
+    const place = placeBelow(
+      places.at(-1) ?? start,
+      key,
+      kindsAt && ((own) => kindsAt([...path.slice(0, depth), ...own])),
+    );
     if (!place) break;
     places.push(place);
   }
   return places;
 }
 
-export function placeBelow({ kind, inner, layout }: Place, key: string): Place | undefined {
+export function placeBelow(place: Place, key: string, kindsAt?: KindsAt): Place | undefined {
+  const { kind, inner, layout, choices } = place;
+  if (choices) return common(choices.map((choice) => placeBelow(choice, key, kindsAt)));
   if (kind === 'mixed') return MIXED;
   if (kind === 'array') return isIndex(key) ? inner : undefined;
   if (!layout) return inner;
-  const inVariant = (): Place | undefined =>
-    variantsOf(layout.schema)
-      .map((variant) => layoutOf(variant).fields.get(key))
-      .find(Boolean);
-  return layout.fields.get(key) ?? inVariant() ?? (layout.isOpen ? MIXED : undefined);
+  const inAny = (among: readonly Layout[]): Place | undefined => common(among.map(({ fields }) => fields.get(key)));
+  const kinds = layout.schema?.discriminators && kindsAt?.([kindKeyOf(layout) ?? '']);
+  return (
+    (kinds && inAny(kinds.map((each) => variantNamed(each, layout)))) ??
+    layout.fields.get(key) ??
+    inAny(variantsOf(layout.schema).map(layoutOf)) ??
+    (layout.isOpen ? MIXED : undefined)
+  );
+}
+
+/** Where discriminators disagree about a field, none of their casts may be taken. Mongoose too leaves such a value alone. */
+function common(candidates: readonly (Place | undefined)[]): Place | undefined {
+  const choices = candidates.filter((place) => place !== undefined);
+  const [first] = choices;
+  if (!first || choices.length === 1) return first;
+  const isHidden = choices.every((place) => place.isHidden);
+  const isAlike = ({ kind, type, isUnion }: Place): boolean =>
+    kind === first.kind &&
+    type?.instance === first.type?.instance &&
+    (type?.options === first.type?.options || !(isUnion ?? hasSetters(type)));
+  if (!choices.every(isAlike)) return { kind: 'mixed', isHidden, choices };
+  return { ...first, isHidden, choices, inner: common(choices.map(({ inner }) => inner)) };
 }
 
 /** Whether a path is hidden in any kind of document. Two discriminators may each have a field of the same name. */
@@ -141,50 +169,4 @@ export function isHiddenAnywhere(place: Place, [key, ...rest]: Path): boolean {
   if (place.isHidden || key === undefined) return place.isHidden;
   const inVariants = variantsOf(place.layout?.schema).map((variant) => layoutOf(variant).fields.get(key));
   return [placeBelow(place, key), ...inVariants].some((below) => below && isHiddenAnywhere(below, rest));
-}
-
-/** The default of a field can only be had from a Mongoose document. */
-export const NEEDS_DOCUMENT = new Error('A default needs the document');
-
-/** The fields that have a default. A subdocument's `_id` is not among them: it would be a different one on every read. */
-export function defaultsOf(layout: Layout): [string, Place][] {
-  return (layout.defaults ??= [...layout.fields].filter(([key, { type, layout: nested }]) => {
-    if (key === '_id') return false;
-    if (type) return declaredDefault(type) !== undefined;
-    return nested !== undefined && defaultsOf(nested).some(([, { isHidden }]) => !isHidden);
-  }));
-}
-
-/** Throws `NEEDS_DOCUMENT` for a function that may look at the document. */
-export function defaultValueOf(type: SchemaType): unknown {
-  const declared = declaredDefault(type);
-  if (needsDocument(declared)) throw NEEDS_DOCUMENT;
-  return typeof declared === 'function' ? (declared as () => unknown)() : declared;
-}
-
-/** Whether a default may depend on other fields, so that a projection could change it. */
-export function hasComputedDefaults(root: Layout): boolean {
-  // A set, since a schema may contain itself. It grows while it is walked.
-  const layouts = new Set([root]);
-  for (const layout of layouts) {
-    for (const variant of variantsOf(layout.schema)) layouts.add(layoutOf(variant));
-    for (const field of layout.fields.values()) {
-      if (field.type && needsDocument(declaredDefault(field.type))) return true;
-      for (let place: Place | undefined = field; place; place = place.inner)
-        if (place.layout) layouts.add(place.layout);
-    }
-  }
-  return false;
-}
-
-/** Mongoose hands the document to a default's function as `this`, and as its argument. */
-function needsDocument(declared: unknown): boolean {
-  return typeof declared === 'function' && (declared.length > 0 || /\bthis\b/.test(String(declared)));
-}
-
-/** Mongoose wraps the default of an array in a function of its own, which needs a document. */
-function declaredDefault(type: SchemaType): unknown {
-  const defaultValue = defaultOf(type);
-  if (defaultValue === undefined || !type.instance.endsWith('Array')) return defaultValue;
-  return Object.hasOwn(type.options, 'default') ? type.options.default : [];
 }

@@ -1,14 +1,15 @@
 import { invalid } from '../../base/fault.js';
-import type { Path } from '../../base/values.js';
-import { ID, isIn, join, mapOperands, mapTests, NEVER } from '../../query/criteria.js';
+import { sameValue, type Path } from '../../base/values.js';
+import { ID, isIn, isIndex, isTest, join, mapOperands, mapTests, negate, NEVER } from '../../query/criteria.js';
 import type { ArrayTest, Field, Predicate, Test } from '../../query/criteria.js';
 import type { AnyModel } from '../connection/sdk.js';
 import { Caster } from './casts.js';
 import type { IdAlias, Ids } from './ids.js';
-import { isHiddenAnywhere, layoutOf, MIXED, placeBelow, placesFor, rootPlace, unknownField } from './layout.js';
-import type { Place } from './layout.js';
-import { isOwnForm } from './stored-forms.js';
+import { isHiddenAnywhere, knownPlaces, layoutOf, MIXED, placeBelow, rootPlace } from './layout.js';
+import type { KindsAt, Place } from './layout.js';
+import { isOwnForm, TEXT_FORMATS } from './stored-forms.js';
 import { isRevealed } from './views.js';
+import { virtualAt } from './virtuals.js';
 
 /** Checks fields against a model, whatever its `strictQuery`, and casts operands as it would. */
 export class Operands {
@@ -19,12 +20,11 @@ export class Operands {
   ) {}
 
   /** The place at each step of a field's path, which may be that of the record or the stored one. */
-  placesOf(field: Field): Place[] {
+  placesOf(field: Field, kindsAt?: KindsAt): Place[] {
     if (field === ID) return [this.ids.place];
     const path = this.alias.storedPath(field.path);
     if (path[0] === '_id') throw invalid(field.name, 'is called "id" in records');
-    if (path[0] === this.model.schema.get('versionKey')) throw unknownField(field.name, this.model.modelName);
-    return placesFor(this.#root, { name: field.name, path }, this.model.modelName);
+    return placesFor(this.#root, { name: field.name, path }, this.model, kindsAt);
   }
 
   placeOf(field: Field): Place {
@@ -49,28 +49,21 @@ export class Operands {
     return isOwnForm(this.placeOf(field), value);
   }
 
-  checkVisible(field: Field, reveals?: readonly Field[]): Place {
-    const places = this.placesOf(field);
-    const isKept = (place: Place, depth: number): boolean =>
-      place.isHidden && !isRevealed(reveals, field.path.slice(0, depth + 1));
-    if (field !== ID && places.some(isKept)) {
-      const wayOut = 'A one-shot read gives it with "reveal", but nothing can be sorted by it';
-      throw invalid(field.name, `is hidden by \`select: false\`. ${wayOut}`);
-    }
-    return places.at(-1) ?? MIXED;
+  checkVisible(field: Field, reveals?: readonly Field[]): void {
+    const isKept = ({ isHidden }: Place, depth: number): boolean =>
+      (isHidden || this.#isVersion(field)) && !isRevealed(reveals, field.path.slice(0, depth + 1));
+    if (field !== ID && this.#placesThroughArrays(field).some(isKept)) throw this.#hidden(field, 'be sorted by it');
   }
 
   checkSortable(field: Field): void {
-    const { kind } = this.checkVisible(field);
+    const kind = this.#comparableKind(field, 'be sorted by it');
     if (kind !== 'leaf' && kind !== 'mixed')
       throw invalid(field.name, `is an ${kind === 'array' ? kind : 'object'}, which has no order`);
   }
 
   checkAggregable(field: Field): void {
-    const { kind } = this.placeOf(field);
+    const kind = this.#comparableKind(field, 'be grouped by it or computed on it');
     const problem = 'so it cannot be grouped by or computed on';
-    if (isHiddenAnywhere(this.#root, this.alias.storedPath(field.path)))
-      throw invalid(field.name, `is hidden by \`select: false\`, ${problem}`);
     if (kind !== 'leaf' && kind !== 'mixed')
       throw invalid(field.name, `is an ${kind === 'array' ? kind : 'object'}, ${problem}`);
   }
@@ -91,14 +84,38 @@ export class Operands {
     }
   }
 
-  prepare(test: Test): Predicate {
-    const { field } = test;
-    if (field === ID && test.kind === 'in') return this.#prepareIds(test.values);
-    const place = this.placeOf(field);
-    return prepareTest(
-      { ...test, field: this.alias.storedField(field) },
-      { model: this.model, place, name: field.name },
-    );
+  prepare(where: Predicate): Predicate {
+    return mapTestsWithKinds(where, (test, kindsAt) => {
+      const { field } = test;
+      if (field === ID && test.kind === 'in') return this.#prepareIds(test.values);
+      const place = this.placesOf(field, kindsAt).at(-1) ?? MIXED;
+      const subject = { model: this.model, place, name: field.name };
+      return prepareTest({ ...test, field: this.alias.storedField(field) }, subject);
+    });
+  }
+
+  /** Whether a field is a `Map` of references, which `populate` follows by its values. */
+  mapsToIds(field: Field): boolean {
+    const { kind, type, inner } = this.#placesThroughArrays(field).at(-1) ?? MIXED;
+    const isReference = [type, inner?.type].some((each) => each?.options.ref ?? each?.options.refPath);
+    return kind === 'map' && inner?.kind === 'leaf' && (isReference || (inner.type?.instance ?? '') in TEXT_FORMATS);
+  }
+
+  /** An order or an aggregate would give a hidden value away, in whichever kind of document it is hidden. */
+  #comparableKind(field: Field, use: string): Place['kind'] {
+    const { kind } = this.placeOf(field);
+    const isHidden = field !== ID && isHiddenAnywhere(this.#root, this.alias.storedPath(field.path));
+    if (isHidden || this.#isVersion(field)) throw this.#hidden(field, use);
+    return kind;
+  }
+
+  #isVersion({ name }: Field): boolean {
+    return name === this.model.schema.get('versionKey');
+  }
+
+  #hidden(field: Field, use: string): Error {
+    const reason = this.#isVersion(field) ? 'as the version key' : 'by `select: false`';
+    return invalid(field.name, `is hidden ${reason}. A one-shot read gives it with "reveal", but nothing can ${use}`);
   }
 
   #prepareIds(ids: readonly unknown[]): Predicate {
@@ -106,16 +123,16 @@ export class Operands {
     return { kind: 'in', field: ID, values };
   }
 
-  /** A path to omit or to reveal may lead through an array, to that field of each element. */
+  /** A path to select, to omit or to reveal may lead through an array, to that field of each element. */
   #placesThroughArrays(field: Field): Place[] {
     if (field === ID) return [this.ids.place];
     const [top = '', ...rest] = field.path;
     const places = this.placesOf({ name: field.name, path: [top] });
     for (const key of rest) {
       let parent = places.at(-1) ?? MIXED;
-      while (parent.kind === 'array') parent = parent.inner ?? MIXED;
+      while (parent.kind === 'array' && !isIndex(key)) parent = parent.inner ?? MIXED;
       const place = placeBelow(parent, key);
-      if (!place) throw unknownField(field.name, this.model.modelName);
+      if (!place) throw unknownField(field, this.model);
       places.push(place);
     }
     return places;
@@ -124,6 +141,45 @@ export class Operands {
   get #root(): Place {
     return rootPlace(layoutOf(this.model.schema));
   }
+}
+
+/** The place at each step of the path of a field that a caller has named, starting below `start`. */
+function placesFor(start: Place, field: Field, model: AnyModel, kindsAt?: KindsAt): Place[] {
+  const places = knownPlaces(start, field.path, kindsAt);
+  if (places.length === field.path.length) return places;
+  if ((places.at(-1) ?? start).kind !== 'array') throw unknownField(field, model);
+  throw invalid(field.name, 'leads through an array. Name an element by its index, or use contains() or some()');
+}
+
+function unknownField({ name }: Field, { schema, modelName }: AnyModel): Error {
+  const virtual = virtualAt(schema, name.split('.'));
+  if (!virtual) return invalid(name, `is not a field of the model ${modelName}. Check its spelling`);
+  if (virtual.aliasOf) return invalid(name, `is an alias. Records and queries call it "${virtual.aliasOf.join('.')}"`);
+  const use = virtual.isWritable ? 'A write can only give it a value' : 'It has no setter either';
+  return invalid(name, `is a virtual of the model ${modelName}, which is not stored. ${use}. Name a stored field`);
+}
+
+/**
+ * As `mapTests`, and tells each test which values the conditions beside it and around it confine a field to. In
+ * `{ kind: 'text', answer: '007' }`, the discriminator that `kind` names is the one that casts `answer`.
+ */
+function mapTestsWithKinds(
+  where: Predicate,
+  map: (test: Test, kindsAt: KindsAt) => Predicate,
+  around: readonly Predicate[] = [],
+): Predicate {
+  if (isTest(where)) return map(where, (key) => valuesOf(key, around));
+  if (where.kind === 'not') return negate(mapTestsWithKinds(where.part, map, around));
+  const holding = where.kind === 'and' ? [...where.parts, ...around] : around;
+  return join(
+    where.kind,
+    where.parts.map((part) => mapTestsWithKinds(part, map, holding)),
+  );
+}
+
+function valuesOf(path: Path, conditions: readonly Predicate[]): readonly unknown[] | undefined {
+  for (const each of conditions) if (each.kind === 'in' && sameValue(each.field.path, path)) return each.values;
+  return undefined;
 }
 
 /** The field that a test is about. */
@@ -203,10 +259,10 @@ function checkHoldsText({ place: { kind, type }, name }: Subject, operator: stri
 }
 
 function prepareSome(test: ArrayTest, element: Subject): Predicate {
-  const where = mapTests(test.where, (inner) => {
+  const where = mapTestsWithKinds(test.where, (inner, kindsAt) => {
     if (inner.field.path.length === 0) return prepareTest(inner, element);
     const field = { name: `${element.name}.${inner.field.name}`, path: inner.field.path };
-    const place = placesFor(element.place, field, element.model.modelName).at(-1) ?? MIXED;
+    const place = placesFor(element.place, field, element.model, kindsAt).at(-1) ?? MIXED;
     return prepareTest(inner, { ...element, place, name: field.name });
   });
   return where === NEVER ? NEVER : { ...test, where };

@@ -6,9 +6,9 @@ import type { View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { castStored } from '../connection/schema-internals.js';
 import { bsonType, type AnyDocument, type AnyModel } from '../connection/sdk.js';
+import { defaultsOf, defaultValueOf, NEEDS_DOCUMENT } from './defaults.js';
 import type { IdAlias } from './ids.js';
-import { defaultsOf, defaultValueOf, layoutOf, MIXED, NEEDS_DOCUMENT, placesAlong, variantFor } from './layout.js';
-import type { Layout, Place } from './layout.js';
+import { layoutOf, MIXED, placesAlong, variantFor, type Layout, type Place } from './layout.js';
 import { asDecoded, toPlain } from './stored-forms.js';
 import { isInView, isRevealed } from './views.js';
 
@@ -37,6 +37,7 @@ export class Presenter {
 
   present({ id, key, data }: Entry, view = WHOLE): Row {
     if (view.needs?.length === 0 && !view.reveals) return { id };
+    this.#view = view;
     if (isPlainObject(key)) this.#warnOfCompoundId();
     try {
       const document = finished.get(data);
@@ -67,17 +68,18 @@ export class Presenter {
   }
 
   #record(id: string, data: Fields, view: View, isHydrated: boolean): Row {
-    // A failure leaves its path behind.
-    if (this.#path.length > 0) this.#path = [];
+    // A failure leaves its path behind, and an `init` hook may have shown another record.
     this.#view = view;
+    if (this.#path.length > 0) this.#path = [];
     this.#isHydrated = isHydrated;
     return this.#object(data, this.#root, { id }, true) as Row;
   }
 
   #object(stored: Fields, base: Layout, target: Fields, isRoot = false): Fields {
     const layout = variantFor(stored, base);
+    const { fields } = layout;
     for (const key in stored) {
-      const place = layout.fields.get(key) ?? (layout.isOpen && key !== '__proto__' ? MIXED : undefined);
+      const place = fields.get(key) ?? (layout.isOpen && key !== '__proto__' ? MIXED : undefined);
       const value = stored[key];
       const name = place && isRoot ? this.#nameOf(key) : key;
       if (!place || name === undefined || value === undefined || this.#hides(place, name)) continue;
@@ -98,7 +100,8 @@ export class Presenter {
 
   /** What a top-level field is called in the record, if it is shown at all. */
   #nameOf(key: string): string | undefined {
-    if (key === '_id' || key === this.#versionKey || key === this.alias.name) return undefined;
+    if (key === '_id' || key === this.alias.name) return undefined;
+    if (key === this.#versionKey) return isRevealed(this.#view.reveals, [key]) ? key : undefined;
     if (key === 'id' && this.alias.name === undefined) this.#warnOfHiddenId();
     return key === 'id' ? this.alias.name : key;
   }
@@ -119,7 +122,13 @@ export class Presenter {
     return result;
   }
 
-  #value(value: unknown, { kind, type, jsType, inner = MIXED, layout }: Place): unknown {
+  #value(value: unknown, { kind, type, jsType, isUnion, inner = MIXED, layout }: Place): unknown {
+    if (isUnion && type && !this.#isHydrated) {
+      // Only a document can tell which of the types an object or an array is, and what that makes of it.
+      const shown = isList(value) || isPlainObject(value) ? [] : this.#leaf(value, type);
+      if (isList(shown)) throw NEEDS_DOCUMENT;
+      return shown;
+    }
     if (kind === 'leaf' && type) return typeof value === jsType ? value : this.#leaf(value, type);
     if (kind === 'array' || (kind === 'mixed' && isList(value))) {
       return (isList(value) ? value : [value]).map((element, index) => this.#child(element, inner, String(index)));

@@ -1,27 +1,19 @@
-import { invalid } from '../../base/fault.js';
-import { getOrCreate, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
+import type { Call } from '../../async/call.js';
+import { getOrCreate, type Fields, type Row } from '../../base/values.js';
 import type { RecordModel } from '../../driver/driver.js';
-import {
-  ALWAYS,
-  isIn,
-  join,
-  mapTests,
-  type Criteria,
-  type Field,
-  type Predicate,
-  type View,
-} from '../../query/criteria.js';
+import { ALWAYS, isIn, join, type Criteria, type Field, type Predicate, type View } from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { Remote } from '../connection/remote.js';
 import { discriminatorOf } from '../connection/schema-internals.js';
 import { idOf, type AnyModel } from '../connection/sdk.js';
 import { bsonDialect } from './dialect.js';
+import { remembered } from './family.js';
 import { toFilter } from './filters.js';
 import { hooksOf, type Hooks } from './hooks.js';
 import { IdAlias, Ids } from './ids.js';
-import { variantsOf } from './layout.js';
 import { Operands } from './operands.js';
+import { prepareChanges } from './patches.js';
 import { Presenter } from './presenter.js';
 import { Projections, type SortedView } from './views.js';
 
@@ -33,7 +25,8 @@ export class Store implements RecordModel {
   readonly idRule: string;
   /** Whether a query hook has been seen to choose the fields. */
   hooksSelect = false;
-  readonly dialect: Dialect;
+  readonly subject: string;
+  readonly hidesFields = true;
   readonly alias: IdAlias;
   readonly operands: Operands;
   /** Confines a discriminator to its own documents. */
@@ -41,14 +34,15 @@ export class Store implements RecordModel {
   readonly #ids: Ids;
   readonly #presenter: Presenter;
   readonly #projections: Projections;
-  #hooks: { variants: number; hooks: Hooks } | undefined;
+  readonly #hooksOf = remembered(() => hooksOf(this.model));
+  #dialect: { options: unknown; dialect: Dialect } | undefined;
 
   constructor(
     readonly model: AnyModel,
     idAlias?: string,
   ) {
     this.remote = new Remote(model);
-    this.dialect = bsonDialect(model.base.mongo.BSON, this.remote.collation);
+    this.subject = model.modelName;
     this.alias = new IdAlias(model, idAlias);
     this.#ids = new Ids(model);
     this.idRule = `The model's ids are of type ${this.#ids.place.type?.instance ?? 'String'}, written as text`;
@@ -65,12 +59,16 @@ export class Store implements RecordModel {
     return getOrCreate(byAlias, idAlias, () => new Store(model, idAlias));
   }
 
-  /** A discriminator, with hooks of its own, may be added after the repository is made. */
   get hooks(): Hooks {
-    const { schema } = this.model;
-    const variants = schema.discriminators ? variantsOf(schema).length : 0;
-    if (this.#hooks?.variants !== variants) this.#hooks = { variants, hooks: hooksOf(this.model) };
-    return this.#hooks.hooks;
+    return this.#hooksOf(this.model.schema);
+  }
+
+  /** It may change once, when the collection's own collation has been learnt. */
+  get dialect(): Dialect {
+    const { options } = this.remote.collation;
+    if (!this.#dialect || this.#dialect.options !== options)
+      this.#dialect = { options, dialect: bsonDialect(this.model.base.mongo.BSON, options) };
+    return this.#dialect.dialect;
   }
 
   filterOf(criteria: Pick<Criteria, 'where' | 'sort' | 'after'>): Fields {
@@ -98,11 +96,17 @@ export class Store implements RecordModel {
     return this.alias.storedField(field);
   }
 
-  checkChanges(changes: readonly Change[]): void {
-    for (const { path, value } of changes) {
-      checkKeys(this.model, value, path);
-      if (path.length > 0) this.operands.placesOf({ name: path.join('.'), path });
-    }
+  prepareChanges(changes: readonly Change[]): Change[] {
+    return prepareChanges(this.model, this.operands, changes);
+  }
+
+  mapsToIds(field: Field): boolean {
+    return this.operands.mapsToIds(field);
+  }
+
+  learnDialect(call: Call): Promise<void> | undefined {
+    const { link, collation } = this.remote;
+    return collation.isSettled ? undefined : link.whenConnected(call).then(() => call.race(collation.learn()));
   }
 
   prepare(criteria: Criteria, selected: readonly Field[]): Criteria {
@@ -115,7 +119,7 @@ export class Store implements RecordModel {
     for (const { field } of criteria.sort) operands.checkSortable(field);
     return {
       ...criteria,
-      where: mapTests(criteria.where, (test) => operands.prepare(test)),
+      where: operands.prepare(criteria.where),
       sort: criteria.sort.map(({ field, direction }) => ({ field: this.storedField(field), direction })),
     };
   }
@@ -123,18 +127,4 @@ export class Store implements RecordModel {
   present(entry: Entry, view?: View): Row {
     return this.#presenter.present(entry, view);
   }
-}
-
-// Mongoose skips these without a word, and BSON takes the last for one of its own classes.
-const UNSTORABLE = ['constructor', 'prototype', '_bsontype'];
-
-export function checkKeys(model: AnyModel, value: unknown, path: Path): void {
-  const [top] = path;
-  if (top === '_id') throw invalid('_id', 'is called "id" in records');
-  if (top !== undefined && top === model.schema.get('versionKey'))
-    throw invalid(top, 'belongs to Mongoose. Leave it out');
-  if (path.some((key) => UNSTORABLE.includes(key)))
-    throw invalid(path.join('.'), 'has a key that Mongoose cannot store. Rename it');
-  if (!isPlainObject(value) && !isList(value)) return;
-  for (const [key, child] of Object.entries(value)) checkKeys(model, child, [...path, key]);
 }

@@ -2,8 +2,9 @@ import type { mongo } from 'mongoose';
 import { clone, getOrCreate, isList, isPlainObject, type Fields } from '../../base/values.js';
 import { hexOf } from '../connection/schema-internals.js';
 import { bsonType, type Bson } from '../connection/sdk.js';
-import { rankOf, RANKS } from './dialect.js';
+import { rankOf } from './dialect.js';
 import { MIXED, placeBelow, type Place } from './layout.js';
+import { traitsOf } from './schema-types.js';
 
 // A record shows an ObjectId or a UUID as text, and other programs store either as text. So one value in a record may
 // stand for several stored ones. A filter must match them all, and a write must not turn one into another.
@@ -14,12 +15,6 @@ export const TEXT_FORMATS = {
   UUID: /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/,
 };
 
-const RANK_BY_TYPE: Partial<Record<string, number>> = {
-  ...{ String: RANKS.string, ObjectId: RANKS.objectId, Date: RANKS.date, UUID: RANKS.binary, Buffer: RANKS.binary },
-  ...{ Number: RANKS.number, BigInt: RANKS.number, Int32: RANKS.number, Double: RANKS.number },
-  Decimal128: RANKS.number,
-};
-
 /** The text itself, and the ObjectId or the UUID that reads as it. */
 export function formsOfText(bson: Bson, text: string): unknown[] {
   if (TEXT_FORMATS.ObjectId.test(text)) return [text, new bson.ObjectId(text)];
@@ -28,7 +23,7 @@ export function formsOfText(bson: Bson, text: string): unknown[] {
 
 /** Whether the schema would store a value in this form, so that Mongoose's cast leaves it as it is. */
 export function isOwnForm({ type }: Place, value: unknown): boolean {
-  const rank = RANK_BY_TYPE[type?.instance ?? ''];
+  const { rank } = traitsOf(type);
   if (value === null || rank === undefined) return true;
   // The cast to a JavaScript number would round a 64-bit integer.
   return type?.instance === 'Number' ? typeof value === 'number' : rank === rankOf(value);

@@ -1,22 +1,23 @@
 import type { Schema } from 'mongoose';
 import { overlap, startsWithPath, type Fields, type Path } from '../../base/values.js';
-import { ID, type Field, type Sort, type View } from '../../query/criteria.js';
+import { ID, withoutIndexes, type Field, type Sort, type View } from '../../query/criteria.js';
 import { discriminatorOf } from '../connection/schema-internals.js';
-import { hasComputedDefaults, isIndex, layoutOf, placesAlong, type Layout } from './layout.js';
+import { hasComputedDefaults } from './defaults.js';
+import { layoutOf, placesAlong, type Layout } from './layout.js';
 import type { IdAlias } from './ids.js';
 
 /** Whether the hidden field at a record's path is among `reveals`, whose paths leave out the indexes of arrays. */
 export function isRevealed(reveals: readonly Field[] | undefined, path: Path): boolean {
   if (!reveals) return false;
-  const names = [path, path.filter((key) => !isIndex(key))].map((keys) => keys.join('.'));
+  const names = [path, withoutIndexes(path)].map((keys) => keys.join('.'));
   return reveals.some(({ name }) => names.includes(name));
 }
 
 /** Whether the caller will look at the value at a record's path, or at a part of it. */
 export function isInView({ needs, omits, reveals = [] }: View, path: Path): boolean {
-  const inEachElement = path.filter((key) => !isIndex(key));
-  if (omits?.some((field) => [path, inEachElement].some((each) => startsWithPath(each, field.path)))) return false;
-  const isNeeded = needs?.some((field) => overlap(path, field.path)) ?? true;
+  const forms = [path, withoutIndexes(path)];
+  if (omits?.some((field) => forms.some((each) => startsWithPath(each, field.path)))) return false;
+  const isNeeded = needs?.some((field) => forms.some((each) => overlap(each, field.path))) ?? true;
   return isNeeded || reveals.some((field) => field.path[0] === path[0]);
 }
 
@@ -37,7 +38,6 @@ export type SortedView = View & { readonly sort?: readonly Sort[] | undefined };
 export class Projections {
   readonly #root: Layout;
   readonly #hidden: Path[];
-  readonly #hasComputedDefaults: boolean;
 
   constructor(
     private readonly schema: Schema,
@@ -45,12 +45,11 @@ export class Projections {
   ) {
     this.#root = layoutOf(schema);
     this.#hidden = [...this.#root.fields].filter(([, { isHidden }]) => isHidden).map(([name]) => [name]);
-    this.#hasComputedDefaults = hasComputedDefaults(this.#root);
   }
 
   /** `hasInitHooks`: such a hook, like a computed default, may look at any field that is not hidden. */
   of({ needs, omits = [], reveals = [], sort = [] }: SortedView, hasInitHooks: boolean): Fields | undefined {
-    const isWhole = hasInitHooks || this.#hasComputedDefaults;
+    const isWhole = (needs ?? omits[0]) !== undefined && (hasInitHooks || hasComputedDefaults(this.schema));
     const variantKey = discriminatorOf(this.schema)?.key ?? '_id';
     const kept = [['_id'], [variantKey], ...this.#pathsOf([...reveals, ...sort.map(({ field }) => field)])];
     if (needs && (!isWhole || needs.length + reveals.length === 0)) {

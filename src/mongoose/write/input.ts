@@ -4,16 +4,21 @@ import type { Call } from '../../async/call.js';
 import { now } from '../../base/timers.js';
 import type { Fields } from '../../base/values.js';
 import type { Write } from '../../driver/writes.js';
+import type { Entry } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { mapEdits, type Edit } from '../../records/edits.js';
 import { replaceServerTimes, serverTimePaths } from '../../records/patch.js';
 import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
-import { checkKeys, type Store } from '../model/store.js';
+import { checkKeys } from '../model/patches.js';
+import type { Store } from '../model/store.js';
 
-export function storedWrite(store: Store, write: Write): Write {
-  if (write.kind === 'set') return { ...write, data: storedFields(store, write.data) };
-  return 'changes' in write ? { ...write, changes: storedChanges(store, write.changes) } : write;
+export function storedWrite<Given extends Write>(store: Store, given: Given): Given {
+  const write: Write = given;
+  const over = 'over' in write && write.over;
+  const stored = over ? { ...given, over: (entry: Entry) => storedWrite(store, over(entry)) } : given;
+  if (write.kind === 'set') return { ...stored, data: storedFields(store, write.data) };
+  return 'changes' in write ? { ...stored, changes: storedChanges(store, write.changes) } : given;
 }
 
 export function storedFields({ model, alias }: Store, data: Fields): Fields {

@@ -22,7 +22,7 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import { areAlike, type Change } from '../../records/changes.js';
 import { defaultOf } from '../connection/schema-internals.js';
 import type { Connection } from '../connection/sdk.js';
-import { atomically, inLine, isInTransaction } from '../connection/transaction.js';
+import { atomically, inLine, isInTransaction, joinerOf } from '../connection/transaction.js';
 import { withIdentities } from '../read/find.js';
 import { deleteMany, updateMany } from './command/bulk.js';
 import { PatchCommand } from './command/patch-command.js';
@@ -43,6 +43,10 @@ export class MongoWrites implements Writes {
 
   get isInTransaction(): boolean {
     return isInTransaction(this.#connection);
+  }
+
+  joinerOf(session: unknown, call: Call): ReturnType<typeof joinerOf> {
+    return joinerOf(this.#connection, session, call);
   }
 
   placeOf({ id, key }: Identity): string {
@@ -140,7 +144,7 @@ export class MongoWrites implements Writes {
     const { store } = this.writer;
     const write = storedWrite(store, given);
     const { kind, identity, where, bulk } = write;
-    const isPatch = write.kind === 'update' || write.kind === 'merge';
+    const isPatch = (write.kind === 'update' || write.kind === 'merge') && !write.over;
     let made: PatchCommand | undefined;
     const command = (): PatchCommand | undefined =>
       (made ??= isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined);

@@ -24,7 +24,8 @@ export function rewrite(store: Store, write: Write, call: Call): Promise<Outcome
     const entry = entryOfNode(write.identity, start.node());
     const isNew = start.node() === null && (write.kind === 'set' || write.kind === 'merge');
     if (!isNew && !store.matcher(write.where)(entry)) return 'no-match';
-    const next = await nextNode(store, write, entry, start.node());
+    const kept = 'over' in write && !isNew ? write.over?.(entry) : undefined;
+    const next = await nextNode(store, kept ?? write, entry, start.node());
     if (next === null && (write.kind === 'update' || write.kind === 'modify')) throw noValues();
     if (!(await transact(watch, start, next && store.layout.toStored(next as Fields), call))) return 'overtaken';
     return next === null ? entry : entryOfNode(entry, next, timeShownBy(watch, next));

@@ -4,6 +4,7 @@ import { isRemoval, type Change, type ListChange } from '../../../records/change
 import { SERVER_TIME, serverTimePaths } from '../../../records/patch.js';
 import { countOwnSetters } from '../../connection/document-internals.js';
 import { castOperand, defaultOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
+import { hasComputedDefault } from '../../model/defaults.js';
 import { hasOwnValidators } from '../../model/hooks.js';
 import { layoutOf, placesAlong, type Place } from '../../model/layout.js';
 import { castAndValidate, isSimple, REFUSED } from '../../model/casts.js';
@@ -12,7 +13,14 @@ import { isOwnForm, TEXT_FORMATS } from '../../model/stored-forms.js';
 
 /** A sum of two numbers below this is still finite. */
 const LARGEST_TERM = Number.MAX_VALUE / 2;
-export const LIST_OPERATORS = { append: '$push', appendUnique: '$addToSet', without: '$pullAll' } as const;
+/** `$pullAll` compares each element with each value, where `$pull` looks it up among them. */
+export const MOST_TO_PULL_ALL = 64;
+
+/** The operator and the operand of a change to an array. */
+export function operationOf({ kind, values }: ListChange): [operator: string, operand: unknown] {
+  if (kind !== 'without') return [kind === 'append' ? '$push' : '$addToSet', { $each: values }];
+  return values.length > MOST_TO_PULL_ALL ? ['$pull', { $in: values }] : ['$pullAll', values];
+}
 
 /** What the choice of a route depends on. */
 export interface CommandTraits {
@@ -65,9 +73,7 @@ export class PatchCommand implements CommandTraits {
 
   /** An upsert has no document for a default to look at. */
   get canInsert(): boolean {
-    const looksAround = ({ options: { default: given } }: SchemaType): boolean =>
-      typeof given === 'function' && ((given as () => unknown).length > 0 || /\bthis\b/.test(String(given)));
-    return this.#fitsNewDocument && !Object.values(this.store.model.schema.paths).some(looksAround);
+    return this.#fitsNewDocument && !Object.values(this.store.model.schema.paths).some(hasComputedDefault);
   }
 
   get writesUnique(): boolean {
@@ -82,7 +88,8 @@ export class PatchCommand implements CommandTraits {
     const name = path.join('.');
     const places = placesAlong(layoutOf(schema), path) ?? [];
     const place = places.pop();
-    if (!place || place.type?.options.immutable || timestampsOf(schema).includes(name)) return false;
+    if (!place || [place, place.inner, ...places].some((each) => each?.isUnion)) return false;
+    if (place.type?.options.immutable || timestampsOf(schema).includes(name)) return false;
     if (!places.every((parent, depth) => this.#addParent(path.slice(0, depth + 1).join('.'), parent))) return false;
     if (place.type && hasOwnValidators(place.type)) return false;
     // Mongoose drops a path that only `strict: false` on a parent allows.
@@ -111,7 +118,7 @@ export class PatchCommand implements CommandTraits {
   }
 
   #addIncrement(name: string, { kind, type }: Place, add: number): boolean {
-    const isNumber = type?.instance === 'Number';
+    const isNumber = type?.instance === 'Number' || (type?.instance === 'Decimal128' && countOwnSetters(type) === 0);
     const limits = type ? validatorsOf(type).filter((validator) => validator.type !== 'required') : [];
     if (!isNumber && (kind !== 'mixed' || countOwnSetters(type) > 0)) return false;
     const amount = isNumber ? amountOf(type, add) : add;
@@ -129,7 +136,8 @@ export class PatchCommand implements CommandTraits {
     return true;
   }
 
-  #addListChange(path: Path, place: Place, { kind, values }: ListChange): boolean {
+  #addListChange(path: Path, place: Place, list: ListChange): boolean {
+    const { kind, values } = list;
     const { type, inner = place } = place;
     const name = path.join('.');
     if ((place.kind !== 'array' && place.kind !== 'mixed') || serverTimePaths(values).length > 0) return false;
@@ -148,7 +156,10 @@ export class PatchCommand implements CommandTraits {
     if (otherForms.length > 0) this.guards.push({ [name]: { $nin: otherForms } });
     // An upsert would leave out the default of an array that it only takes from.
     this.#fitsNewDocument &&= kind !== 'without' && startsEmpty;
-    return this.#put(LIST_OPERATORS[kind], name, kind === 'without' ? values : { $each: values });
+    const [operator, operand] = operationOf(list);
+    // `$pull` would also take out an inner array that holds one of the values.
+    if (operator === '$pull') this.guards.push({ [name]: { $not: { $elemMatch: { $type: 'array' } } } });
+    return this.#put(operator, name, operand, true);
   }
 
   #require(name: string, condition: Fields, mayBeAbsent: boolean): void {
@@ -156,11 +167,10 @@ export class PatchCommand implements CommandTraits {
     this.guards.push(mayBeAbsent ? { $or: [present, { [name]: { $exists: false } }] } : present);
   }
 
-  #put(operator: string, name: string, operand: unknown): true {
+  #put(operator: string, name: string, operand: unknown, changesArray = isList(operand)): true {
     (this.update[operator] ??= {})[name] = operand;
     const { schema } = this.store.model;
     const versionKey = schema.get('versionKey');
-    const changesArray = isList(operand) || Object.values<string>(LIST_OPERATORS).includes(operator);
     // As `save` does, so that a document which another client has loaded cannot write to an element that has moved.
     if (changesArray && typeof versionKey === 'string' && !(schema.get('skipVersioning') as Fields | undefined)?.[name])
       (this.update.$inc ??= {})[versionKey] = 1;

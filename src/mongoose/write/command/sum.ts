@@ -4,13 +4,15 @@ import { childOf, isList, type Fields, type Path } from '../../../base/values.js
 import type { GroupMember, Outcome, PatchWrite, Write } from '../../../driver/writes.js';
 import type { Entry } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
+import { addDecimals } from '../../../records/decimal.js';
 import type { Store } from '../../model/store.js';
 
 const REFUSALS: readonly string[] = ['permission-denied', 'invalid', 'conflict', 'unsupported'];
 
 /** Fractions would be rounded differently in a sum. */
 export function isSummable(write: Write): boolean {
-  if (write.kind !== 'update' || write.bulk || !write.changes.some(({ add }) => add !== undefined)) return false;
+  if (write.kind !== 'update' || (write.bulk ?? write.over) || !write.changes.some(({ add }) => add !== undefined))
+    return false;
   return write.changes.every(({ add = 0, list }) => Number.isSafeInteger(add) && !list);
 }
 
@@ -33,7 +35,7 @@ export async function writeSum(
   if (members.length === 1) return first.call.race(send(first.item, first.call)).then(first.resolve, first.reject);
   const changes = first.item.changes.map((change, index): Change => {
     if (change.add === undefined) return change;
-    return { path: change.path, add: members.reduce((sum, { item }) => sum + (item.changes[index]?.add ?? 0), 0) };
+    return { ...change, add: members.reduce((sum, { item }) => sum + (item.changes[index]?.add ?? 0), 0) };
   });
   const shared = Call.onBehalfOf(members.map(({ call }) => call));
   try {
@@ -72,9 +74,7 @@ function minus(value: unknown, [key, ...rest]: Path, amount: number): unknown {
 
 /** For a `Long` or a `Decimal128`, which keeps its type and its digits. */
 function exactlyMinus(value: unknown, amount: number): unknown {
-  const [, whole, fraction = ''] = /^(-?\d+)(?:\.(\d+))?$/.exec(String(value)) ?? [];
   const type = (value as object).constructor as { fromString?: (text: string) => unknown };
-  if (whole === undefined || !type.fromString) return Number(value) - amount;
-  const units = BigInt(whole + fraction) - BigInt(amount) * 10n ** BigInt(fraction.length);
-  return type.fromString(fraction ? `${units}E-${fraction.length}` : `${units}`);
+  const exact = addDecimals(String(value), -amount);
+  return exact && type.fromString ? type.fromString(exact) : Number(value) - amount;
 }

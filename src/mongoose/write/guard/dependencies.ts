@@ -3,8 +3,9 @@ import { childOf, isList, isPlainObject, overlap, sameValue, valueAt } from '../
 import type { Fields, Path } from '../../../base/values.js';
 import { partsOf, timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
+import { mayMention } from '../../model/function-source.js';
 import { checkingHooksOf, hasOwnValidators, rulesIn, rulesOf, type Rule } from '../../model/hooks.js';
-import { layoutOf, placesAlong } from '../../model/layout.js';
+import { layoutOf } from '../../model/layout.js';
 import type { OpenRecord } from '../loaded/open-record.js';
 import { isBlindListChange, type Revision } from '../loaded/revision.js';
 import { pathsOf } from './guarded-write.js';
@@ -35,7 +36,9 @@ export function dependenciesOf(
   const named = kind === 'patch' ? changes.map(({ path }) => path) : record.visiblePaths;
   const rules = rulesOf(schema);
   const isRead = ([top = '']: Path): boolean =>
-    reads.has(top) || reads.has(WHOLE) || rules.some(({ path, code }) => path[0] === top && /parentArray/.test(code));
+    reads.has(top) ||
+    reads.has(WHOLE) ||
+    rules.some(({ path, code }) => path[0] === top && mayMention(code, ['parentArray']));
   const isBookkeeping = (path: Path): boolean =>
     [versionKey, ...timestampsOf(schema)].includes(path.join('.')) ||
     (isNewDate(record, update, path) && !isRead(path) && !named.some((each) => overlap(each, path)));
@@ -62,19 +65,22 @@ export function dependenciesOf(
 }
 
 /** The outermost container of a path that a hook or a validator sees whole. Reads inside it are not watched. */
-function judgedWith({ model }: OpenRecord, path: Path): Path {
-  const places = placesAlong(layoutOf(model.schema), path) ?? [];
+function judgedWith(record: OpenRecord, path: Path): Path {
+  const places = record.placesAlong(path);
   const depth = places.findIndex(({ type, layout }, index) => {
     const parent = places[index - 1]?.type;
     const own = type ?? (parent && partsOf(parent).inner);
-    return (own !== undefined && hasOwnValidators(own)) || rulesIn(layout?.schema).length > 0;
+    return (own !== undefined && hasOwnValidators(own)) || (layout?.schema && rulesIn(layout.schema).length > 0);
   });
   return depth < 0 ? path : path.slice(0, depth + 1);
 }
 
 /** Code may skip a read on this document, and make it on the one that another writer leaves. */
 function mentions(code: string, paths: readonly Path[]): boolean {
-  return code.split(/[^\p{L}\d_$]+/u).some((word) => paths.some(([top]) => top === word));
+  return mayMention(
+    code,
+    paths.map(([top]) => top),
+  );
 }
 
 function isEmpty({ stored }: OpenRecord, path: Path): boolean {

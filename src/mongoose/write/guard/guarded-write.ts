@@ -78,7 +78,7 @@ export class GuardedWrite {
     const { update = {} } = command;
     amend?.(update);
     const paths = basis?.pathsFor(update) ?? [];
-    const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation !== undefined) : {};
+    const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation.mayApply) : {};
     const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: byKey(key, filters) });
     const isTooLarge = paths.length > 0 && (await this.#exceedsOneCommand(unchanged, update));
     const { result, isHit } = await (isTooLarge
@@ -100,7 +100,7 @@ export class GuardedWrite {
 
   async #sendForImage(real: Commands, command: Command): Promise<Reply> {
     const { image } = this.terms;
-    const { collation } = this.job.store.remote;
+    const collation = this.job.store.model.schema.get('collation');
     const options: Fields = { ...(collation && { collation }), ...command.options };
     if (command.name.startsWith('findOne')) {
       const returnDocument = image?.state === 'after' ? { returnDocument: 'after' } : {};

@@ -1,10 +1,14 @@
-import { Fault, shorten } from '../../../base/fault.js';
-import { valueAt, type Fields } from '../../../base/values.js';
+import { Fault, invalid, shorten } from '../../../base/fault.js';
+import { valueAt, type Path } from '../../../base/values.js';
 import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { applyChanges } from '../../../records/changes.js';
+import { countOwnSetters, heldAt } from '../../connection/document-internals.js';
+import type { AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
+import type { Store } from '../../model/store.js';
+import { virtualAt } from '../../model/virtuals.js';
 import { upsert } from '../command/single.js';
 import { storedEdits, withTimes } from '../input.js';
 import { warnOfSkipped, type Job } from '../route.js';
@@ -29,7 +33,8 @@ export async function changeLoaded(job: Job, given: Changing): Promise<Attempt> 
   if (found !== HIDDEN) {
     const record = new OpenRecord(store, found, write.kind === 'set' ? [] : write.changes);
     const send = route.query ? queryRevision : saveRevision;
-    outcome = await send(job, record, await revisionOf(job, record, write), view);
+    const kept = 'over' in given && given.over ? await withServerTimes(job, given.over(record.entry)) : write;
+    outcome = await send(job, record, await revisionOf(job, record, kept), view);
   }
   if (outcome === 'no-match' && mayCreate) throw keptByHooks(identity);
   return outcome;
@@ -76,12 +81,24 @@ async function createMissing(job: Job, write: SetWrite | PatchWrite): Promise<At
 async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<Entry> {
   const fields = applyChanges({}, changes);
   const values = changes
-    .map(({ path }) => [path.join('.'), valueAt(fields, path)])
+    .map(({ path }): [Path, unknown] => [path, valueAt(fields, path)])
     .filter(([, value]) => value !== undefined);
   if (!job.route.query || values.length === 0)
     return insert(job, fields, identity, { keepsId: true, validateModifiedOnly: true });
-  const update = { $set: Object.fromEntries(values) as Fields };
+  const update = { $set: Object.fromEntries(values.flatMap(([path, value]) => assignmentsOf(job.store, path, value))) };
   // These values are right only for a new record, so the filter matches none.
   await upsert(job, identity, { update, needsValidation: true }, { _id: { $exists: false } });
   return entryOf({ _id: identity.key });
+}
+
+/** An update query would drop a virtual, so its setter runs on an empty document. */
+function assignmentsOf({ model, operands }: Store, path: Path, value: unknown): [string, unknown][] {
+  const name = path.join('.');
+  if (!virtualAt(model.schema, path)) return [[name, value]];
+  const document = new model().set(name, value) as AnyDocument;
+  return document.directModifiedPaths().map((target) => {
+    if (countOwnSetters(operands.placeAt(target.split('.')).type) === 0)
+      return [target, heldAt(document, target.split('.'))];
+    throw invalid(name, `is a virtual that sets "${target}", whose own setter an upsert would run twice. Use create()`);
+  });
 }

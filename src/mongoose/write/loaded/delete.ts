@@ -77,16 +77,12 @@ async function deleteDocument(
     Object.defineProperty(document, name, { configurable: true, writable: true, value });
   }
   if (deletes) return await guarded(record, guard, deletes(document), false);
-  // Mongoose's own `document.deleteOne()` fails on a model whose `deleteOne` gives no query.
-  const isStaticOnly =
-    isReplaced(model, 'deleteOne') &&
-    isAsync(Reflect.get(model, 'deleteOne')) &&
-    !('deleteOne' in model.schema.methods);
-  return await (isStaticOnly ? deleteByQuery(record, guard, options) : document.deleteOne({ ...options }));
-}
-
-function isAsync(fn: unknown): boolean {
-  return Object.prototype.toString.call(fn) === '[object AsyncFunction]';
+  if (isReplaced(model, 'deleteOne') && !('deleteOne' in model.schema.methods)) {
+    // `document.deleteOne()` calls the static with no filter, and fails unless that gives a query to add one to.
+    const given = deleteByQuery(record, guard, options);
+    if (!(given instanceof model.base.Query)) return await given;
+  }
+  return await document.deleteOne({ ...options });
 }
 
 /** Sends `result` through the guard if it is a query about the record that has not run yet. */

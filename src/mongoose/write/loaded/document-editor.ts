@@ -10,13 +10,14 @@ import {
   valueAt,
 } from '../../../base/values.js';
 import type { Fields, Path } from '../../../base/values.js';
-import type { Edit, Item } from '../../../records/edits.js';
+import { edited, type Edit, type Item } from '../../../records/edits.js';
 import { countOwnSetters, heldAt, membersOf, replaceElements } from '../../connection/document-internals.js';
 import { defaultOf, isSubdocument } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
-import { layoutOf, MIXED, placeBelow, rootPlace, type Place } from '../../model/layout.js';
+import { MIXED, type Place } from '../../model/layout.js';
 import { keepStoredForms } from '../../model/stored-forms.js';
 import type { OpenRecord } from './open-record.js';
+import { depthOfWhole, inWholes } from './wholes.js';
 
 const ARGUMENTS_PER_CALL = 10_000;
 
@@ -32,37 +33,17 @@ export class DocumentEditor {
     private readonly isLeftOut: IsLeftOut,
   ) {}
 
-  placeAt(path: Path): Place {
-    return path.reduce((place, key) => placeBelow(place, key) ?? MIXED, rootPlace(layoutOf(this.record.model.schema)));
-  }
-
   apply(edits: readonly Edit[], base: Path = []): void {
-    const wholes = new Map<string, Edit[]>();
-    for (const edit of edits) {
+    for (const edit of inWholes(this.record, this.before, edits, base)) {
       const path = [...base, ...edit.path];
-      const depth = this.#depthOfWhole(path, edit, base.length);
-      if (depth === undefined && edit.items) this.#editElements(path, edit.items);
-      else if (depth === undefined) this.#assign(path, (edit as { value: unknown }).value);
-      else getOrCreate(wholes, path.slice(0, depth).join('.'), () => []).push({ ...edit, path: path.slice(depth) });
+      if (edit.items) this.#editElements(path, edit.items);
+      else this.#assign(path, edit.value);
     }
-    for (const [name, parts] of wholes) {
-      const path = name.split('.');
-      this.#assign(path, edited(valueAt(this.before, path), parts));
-    }
-  }
-
-  /** A setter must get the whole of its field, and only an array of subdocuments has elements that can be edited. */
-  #depthOfWhole(path: Path, { items }: Edit, from: number): number | undefined {
-    for (let depth = Math.max(from, 1); depth < path.length + Number(items !== undefined); depth++) {
-      if (countOwnSetters(this.placeAt(path.slice(0, depth)).type) > 0) return depth;
-    }
-    const { kind, inner } = this.placeAt(path);
-    return items && !(kind === 'array' && inner?.kind !== 'mixed') ? path.length : undefined;
   }
 
   #assign(path: Path, given: unknown): void {
     const { document, stored } = this.record;
-    const place = this.placeAt(path);
+    const place = this.record.placeAt(path);
     const [seen, old] = [valueAt(this.before, path), valueAt(stored, path)];
     if (given === undefined) return this.#remove(path, place);
     const hasSetters = countOwnSetters(place.type) > 0;
@@ -100,9 +81,15 @@ export class DocumentEditor {
     return Object.keys(old ?? {}).every((key) => childOf(seen, key) !== undefined);
   }
 
-  #editElements(path: Path, items: readonly Item[]): void {
+  #editElements(path: Path, given: readonly Item[]): void {
+    const items = given.map((item): Item => {
+      if (item.from === undefined) return item;
+      const own = [...path, String(item.from)];
+      const isReplaced = item.edits.some((edit) => depthOfWhole(this.record, this.before, own, edit) === own.length);
+      return isReplaced ? { value: edited(valueAt(this.before, own), item.edits) } : item;
+    });
     for (const item of items) if (item.from !== undefined) this.apply(item.edits, [...path, String(item.from)]);
-    const { inner = MIXED } = this.placeAt(path);
+    const { inner = MIXED } = this.record.placeAt(path);
     const [sibling] = [valueAt(this.record.stored, path)].flat();
     const restored = items.map((item) =>
       item.from === undefined ? { value: keepStoredForms(inner, item.value, sibling) } : item,
@@ -164,20 +151,6 @@ function equalElements(before: readonly unknown[], after: readonly unknown[]): (
 
 function itemOf(from: number | undefined, value: unknown): Item {
   return from === undefined ? { value } : { from, edits: [] };
-}
-
-/** A copy of plain data with the edits made. */
-export function edited(before: unknown, edits: readonly Edit[]): unknown {
-  const holder: Fields = { value: clone(before) };
-  for (const edit of edits) {
-    const path = ['value', ...edit.path];
-    const old = valueAt(holder, path);
-    const rebuilt = edit.items?.map((item) =>
-      item.from === undefined ? item.value : edited(childOf(old, String(item.from)), item.edits),
-    );
-    setAt(holder, path, edit.items ? rebuilt : edit.value);
-  }
-  return holder.value;
 }
 
 /** `document.set`, but for the places where that would lose the change. `undefined` removes the field. */

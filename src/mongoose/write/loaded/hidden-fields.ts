@@ -1,18 +1,15 @@
 import type { Schema } from 'mongoose';
-import { childOf, clone, getOrCreate, isList, isPlainObject, startsWithPath } from '../../../base/values.js';
+import { childOf, clone, isList, isPlainObject, startsWithPath } from '../../../base/values.js';
 import type { Fields, Path } from '../../../base/values.js';
+import { withoutIndexes } from '../../../query/criteria.js';
 import { heldAt, membersOf } from '../../connection/document-internals.js';
 import { partsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
-import { isIndex } from '../../model/layout.js';
+import { remembered } from '../../model/family.js';
 import { asDecoded } from '../../model/stored-forms.js';
 
-const pathsBySchema = new WeakMap<Schema, Path[]>();
-
 /** What `findById` leaves out. As in a projection, a path steps into an array without an index. */
-export function hiddenPathsOf(schema: Schema): Path[] {
-  return getOrCreate(pathsBySchema, schema, () => collect(schema, []));
-}
+export const hiddenPathsOf = remembered((schema): Path[] => collect(schema, []));
 
 function collect(schema: Schema, outer: readonly Schema[]): Path[] {
   if (outer.includes(schema)) return [];
@@ -55,7 +52,7 @@ export class HiddenFields {
 
   /** `value` is about to be written over `path` of the document. */
   restore(document: AnyDocument, path: Path, value: unknown): unknown {
-    const field = path.filter((key) => !isIndex(key));
+    const field = withoutIndexes(path);
     const inside = this.paths.filter((each) => each.length > field.length && startsWithPath(each, field));
     const origin = path.reduce<unknown>(childOf, this.stored);
     return inside.reduce(

@@ -29,6 +29,8 @@ export function lookUp(
 ): Promise<Found | typeof HIDDEN | undefined> {
   return store.remote.read(call, async (given) => {
     const options = { ...given, isPrimary: true };
+    // Until the answer is in, the guard compares text byte by byte, which is right under any collation.
+    store.remote.collation.learn()?.catch(ignore);
     const { byFind, byFindOne } = loadingOf(store);
     if (byFind || byFindOne) return call.userCode.run(lookUpThroughHooks(store, identity, where, options, call));
     const stored = await readStored(store, identity, where, options);

@@ -6,7 +6,7 @@ import { discriminatorOf } from '../../connection/schema-internals.js';
 import { idOf, type AnyDocument, type AnyModel } from '../../connection/sdk.js';
 import { finished } from '../../model/presenter.js';
 import { entryOf } from '../../model/ids.js';
-import { isIndex, layoutOf } from '../../model/layout.js';
+import { isIndex, knownPlaces, layoutOf, MIXED, rootPlace, type Place } from '../../model/layout.js';
 import type { Store } from '../../model/store.js';
 import { loadingOf } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
@@ -52,6 +52,18 @@ export class OpenRecord {
       this.hidden.follow(this.#document);
     }
     return this.#document;
+  }
+
+  /** The places along a stored path, by the discriminators that the stored document and its subdocuments belong to. */
+  placesAlong(path: Path): Place[] {
+    return knownPlaces(rootPlace(layoutOf(this.model.schema)), path, (key) => [valueAt(this.stored, key)]);
+  }
+
+  /** That of a field which the model lacks counts as `Mixed`. */
+  placeAt(path: Path): Place {
+    return path.length === 0
+      ? rootPlace(layoutOf(this.model.schema))
+      : (this.placesAlong(path)[path.length - 1] ?? MIXED);
   }
 
   /** The fields that a `modify` function sees, or would see if they were set. */

@@ -1,23 +1,25 @@
 import { rejected, withoutValue } from '../../../base/fault.js';
-import { childOf, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { childOf, sameValue, startsWithPath, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { Attempt } from '../../../driver/writes.js';
 import type { View } from '../../../query/criteria.js';
 import type { Change } from '../../../records/changes.js';
+import { edited } from '../../../records/edits.js';
 import { countOwnSetters, heldAt, objectionTo } from '../../connection/document-internals.js';
-import type { Place } from '../../model/layout.js';
+import { kindKeyOf, type Place } from '../../model/layout.js';
 import { modelFilter } from '../../model/model-filter.js';
 import { keepStoredForms } from '../../model/stored-forms.js';
+import { virtualAt } from '../../model/virtuals.js';
 import { withKeys } from '../../read/find.js';
-import { LIST_OPERATORS } from '../command/patch-command.js';
+import { operationOf } from '../command/patch-command.js';
 import { sendUpdate } from '../command/update-query.js';
 import { dependenciesOf } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { outermost } from '../guard/unchanged.js';
 import type { Job } from '../route.js';
-import { edited } from './document-editor.js';
 import type { OpenRecord } from './open-record.js';
 import { revise, type Revision } from './revision.js';
 import { resultOf } from './save.js';
+import { checkSameKind } from './wholes.js';
 
 const AS_STORED = { depopulate: true, flattenMaps: true, getters: false, virtuals: false, transform: false };
 
@@ -70,9 +72,24 @@ class HandWrittenUpdate {
     const { kind, before, edits, changes } = revision;
     this.#after = edited(before, edits);
     revise(record, revision);
-    const paths =
-      kind === 'patch' ? changes.map(({ path }) => path) : outermost(edits.map(({ path }) => fieldOf(record, path)));
-    for (const path of paths) this.#add(path, record.store.operands.placeAt(path));
+    const named = (kind === 'patch' ? changes : edits).map(({ path }) => fieldOf(record, path, kind === 'patch'));
+    const paths = outermost(named.filter((path) => !virtualAt(record.model.schema, path)));
+    for (const path of paths) this.#add(path, record.placeAt(path));
+    if (edits.some(({ path }) => virtualAt(record.model.schema, path))) this.#addAssigned(paths);
+  }
+
+  /** A query would drop a virtual, so it gets the fields that the setter has assigned to. */
+  #addAssigned(others: readonly Path[]): void {
+    const assigned = outermost(
+      this.record.document.directModifiedPaths().map((name) => fieldOf(this.record, name.split('.'))),
+    );
+    for (const path of assigned.filter((each) => !others.some((other) => startsWithPath(each, other)))) {
+      const value = heldAsStored(this.record, path);
+      for (const fields of Object.values(this.update))
+        for (const name in fields) if (startsWithPath(name.split('.'), path)) delete fields[name];
+      if (value === undefined) this.#put('$unset', path, 1);
+      else this.#put('$set', path, (this.containers[path.join('.')] = value));
+    }
   }
 
   #add(path: Path, place: Place): void {
@@ -80,6 +97,8 @@ class HandWrittenUpdate {
     const change = revision.changes.find((each) => sameValue(each.path, path));
     const isSum = change?.add !== undefined;
     const [value, seen, old] = [this.#after, revision.before, record.stored].map((each) => valueAt(each, path));
+    // A query would drop it, even for a document of no kind.
+    checkSameKind(record, path, value, seen);
     if (change && (isSum || change.list)) {
       checkOutcome(record, path, place);
       if (value === undefined || this.#addOperator(change, place)) return;
@@ -88,7 +107,7 @@ class HandWrittenUpdate {
     // A value that equals the stored one is not new, and must not go through a setter again.
     if (!isSum && countOwnSetters(place.type) > 0 && sameValue(value, seen)) return;
     this.#put('$set', path, keepStoredForms(place, value, old));
-    if (place.kind !== 'mixed' && (place.kind !== 'leaf' || isSum))
+    if ((place.kind !== 'mixed' || place.isUnion) && (place.kind !== 'leaf' || isSum))
       this.containers[path.join('.')] = heldAsStored(record, path);
   }
 
@@ -98,11 +117,11 @@ class HandWrittenUpdate {
     const [value, seen, old] = [this.#after, revision.before, record.stored].map((each) => valueAt(each, path));
     if (old === undefined || old === null || !sameValue(old, seen ?? old)) return false;
     // A Standard Schema may have made another value of the sum, or of the array.
-    if (add !== undefined && value === Number(old) + add) this.#put('$inc', path, add);
-    else if (list && revision.kind === 'patch' && kind === 'array' && inner?.kind === 'leaf')
-      this.#put(LIST_OPERATORS[list.kind], path, list.kind === 'without' ? list.values : { $each: list.values });
-    else return false;
-    return true;
+    const isListOperation = list && revision.kind === 'patch' && kind === 'array' && inner?.kind === 'leaf';
+    const isSum = add !== undefined && value === Number(old) + add;
+    const [operator, operand] = isListOperation ? operationOf(list) : ['$inc', add];
+    if (isListOperation ?? isSum) this.#put(operator, path, operand);
+    return isListOperation ?? isSum;
   }
 
   #put(operator: string, path: Path, operand: unknown): void {
@@ -110,11 +129,17 @@ class HandWrittenUpdate {
   }
 }
 
-/** Hooks look for whole fields of the schema, and not for paths inside a `Mixed` value or an array. */
-function fieldOf({ store }: OpenRecord, path: Path): Path {
-  const end = path.findIndex((_, depth) =>
-    /^(mixed|array)$/.test(store.operands.placeAt(path.slice(0, depth + 1)).kind),
-  );
+/**
+ * Hooks look for whole fields of the schema, and not for paths inside a `Mixed` value or an array, unless the caller has
+ * written such a path. Mongoose drops a path into a union or an embedded discriminator, whose type it cannot tell.
+ */
+function fieldOf(record: OpenRecord, path: Path, isCallers = false): Path {
+  const end = record
+    .placesAlong(path)
+    .findIndex(
+      ({ kind, isUnion, layout }) =>
+        isUnion === true || kindKeyOf(layout) !== undefined || (!isCallers && /^(mixed|array)$/.test(kind)),
+    );
   return end < 0 ? path : path.slice(0, end + 1);
 }
 

@@ -1,0 +1,60 @@
+import { shorten } from './fault.js';
+import { warnOnce } from './warnings.js';
+
+const CALL = ['signal', 'timeout'];
+// Code that serves both databases may pass `maxScan` to any call.
+const ONE_SHOT = [...CALL, 'maxScan', 'session'];
+const BULK = [...ONE_SHOT, 'onProgress'];
+const LIVE = [...CALL, 'maxScan', 'onStatus', 'maxRecords'];
+const BY_ID = ['where', 'select', 'omit', 'reveal', 'include'];
+// `create`, `set` and `merge` refuse a condition, which needs no warning as well.
+const WRITE = [...ONE_SHOT, 'where'];
+
+const GROUPS: [operations: string[], options: string[]][] = [
+  [['find', 'findOne', 'count', 'page', 'explain', 'stream', 'batch'], ONE_SHOT],
+  [
+    ['get', 'getOrThrow', 'getMany'],
+    [...ONE_SHOT, ...BY_ID],
+  ],
+  [['aggregate'], [...ONE_SHOT, 'maxGroups']],
+  [['forEach'], [...BULK, 'concurrency']],
+  [
+    ['create', 'set', 'update', 'modify', 'take'],
+    [...WRITE, 'select', 'omit'],
+  ],
+  [['merge', 'delete'], WRITE],
+  [['createMany', 'updateMany', 'deleteMany'], BULK],
+  [['live', 'waitFor'], LIVE],
+  [['liveOne'], [...LIVE, ...BY_ID]],
+  [
+    ['liveAggregate', 'liveCount'],
+    [...LIVE, 'maxGroups'],
+  ],
+  [['watch'], [...LIVE, 'maxPending', 'initial']],
+  [['gather'], [...CALL, 'concurrency']],
+  [
+    ['fromListener', 'on'],
+    [...CALL, 'maxPending'],
+  ],
+];
+const OPTIONS = new Map(GROUPS.flatMap(([operations, options]) => operations.map((name) => [name, options])));
+
+/** A misspelt `where` would let a write hit a record that it was meant to spare. `subject` names the repository. */
+export function warnOfUnknownOptions(operation: string, options: unknown, subject?: string): void {
+  if (typeof options !== 'object' || options === null) return;
+  const known = OPTIONS.get(operation) ?? CALL;
+  for (const [name, value] of Object.entries(options)) {
+    if (value !== undefined && !known.includes(name))
+      warnOfIgnored(
+        operation,
+        name,
+        `is not an option, and has no effect. The options are ${known.join(', ')}`,
+        subject,
+      );
+  }
+}
+
+export function warnOfIgnored(operation: string, option: string, problem: string, subject?: string): void {
+  const call = subject === undefined ? operation : `${subject}.${operation}`;
+  warnOnce('LIVEREPO_OPTION_IGNORED', `${call} (${shorten(option)})`, `"${shorten(option)}" ${problem}`);
+}

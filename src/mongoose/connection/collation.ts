@@ -1,0 +1,66 @@
+import type { mongo } from 'mongoose';
+import { now } from '../../base/timers.js';
+import { valueAt } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
+import { isPassing } from './faults.js';
+import type { Link } from './link.js';
+import type { AnyModel } from './sdk.js';
+
+// Calls that start together share a request. A later one asks again, in case that socket has gone silent.
+const SHARE_FOR = 1000;
+
+/** How the server compares the text of one model: as its schema says, or else as the collection was made to. */
+export class Collation {
+  options: mongo.CollationOptions | undefined;
+  /** `absent`: there was no such collection yet. `refused`: the server would not tell. */
+  #state: 'unknown' | 'absent' | 'refused' | 'known';
+  #asking: { readonly at: number; readonly answer: Promise<void> } | undefined;
+
+  constructor(
+    private readonly model: AnyModel,
+    private readonly link: Link,
+  ) {
+    this.options = model.schema.get('collation');
+    this.#state = this.options ? 'known' : 'unknown';
+  }
+
+  get isSettled(): boolean {
+    return this.#state === 'known' || this.#state === 'refused';
+  }
+
+  /** Whether the server may take two different texts for equal. */
+  get mayApply(): boolean {
+    return this.#state !== 'known' || this.options !== undefined;
+  }
+
+  /** Asks the server, unless it has answered already. It fails only for an outage. */
+  learn(): Promise<void> | undefined {
+    if (this.isSettled) return undefined;
+    if (!this.#asking || now() - this.#asking.at > SHARE_FOR) this.#asking = { at: now(), answer: this.#ask() };
+    return this.#asking.answer;
+  }
+
+  /** The collection has been dropped, and the next one of its name may differ. */
+  forget(): void {
+    if (!this.model.schema.get('collation')) this.#state = 'unknown';
+  }
+
+  async #ask(): Promise<void> {
+    const command = { listCollections: 1, filter: { name: this.model.collection.name } };
+    try {
+      const reply = await this.link.command(command, { readPreference: 'primaryPreferred' });
+      const collection = valueAt(reply, ['cursor', 'firstBatch', '0']);
+      this.options = valueAt(collection, ['options', 'collation']) as mongo.CollationOptions | undefined;
+      this.#state = collection ? 'known' : 'absent';
+    } catch (error) {
+      if (isPassing(error) || this.link.isClosed) throw error;
+      this.#state = 'refused';
+      const problem =
+        'the server refuses listCollections, so live queries and aggregates assume that the collection has no collation';
+      const wayOut = `Grant that action, or set the schema's "collation" option: { locale: 'simple' } if there is none`;
+      warnOnce('LIVEREPO_UNKNOWN_COLLATION', this.model.modelName, `${problem}. ${wayOut}`);
+    } finally {
+      this.#asking = undefined;
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import type { SchemaType } from 'mongoose';
+import { getOrCreate } from '../../base/values.js';
+import { defaultOf } from '../connection/schema-internals.js';
+import { familyOf, remembered, typesOf } from './family.js';
+import { takesDocument } from './function-source.js';
+import type { Layout, Place } from './layout.js';
+
+/** A value can only be had from a Mongoose document. */
+export const NEEDS_DOCUMENT = new Error('A value needs the document');
+
+const defaults = new WeakMap<Layout['fields'], [string, Place][]>();
+
+/** The fields that have a default. A subdocument's `_id` is not among them: it would be a different one on every read. */
+export function defaultsOf({ fields }: Layout): [string, Place][] {
+  return defaults.get(fields) ?? getOrCreate(defaults, fields, () => [...fields].filter(hasDefault));
+}
+
+function hasDefault([key, { type, layout }]: [string, Place]): boolean {
+  if (key === '_id') return false;
+  if (type) return declaredDefault(type) !== undefined;
+  return layout !== undefined && defaultsOf(layout).some(([, { isHidden }]) => !isHidden);
+}
+
+/** Throws `NEEDS_DOCUMENT` for a function that may look at the document. */
+export function defaultValueOf(type: SchemaType): unknown {
+  const declared = declaredDefault(type);
+  if (takesDocument(declared)) throw NEEDS_DOCUMENT;
+  return typeof declared === 'function' ? (declared as () => unknown)() : declared;
+}
+
+export function hasComputedDefault(type: SchemaType): boolean {
+  return takesDocument(declaredDefault(type));
+}
+
+/** Whether a default may depend on other fields, so that a projection could change it. */
+export const hasComputedDefaults = remembered((schema): boolean => typesOf(familyOf(schema)).some(hasComputedDefault));
+
+/** Mongoose wraps the default of an array in a function of its own, which needs a document. */
+function declaredDefault(type: SchemaType): unknown {
+  const defaultValue = defaultOf(type);
+  if (defaultValue === undefined || !type.instance.endsWith('Array')) return defaultValue;
+  return Object.hasOwn(type.options, 'default') ? type.options.default : [];
+}
