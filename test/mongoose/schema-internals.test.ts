@@ -1,5 +1,6 @@
 import mongoose from 'mongoose';
 import { describe, expect, test, vi } from 'vitest';
+import { hasOwnGetters } from '../../src/mongoose/connection/document-internals.js';
 import * as internals from '../../src/mongoose/connection/schema-internals.js';
 import { useMongo } from '../support/servers.js';
 
@@ -8,33 +9,6 @@ const mongo = useMongo();
 const typeOf = (definition) => new Schema({ field: definition }).path('field');
 
 describe('a schema', () => {
-  test('keeps its hooks, with their options, in a registry that can be read', () => {
-    const [before, after] = [() => {}, () => {}];
-    const schema = new Schema({}).pre('deleteOne', { document: true, query: false }, before).post('find', after);
-    expect(internals.userHooksOf(schema, 'pre', 'deleteOne')).toEqual([{ fn: before, document: true, query: false }]);
-    expect(internals.userHooksOf(schema, 'post', 'find')).toEqual([{ fn: after }]);
-  });
-
-  test("tells Mongoose's own hooks from the user's", () => {
-    const { schema } = mongo.model({ lines: [{ n: Number }] }, { timestamps: true });
-    const names =
-      'find findOne init validate save insertMany updateOne updateMany findOneAndUpdate deleteOne deleteMany';
-    for (const name of names.split(' ')) {
-      const hooks = ['pre', 'post'].flatMap((phase) => internals.userHooksOf(schema, phase, name));
-      expect(hooks, name).toEqual([]);
-    }
-  });
-
-  test("tells them apart in a discriminator and a clone, and from a hook of the user's that reads the same", () => {
-    const base = mongo.model({}, { timestamps: true });
-    const variant = base.discriminator(`${base.modelName}Click`, new Schema({}, { timestamps: true }));
-    for (const { schema } of [variant, mongo.model(base.schema.clone())])
-      expect(['pre', 'post'].flatMap((phase) => internals.userHooksOf(schema, phase, 'save'))).toEqual([]);
-    const { schema } = mongo.model({});
-    const lookAlike = Object.assign(() => {}, { toString: () => String(schema.s.hooks._posts.get('init')[0].fn) });
-    expect(internals.userHooksOf(schema.post('init', lookAlike), 'post', 'init')).toHaveLength(1);
-  });
-
   test('knows its virtuals and its aliases', () => {
     const schema = new Schema({ n: { type: Number, alias: 'count' } });
     schema.virtual('posts', { ref: 'Post', localField: '_id', foreignField: 'by' });
@@ -70,7 +44,15 @@ describe('a schema type', () => {
     expect(parts([Date])).toMatchObject({ isHidden: false, container: 'array', inner: { instance: 'Date' } });
     expect(parts({ type: Map, of: Number })).toMatchObject({ container: 'map', inner: { instance: 'Number' } });
     expect([parts(line).container, parts([line]).container]).toEqual([undefined, 'array']);
+    if (Schema.Types.Union)
+      expect(parts({ type: 'Union', of: [Date] }).alternatives).toMatchObject([{ instance: 'Date' }]);
     for (const { schema } of [parts(line), parts([line])]) expect(schema.paths).toHaveProperty('sku');
+  });
+
+  test('lists its getters', () => {
+    const get = (value) => value;
+    const types = [String, 'UUID', { type: String, get }, { type: 'UUID', get }].map(typeOf);
+    expect(types.map(hasOwnGetters)).toEqual([false, false, true, true]);
   });
 
   test('lists its setters', () => {

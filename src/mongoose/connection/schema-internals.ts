@@ -3,7 +3,7 @@
 
 import type { mongo, Query, Schema, SchemaType } from 'mongoose';
 import { ignore, type Fields, type Path } from '../../base/values.js';
-import { registryOf, withoutBuiltIn, type Hook, type Phase } from './built-in-hooks.js';
+import { registryOf, withoutBuiltIn, type Hook, type Phase } from './hook-internals.js';
 
 export type AnyQuery = Query<unknown, unknown>;
 

@@ -1,6 +1,7 @@
 // Mongoose 8 and early releases of 9 mark only some of the hooks that they add to a schema, and a bundler renames the
 // functions. So the user's own copy of Mongoose is asked to make a schema with nothing of theirs in it. Whatever the
-// bundler has done to those hooks, it has done to both.
+// bundler has done to those hooks, it has done to both. test/mongoose/hook-internals.test.ts fails when a release
+// changes what this relies on.
 
 import type { Mongoose, Schema } from 'mongoose';
 
