@@ -10,6 +10,17 @@ const MAX_REMEMBERED_DAYS = 10_000;
 /** The years 1 to 9999, a little less at each end. MongoDB cannot work with the parts of other dates. */
 export const CALENDAR_RANGE = { first: Date.parse('0002-01-01'), last: Date.parse('9999-01-01') };
 
+/** The years for which `Calendar.spans` holds. */
+export const SPANS_RANGE = { first: Date.parse('1899-01-01'), last: Date.parse('2101-01-01') };
+// No zone has moved its clocks and moved them back within this time.
+const SHORTEST_SPAN = 6 * DAY;
+
+/** A time in which the clocks of a zone are `offset` ahead of UTC. It lasts until the next one starts. */
+export interface Span {
+  readonly start: number;
+  readonly offset: number;
+}
+
 const calendars = new Map<string, Calendar>();
 const namesByInput = new Map<string, string>();
 
@@ -18,6 +29,7 @@ export class Calendar {
   readonly #format: Intl.DateTimeFormat;
   /** Asking `Intl` is slow, so the offset at each UTC midnight is kept. */
   readonly #offsetsByDay = new Map<number, number>();
+  #spans: readonly Span[] | undefined;
 
   private constructor(timeZone: string) {
     this.#format = new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
@@ -41,6 +53,11 @@ export class Calendar {
     }
   }
 
+  /** The zone's table, in order, for a server whose own may be older or newer. */
+  get spans(): readonly Span[] {
+    return (this.#spans ??= this.#findSpans());
+  }
+
   /** When the minute, hour, day, week, month or year that holds `time` began. */
   startOf(time: number, unit: DateUnit): number {
     const shown = time + this.#offsetAt(time);
@@ -50,15 +67,33 @@ export class Calendar {
     if (unit === 'week') date.setUTCDate(date.getUTCDate() - remainder(date.getUTCDay() - 1, 7));
     if (unit === 'month') date.setUTCDate(1);
     if (unit === 'year') date.setUTCMonth(0, 1);
-    return this.#whenFirstShown(date.getTime());
+    return this.whenFirstShown(date.getTime());
   }
 
   /** Where the clocks change at midnight, it may come twice or not at all. */
-  #whenFirstShown(midnight: number): number {
+  whenFirstShown(midnight: number): number {
     const [early, late] = [midnight - DAY, midnight + DAY]
       .map((near) => midnight - this.#offsetAt(near))
       .sort((a, b) => a - b) as [number, number];
     return early + this.#offsetAt(early) >= midnight ? early : late;
+  }
+
+  #findSpans(): Span[] {
+    let span = { start: SPANS_RANGE.first, offset: this.#lookUp(SPANS_RANGE.first) };
+    const spans = [span];
+    for (let time = span.start; time < SPANS_RANGE.last; time += SHORTEST_SPAN) {
+      while (this.#lookUp(time) !== span.offset) {
+        // Clocks move on a whole second.
+        let [before, start] = [Math.max(span.start, time - SHORTEST_SPAN), time];
+        while (start - before > 1000) {
+          const middle = before + Math.floor((start - before) / 2000) * 1000;
+          if (this.#lookUp(middle) === span.offset) before = middle;
+          else start = middle;
+        }
+        spans.push((span = { start, offset: this.#lookUp(start) }));
+      }
+    }
+    return spans;
   }
 
   #offsetAt(time: number): number {

@@ -6,6 +6,9 @@ const LAST_CASED_LETTER = 0x1e943;
 const DOTLESS_I = 'ı';
 const ASCII = /^[ -~]*$/;
 
+/** MongoDB takes patterns of up to about 32 kB, so that of a prefix has only its first letters. */
+export const PREFIX_IN_PATTERN = 1000;
+
 let variantsByLetter: Map<string, string[]> | undefined;
 
 /** Text with each letter in one case. A letter never becomes two, so "ß" stays apart from "ss". */
@@ -37,11 +40,12 @@ export function compileTextTest({ extent, texts, ignoresCase }: TextTest): (valu
 
 /**
  * PCRE patterns, of which a string matches one exactly when it passes the test. They spell out each letter's cases and
- * need no flag, because a server's own idea of case depends on its version of Unicode.
+ * need no flag, because a server's own idea of case depends on its version of Unicode. That of a prefix longer than
+ * `PREFIX_IN_PATTERN` matches more.
  */
 export function patternsOf(test: Extract<Test, { kind: 'prefix' | 'text' }>): string[] {
-  const { extent, texts, ignoresCase } =
-    test.kind === 'text' ? test : { extent: 'start', texts: [test.prefix], ignoresCase: false };
+  if (test.kind === 'prefix') return [`^${Array.from(test.prefix, literal).slice(0, PREFIX_IN_PATTERN).join('')}`];
+  const { extent, texts, ignoresCase } = test;
   return texts.map((text) => {
     const body = Array.from(text, ignoresCase ? anyCase : literal).join('');
     return `${extent === 'anywhere' ? '' : '^'}${body}${extent === 'whole' ? '\\z' : ''}`;

@@ -145,6 +145,11 @@ describe('the driver', () => {
     for (const name of classes) expect(errors[name].prototype.name).toMatch(ERROR_NAMES[meaning]);
   });
 
+  test('overruns a buffer of the size that we expect with a document that is too large', () => {
+    const serialize = () => mongoose.mongo.BSON.serialize({ text: 'x'.repeat(18 * 2 ** 20), n: 1 });
+    expect(serialize).toThrow(ERROR_TEXTS.bufferOverrun);
+  });
+
   test('retries or resumes for no code that we take as final', () => {
     const { isRetryableReadError, GET_MORE_RESUMABLE_CODES, MongoServerError } = fromDriver('error.js');
     const retried = range(20_000).filter((code) => isRetryableReadError({ code, message: '' }));

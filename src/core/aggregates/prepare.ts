@@ -1,5 +1,6 @@
 import { countOption, type LiveAggregateOptions } from '../../base/options.js';
 import { clone, type Fields } from '../../base/values.js';
+import type { Aggregates } from '../../driver/driver.js';
 import { parseAggregation, type Aggregation, type Cell } from '../../query/aggregation.js';
 import type { Collection } from '../collection.js';
 
@@ -22,7 +23,9 @@ export function limitsOf(options: LiveAggregateOptions | undefined): Limits {
 export function prepareAggregation({ driver }: Collection, query: unknown): Aggregation {
   const aggregation = parseAggregation(query);
   const { needs = [], ...asked } = aggregation.criteria;
-  for (const field of needs) driver.aggregates.readerOf(field);
+  const aggregates: Aggregates & { warnOfSkipped?(): void } = driver.aggregates;
+  for (const field of needs) aggregates.readerOf(field);
+  aggregates.warnOfSkipped?.();
   return { ...aggregation, criteria: { ...driver.model.prepare(asked, needs), needs } };
 }
 

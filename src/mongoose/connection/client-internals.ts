@@ -18,6 +18,9 @@ export const ERROR_TEXTS = {
   missingId: /^document must have an _id before saving$/,
   notConnected: /buffering timed out|initial connection/,
   tooLarge: /larger than (the )?max/i,
+  /** Node's words for a write past the end of the 17 MB in which BSON builds every command. */
+  bufferOverrun: /<= 17825792\b/,
+  deniedByAtlas: /bad auth|authenticat|authori[sz]|user is not allowed/i,
   specialCollection: /capped|time-?series/i,
   standalone: /replica set/,
   /** Captures the name of the index, and the fields with their values. */
@@ -85,6 +88,7 @@ export interface ResumeToken {
 }
 
 export interface StreamCursor<Event> extends Pick<mongo.AbstractCursor<Event>, 'tryNext' | 'readBufferedDocuments'> {
+  readonly id: unknown;
   readonly closed: boolean;
   /** How far the server had read the oplog when it sent the last reply. */
   readonly postBatchResumeToken?: ResumeToken;

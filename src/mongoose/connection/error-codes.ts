@@ -3,15 +3,19 @@ const CODES = {
   duplicateKey: [11000],
   noSuchTransaction: [251],
   timeLimit: [50],
-  denied: [13, 18, 8000],
+  denied: [13, 18],
+  // Atlas has one code for all that its own proxy refuses, from a wrong password to a full quota.
+  atlas: [8000],
   needsReplicaSet: [20, 40573],
   notOnViews: [166],
-  notOnThisCollection: [20, 72, 10003],
+  notOnThisCollection: [20, 72, 263, 10003],
   misfittingUpdate: [14, 40],
   refusedData: [2, 28, 52, 66, 121],
   notGeometry: [13026, 13027, 13067, 13068, 16755, 16756, 16804],
   parallelArrays: [171],
-  tooLarge: [10334, 17419, 'ERR_OUT_OF_RANGE', 'ERR_BUFFER_OUT_OF_BOUNDS'],
+  tooLarge: [10334, 17419],
+  // What a pipeline holds for one group has outgrown the memory or the document that it may take.
+  groupTooLarge: [146, 10334],
   passing: [
     // What the driver retries a read or resumes a change stream for. It does not export its lists, so a test compares them.
     ...[6, 7, 43, 63, 89, 91, 133, 134, 150, 189, 234, 262, 9001, 10107, 11600, 11602, 13388, 13435, 13436],

@@ -1,12 +1,14 @@
 import type { Issue } from '../../base/errors.js';
 import { Fault, invalid, rejected, withoutValue } from '../../base/fault.js';
 import type { Fields } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
 import { ERROR_NAMES, ERROR_TEXTS, isValidationError } from './client-internals.js';
 import { hasCode, PASSING_LABELS } from './error-codes.js';
 
 /** The parts of the errors of Mongoose and its driver that tell them apart. */
 interface SdkError extends Error {
   readonly code?: number | string;
+  readonly codeName?: string;
   readonly path?: string;
   readonly kind?: string;
   readonly value?: unknown;
@@ -34,6 +36,17 @@ export function driverErrorOf(error: unknown): SdkError | undefined {
 export function isPassing(error: unknown): boolean {
   if (!(error instanceof Fault) || ERROR_NAMES.closed.test(driverErrorOf(error)?.name ?? '')) return false;
   return error.code === 'unavailable' || error.code === 'timeout';
+}
+
+/**
+ * For the failure of a request whose error reaches no caller. An outage passes, and needs no warning. The server's own
+ * words are left out, since they may quote a record.
+ */
+export function warnIfRefused(error: unknown, subject: string, request: string, consequence: string): undefined {
+  const { code, codeName } = driverErrorOf(error) ?? {};
+  if (typeof code !== 'number' || isPassing(toFault(error, subject, false))) return;
+  const reason = codeName ? `${codeName}, code ${code}` : `code ${code}`;
+  warnOnce('LIVEREPO_SERVER_REFUSED', `${subject} (${request})`, `the server refused (${reason}), so ${consequence}`);
 }
 
 export function needsReplicaSet(what: string, cause?: unknown): Fault {
@@ -67,9 +80,9 @@ function fromMongoose(error: SdkError, address: string): Fault | undefined {
 function isTooLarge(error: unknown): boolean {
   if (error instanceof Fault) return isTooLarge(error.details.cause);
   if (!(error instanceof Error)) return false;
-  const { name, message, stack = '' } = error;
+  const { name, message } = error;
   if (isDriverError(error)) return hasCode(error, 'tooLarge') || ERROR_TEXTS.tooLarge.test(message);
-  return name === 'RangeError' && hasCode(error, 'tooLarge') && /bson/i.test(stack);
+  return name === 'RangeError' && ERROR_TEXTS.bufferOverrun.test(message);
 }
 
 function tooLarge(cause: unknown): Fault {
@@ -86,9 +99,13 @@ function issuesOf(errors: Record<string, SdkError>): Issue[] {
 /** What the server refuses however often it is asked. Its own words stay in the cause, since they may quote a record. */
 function refusal(error: SdkError, address: string, cause: unknown): Fault | undefined {
   if (hasCode(error, 'duplicateKey')) return duplicate(error, cause);
-  if (hasCode(error, 'denied')) {
+  if (hasCode(error, 'denied') || (hasCode(error, 'atlas') && ERROR_TEXTS.deniedByAtlas.test(error.message))) {
     const message = `${address} refused this user. Check the credentials and their roles`;
     return new Fault('permission-denied', message, { cause });
+  }
+  if (hasCode(error, 'atlas')) {
+    const message = `${address} refused the request. Check the quota and the limits of its Atlas tier, and the "cause"`;
+    return new Fault('internal', message, { cause });
   }
   if (hasCode(error, 'needsReplicaSet') && ERROR_TEXTS.standalone.test(error.message)) {
     return needsReplicaSet('live queries, batches and transactions', cause);
@@ -98,8 +115,8 @@ function refusal(error: SdkError, address: string, cause: unknown): Fault | unde
     return new Fault('unsupported', `${problem}. Use one-shot reads, or an ordinary collection`, { cause });
   }
   if (hasCode(error, 'notOnThisCollection') && ERROR_TEXTS.specialCollection.test(error.message)) {
-    const message = 'a capped or time series collection does not allow this write. Use an ordinary collection';
-    return new Fault('unsupported', message, { cause });
+    const problem = 'a capped or time series collection does not allow this write, nor any in a batch or transaction';
+    return new Fault('unsupported', `${problem}. Use an ordinary collection`, { cause });
   }
   if (isTooLarge(error)) return tooLarge(cause);
   if (hasCode(error, 'notGeometry')) {

@@ -1,7 +1,7 @@
 import { isPlainObject, type Fields, type Path } from '../../base/values.js';
 import { conjuncts, ID, isTest } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Position, Predicate, Sort, Test } from '../../query/criteria.js';
-import { patternsOf } from '../../query/text.js';
+import { patternsOf, PREFIX_IN_PATTERN } from '../../query/text.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
 import { isIndex, type Place } from './layout.js';
 import type { Operands } from './operands.js';
@@ -43,10 +43,10 @@ function translate(predicate: Predicate, operands: Operands): Fields {
 
 function translateTest(test: Test, operands: Operands): Fields {
   const { field, kind } = test;
-  if (field === ID) return inQueryLanguage(test);
-  const places = operands.placesOf(field);
+  const places = field === ID ? [] : operands.placesOf(field);
+  const outgrowsPattern = kind === 'prefix' && test.prefix.length > PREFIX_IN_PATTERN;
   // The expression decides. The condition beside it only lets the server use an index.
-  if (kind === 'some' || kind === 'length' || indexesArray(field, places))
+  if (kind === 'some' || kind === 'length' || outgrowsPattern || indexesArray(field, places))
     return allOf([matchesAbsent(test) ? {} : inQueryLanguage(test), { $expr: toExpression(test) }]);
 
   // The server looks into any array on the path, and we do not. So where one may lie, the filter rules it out.
@@ -154,22 +154,31 @@ const VALUE = '$$value';
 // `$arrayElemAt` fails on an index that needs more than 32 bits, and no document holds so many elements.
 const ARRAY_INDEX = /^(0|[1-9]\d{0,8})$/;
 
-/** The value at a path, as `valueAt` finds it: only a numeric step leads into an array. */
+/**
+ * The value at a path, as `valueAt` finds it: only a numeric step leads into an array. The steps are never nested in
+ * one another, since each level of `$let` doubles the server's work.
+ */
 export function valueOf(path: Path, root: unknown = '$$ROOT'): unknown {
-  const [top, ...rest] = path;
-  return root === '$$ROOT' ? rest.reduce(childOf, `$${top}`) : path.reduce(childOf, root);
+  const [start, steps] = root === '$$ROOT' ? [`$${path[0]}`, path.slice(1)] : [root, path];
+  if (steps.length === 0) return start;
+  if (steps.length === 1 || !steps.some((key) => ARRAY_INDEX.test(key))) return withValue(start, descendantAt(steps));
+  const branches = steps.map((key, depth) => ({ case: { $eq: ['$$this', depth] }, then: descendantAt([key]) }));
+  return { $reduce: { input: [...steps.keys()], initialValue: start, in: { $switch: { branches } } } };
 }
 
-function childOf(parent: unknown, key: string): unknown {
+/** Takes one index, or any number of names. A dotted path that meets an array gives one, so one test covers them all. */
+function descendantAt(steps: Path): unknown {
+  const [parent, key = ''] = [[VALUE, ...steps.slice(0, -1)].join('.'), steps.at(-1)];
   const element = ARRAY_INDEX.test(key)
-    ? { $cond: [{ $isArray: [VALUE] }, { $arrayElemAt: [VALUE, Number(key)] }, '$$REMOVE'] }
+    ? { $cond: [{ $isArray: [parent] }, { $arrayElemAt: [parent, Number(key)] }, '$$REMOVE'] }
     : '$$REMOVE';
-  return withValue(parent, { $cond: [hasType('object'), `${VALUE}.${key}`, element] });
+  return { $cond: [hasType('object', parent), `${parent}.${key}`, element] };
 }
 
 /** An expression that is true exactly when the local matcher passes the document, or the element at `root`. */
 function toExpression(predicate: Predicate, root: unknown = '$$ROOT'): unknown {
-  if (isTest(predicate)) return withValue(valueOf(predicate.field.path, root), testOfValue(predicate));
+  if (isTest(predicate))
+    return withValue(predicate.field === ID ? '$_id' : valueOf(predicate.field.path, root), testOfValue(predicate));
   if (predicate.kind === 'not') return { $not: [toExpression(predicate.part, root)] };
   return { [`$${predicate.kind}`]: predicate.parts.map((part) => toExpression(part, root)) };
 }
@@ -188,7 +197,10 @@ function testOfValue(test: Test): unknown {
       return { $and: [...limitsOf(test.lower, '$gt'), ...limitsOf(test.upper, '$lt')] };
     case 'contains':
       return { $in: [{ $literal: test.value }, elements] };
-    case 'prefix':
+    case 'prefix': {
+      const place = { $indexOfBytes: [VALUE, { $literal: test.prefix }, 0, Buffer.byteLength(test.prefix)] };
+      return { $cond: [hasType('string'), { $eq: [place, 0] }, false] };
+    }
     case 'text': {
       const matches = patternsOf(test).map((regex) => ({ $regexMatch: { input: VALUE, regex: { $literal: regex } } }));
       // `$regexMatch` fails on what is not text, and `$and` does not promise to stop at the first false.
@@ -212,8 +224,8 @@ function limitsOf(bound: Bound | undefined, operator: '$gt' | '$lt'): unknown[] 
   return [...isSameType, { [bound.inclusive ? `${operator}e` : operator]: [VALUE, { $literal: bound.value }] }];
 }
 
-function hasType(type: string): Fields {
-  return { $eq: [{ $type: VALUE }, type] };
+function hasType(type: string, value = VALUE): Fields {
+  return { $eq: [{ $type: value }, type] };
 }
 
 function withValue(value: unknown, expression: unknown): Fields {

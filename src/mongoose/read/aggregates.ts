@@ -1,18 +1,23 @@
 import type { Call } from '../../async/call.js';
 import { isPlainObject, valueAt, type Fields } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { Aggregates, ServerAggregates } from '../../driver/driver.js';
+import type { DateUnit } from '../../query/aggregate-types.js';
 import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggregation.js';
-import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
+import { Calendar, CALENDAR_RANGE, SPANS_RANGE, type Span } from '../../query/calendar.js';
 import { ID, type Field } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
+import { userHooksOf } from '../connection/schema-internals.js';
 import { bsonType, idOf } from '../connection/sdk.js';
 import { valueOf } from '../model/filters.js';
+import { isReplaced } from '../model/hooks.js';
 import { fieldsOfDocument, finished } from '../model/presenter.js';
 import type { Store } from '../model/store.js';
 import { directOptions, WHOLE_REPLY } from './document-cursor.js';
 import { hookedRequest } from './hooked-reads.js';
 
-const NOON = 12 * 3_600_000;
+// A year, which is the longest period.
+const MARGIN = 365 * 24 * 3_600_000;
 
 export class MongoAggregates implements Aggregates, ServerAggregates {
   constructor(private readonly store: Store) {}
@@ -24,6 +29,21 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
   get server(): ServerAggregates | undefined {
     const { hooks, hooksSelect, dialect } = this.store;
     return hooks.afterFind || hooksSelect || dialect.isCollated ? undefined : this;
+  }
+
+  /** Aggregates see what `find` does. Hooks that are written for a user's own pipelines cannot run on ours, or live. */
+  warnOfSkipped(): void {
+    const { model } = this.store;
+    const functionsOf = (name: string): unknown[] =>
+      (['pre', 'post'] as const).flatMap((phase) => userHooksOf(model.schema, phase, name).map(({ fn }) => fn));
+    const hooks = functionsOf('aggregate').filter((hook) => !functionsOf('find').includes(hook));
+    const statics = Object.keys(model.schema.statics).filter((name) => name.startsWith('aggregate'));
+    // A plugin that replaces `find` to hide records, and has its own ways to aggregate, hides the same ones there.
+    const excused = Number(isReplaced(model, 'find') && statics.length > 0);
+    if (hooks.length + Number(statics.includes('aggregate')) <= excused) return;
+    const problem = "an aggregate runs the model's find hooks, and not its aggregate hooks or its own aggregate()";
+    const wayOut = "Register one function for both, as in pre(['find', 'aggregate'], hook), or call Model.aggregate()";
+    warnOnce('LIVEREPO_HOOKS_SKIPPED', `${model.modelName} (aggregate)`, `${problem}. ${wayOut}`);
   }
 
   readerOf(field: Field): (entry: Entry) => Cell {
@@ -63,12 +83,11 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
     });
   }
 
-  /** Where midnight comes twice or not at all, the server may name another moment of the day than a live query does. */
+  /** The server names a day, or a longer period, by the midnight that the zone's clocks show. */
   #keyConverterOf({ field, period }: GroupKey): (value: unknown) => Cell {
-    if (!period || period.unit === 'minute' || period.unit === 'hour')
-      return this.#converterOf(period ? undefined : field);
+    if (!period || isWithinDay(period.unit)) return this.#converterOf(period ? undefined : field);
     const calendar = Calendar.of(period.timeZone);
-    return (value) => (value instanceof Date ? new Date(calendar.startOf(value.getTime() + NOON, period.unit)) : null);
+    return (value) => (value instanceof Date ? new Date(calendar.whenFirstShown(value.getTime())) : null);
   }
 
   #converterOf(field: Field | undefined): (value: unknown) => Cell {
@@ -154,9 +173,13 @@ function pipelineOf(store: Store, aggregation: Aggregation, trusts: boolean): Fi
   const oddities = compared.flatMap(({ field }) => (field && oddityOf(store, field, fieldOf(field))) ?? []);
   const { id, columns } = groupingBy(byKey);
   const flags = { ...(oddities.length > 0 && { isOdd: { $max: { $or: oddities } } }) };
+  const doubts = [
+    ...(oddities.length > 0 ? ['$isOdd'] : []),
+    ...keys.flatMap(({ period }, column) => (period && period.timeZone !== 'UTC' ? isBeyondSpans(`$c${column}`) : [])),
+  ];
   // Every row is told, since the limit may cut off the group that has the odd value.
   const output = {
-    ...(oddities.length > 0 && { isOdd: { $max: '$isOdd' } }),
+    ...(doubts.length > 0 && { isOdd: { $max: { $or: doubts } } }),
     ...(suspicions.length > 0 && { isSuspect: { $max: { $or: suspicions } } }),
   };
   const stages = [
@@ -207,14 +230,32 @@ function accumulatorOf({ kind }: Computation, value: unknown): Fields {
 
 function keyOf({ period }: GroupKey, value: unknown): unknown {
   if (!period) return only(KEYS, value);
-  const { unit, timeZone: timezone } = period;
-  const date = dateOf(value);
-  if (unit !== 'minute' && unit !== 'hour') return { $dateTrunc: { date, unit, timezone, startOfWeek: 'monday' } };
-  // `$dateTrunc` counts hours from the year 2000, which is wrong in a zone whose clocks have moved by half an hour since.
-  const part = (name: string): Fields => ({ [name]: { date: '$$date', timezone } });
-  const minutes = unit === 'hour' ? { $multiply: [part('$minute'), 60_000] } : 0;
-  const elapsed = { $add: [minutes, { $multiply: [part('$second'), 1000] }, part('$millisecond')] };
-  return { $let: { vars: { date }, in: { $subtract: ['$$date', elapsed] } } };
+  const { unit, timeZone } = period;
+  // The server is never told the zone: its tables may differ from those by which a live aggregate groups.
+  const shown = timeZone === 'UTC' ? '$$date' : { $add: ['$$date', offsetIn(Calendar.of(timeZone).spans)] };
+  const start = (date: unknown): Fields => ({ $dateTrunc: { date, unit, startOfWeek: 'monday' } });
+  // An hour that the clocks show twice is two groups, so it is named by its moment, and not by what they show.
+  const elapsed = { $let: { vars: { shown }, in: { $subtract: ['$$shown', start('$$shown')] } } };
+  const key = isWithinDay(unit) ? { $subtract: ['$$date', elapsed] } : start(shown);
+  return { $let: { vars: { date: dateOf(value) }, in: key } };
+}
+
+function isWithinDay(unit: DateUnit): boolean {
+  return unit === 'minute' || unit === 'hour';
+}
+
+/** A binary search for the offset at `$$date`. */
+function offsetIn(spans: readonly Span[]): unknown {
+  const half = spans.length >> 1;
+  const { start, offset } = spans[half] as Span;
+  if (half === 0) return offset;
+  return { $cond: [{ $lt: ['$$date', new Date(start)] }, offsetIn(spans.slice(0, half)), offsetIn(spans.slice(half))] };
+}
+
+/** True of a group that may hold a date for which the zone's spans do not hold. */
+function isBeyondSpans(key: string): Fields {
+  const [first, last] = [SPANS_RANGE.first + MARGIN, SPANS_RANGE.last - MARGIN].map((time) => new Date(time));
+  return { $and: [key, { $or: [{ $lt: [key, first] }, { $gte: [key, last] }] }] };
 }
 
 /** A date, or a number of milliseconds as one. Null for anything else. */

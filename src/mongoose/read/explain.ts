@@ -26,7 +26,8 @@ export function explain(store: Store, criteria: Criteria, call: Call): Promise<E
       ...(!isUnordered && { sort: toSort(sort) }),
       collation,
       comment,
-      maxTimeMS,
+      // The driver refuses to explain with both limits.
+      ...(store.remote.collection.timeoutMS === undefined && { maxTimeMS }),
       ...hangUp(options.ticket),
     });
     const stages = stagesOf(valueAt(await cursor.explain('queryPlanner'), ['queryPlanner', 'winningPlan']));

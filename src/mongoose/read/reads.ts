@@ -6,6 +6,7 @@ import { ID, isIn, narrow, type Criteria, type Predicate, type View } from '../.
 import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import { Ticket } from '../connection/cancel.js';
+import { hasCode } from '../connection/error-codes.js';
 import { isPassing } from '../connection/faults.js';
 import type { ReadOptions } from '../connection/remote.js';
 import type { Bson } from '../connection/sdk.js';
@@ -87,14 +88,32 @@ async function count(store: Store, criteria: Criteria, options: ReadOptions): Pr
 
 /** The first matches for each value of a field, in one request that sends no others. */
 async function findPerGroup(store: Store, criteria: Criteria, group: Grouping, options: ReadOptions): Promise<Entry[]> {
+  if (criteria.limit === Infinity) return find(store, allOfGroups(store, criteria, group), options);
+  // A transaction would not outlast a first try that fails.
+  const byIds = store.hooks.onFind || options.session !== undefined;
+  try {
+    return await findFirstOfGroups(store, criteria, group, options, byIds);
+  } catch (error) {
+    if (byIds || !hasCode(error, 'groupTooLarge')) throw error;
+    options.ticket?.proceed();
+    return findFirstOfGroups(store, criteria, group, options, true);
+  }
+}
+
+/** With `byIds` the server holds only the ids of each group, and a second request fetches the records. */
+async function findFirstOfGroups(
+  store: Store,
+  criteria: Criteria,
+  group: Grouping,
+  options: ReadOptions,
+  byIds: boolean,
+): Promise<Entry[]> {
   const all = allOfGroups(store, criteria, group);
-  if (criteria.limit === Infinity) return find(store, all, options);
-  const { onFind, afterFind } = store.hooks;
-  const projection = onFind ? undefined : store.projectionOf(all);
+  const projection = byIds ? undefined : store.projectionOf(all);
   const top = {
     n: criteria.offset + criteria.limit,
     sortBy: toSort(criteria.sort),
-    output: onFind ? { _id: '$_id' } : '$$ROOT',
+    output: byIds ? { _id: '$_id' } : '$$ROOT',
   };
   const pipeline = [
     { $match: await effectiveFilter(store, all, options) },
@@ -109,13 +128,13 @@ async function findPerGroup(store: Store, criteria: Criteria, group: Grouping, o
     allowDiskUse: true,
   });
   const entries = (await cursor.toArray()).map(entryOf);
-  if (!onFind) return entries;
+  if (!byIds) return entries;
   const keys = entries.map(({ key }) => key);
   // The core sorts the entries, so they need their sort fields.
   const needs = all.needs && [...all.needs, ...all.sort.map(({ field }) => field)];
   const shown = await findByKeys(store, keys, options, { needs, reveals: all.reveals });
   // Where a post hook has dropped some, others must take their place.
-  return shown.size < keys.length && afterFind ? find(store, all, options) : [...shown.values()];
+  return shown.size < keys.length && store.hooks.afterFind ? find(store, all, options) : [...shown.values()];
 }
 
 /** Every match in any of the groups, with the field that tells which. */
