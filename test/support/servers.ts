@@ -15,6 +15,10 @@ const OWNER = { getAccessToken: async () => ({ access_token: 'owner', expires_in
 // From scripts/test-secured.ts, whose user has one database, and may not drop it.
 const { LIVEREPO_TEST_MONGO_URI: securedUri, LIVEREPO_TEST_MONGO_TUNNEL: tunnelUri } = process.env;
 
+export const STRICT_API = { serverApi: { version: '1', strict: true } };
+// From `npm run test:strict`.
+const CLIENT_OPTIONS = process.env.LIVEREPO_TEST_STRICT_API ? STRICT_API : {};
+
 export const uniqueName = () => `c${randomUUID().replaceAll('-', '')}`;
 
 /** Closes a repository, an iterator or a server when the test is over. */
@@ -61,7 +65,7 @@ export function useFirebase(rules = RULES) {
 
 /** A connection of its own for one test. */
 export function mongoClient(uri: string, options = {}) {
-  const connection = mongoose.createConnection(uri, options);
+  const connection = mongoose.createConnection(uri, { ...CLIENT_OPTIONS, ...options });
   connection.asPromise().catch(() => {});
   onTestFinished(() => connection.destroy());
   return connection;
@@ -125,8 +129,10 @@ export function useMongo() {
     },
   };
   beforeAll(async () => {
-    server.client = await mongoose.createConnection(server.uri(), { monitorCommands: true }).asPromise();
-    server.otherClient = await mongoose.createConnection(server.uri()).asPromise();
+    server.client = await mongoose
+      .createConnection(server.uri(), { ...CLIENT_OPTIONS, monitorCommands: true })
+      .asPromise();
+    server.otherClient = await mongoose.createConnection(server.uri(), { ...CLIENT_OPTIONS }).asPromise();
   });
   afterAll(async () => {
     if (!securedUri) await server.otherClient.dropDatabase();

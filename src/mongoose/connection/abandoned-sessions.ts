@@ -1,6 +1,7 @@
 import type { mongo } from 'mongoose';
 import { now, pauseInBackground } from '../../base/timers.js';
 import { getOrCreate } from '../../base/values.js';
+import { warnIfKillRefused } from './cancel.js';
 import { onlyServer, serversOf } from './client-internals.js';
 import { isPassing } from './faults.js';
 import type { Session } from './sdk.js';
@@ -59,9 +60,12 @@ export class AbandonedSessions {
     // A command that waits for a server makes the driver check all of them twice a second.
     if (!server.isDataBearing) return false;
     const ids = sessions.map(({ id }) => id);
-    return owner.killSessions(ids, onlyServer(owner.client, address)).then(
-      () => true,
-      (error: unknown) => !isPassing(error),
-    );
+    try {
+      await owner.killSessions(ids, onlyServer(owner.client, address));
+      return true;
+    } catch (error) {
+      warnIfKillRefused(owner.client, error);
+      return !isPassing(error);
+    }
   }
 }

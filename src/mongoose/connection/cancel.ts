@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import type { mongo } from 'mongoose';
 import { Fault } from '../../base/fault.js';
 import { now, pauseInBackground } from '../../base/timers.js';
-import { getOrCreate, ignore } from '../../base/values.js';
+import { getOrCreate } from '../../base/values.js';
+import { warnIfRefused } from './faults.js';
 import { bounded } from './silence.js';
 
 // Most requests end by themselves within the first pause, and then nothing needs to be sent.
@@ -63,10 +64,11 @@ class Canceller {
 
   /** It looks more than once, since a command may still be on its way to the server. */
   async #sweep(): Promise<void> {
+    const warn = (error: unknown): void => warnIfKillRefused(this.client, error);
     this.#isSweeping = true;
     for (let pause = FIRST_PAUSE; this.#pending.size > 0; pause = LATER_PAUSE) {
       await pauseInBackground(pause);
-      if (this.#pending.size > 0) await bounded(HANG_UP_AFTER, () => this.#kill(), cancelled).catch(ignore);
+      if (this.#pending.size > 0) await bounded(HANG_UP_AFTER, () => this.#kill(), cancelled).catch(warn);
       for (const ticket of this.#pending) if (ticket.hangUpIfOverdue()) this.#pending.delete(ticket);
     }
     this.#isSweeping = false;
@@ -88,6 +90,16 @@ class Canceller {
     const operations = await admin.aggregate<{ opid: unknown }>(pipeline, options).toArray();
     await Promise.all(operations.map(({ opid }) => admin.command({ killOp: 1, op: opid }, options)));
   }
+}
+
+/** One warning for all ways to kill, since a server that refuses one, as under the strict Stable API, refuses most. */
+export function warnIfKillRefused({ options }: mongo.MongoClient, error: unknown): undefined {
+  const consequence = 'an aborted write may still land until its timeout, and a cursor may stay until it expires';
+  const wayOut = options.serverApi?.strict
+    ? 'Leave "strict" out of "serverApi"'
+    : 'Allow $currentOp, killOp, killCursors and killSessions';
+  const server = `MongoDB at ${options.srvHost ?? options.hosts.join(',')}`;
+  warnIfRefused(error, server, 'killing abandoned work', `${consequence}. ${wayOut}`);
 }
 
 function cancelled(): Fault {

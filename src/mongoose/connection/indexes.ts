@@ -1,11 +1,12 @@
 import type { Model } from 'mongoose';
 import { now } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
+import { warnIfRefused } from './faults.js';
 
 const ASK_AGAIN_AFTER = 2000;
 const builds = new WeakMap<object, { wait(): Promise<void> }>();
 
-/** Until its unique indexes are built, a collection takes duplicates. A failed build is Mongoose's to report. */
+/** Until its unique indexes are built, a collection takes duplicates. Mongoose keeps quiet about a failed build. */
 export function whenIndexed<T>(model: Model<T>): Promise<unknown> {
   const own = getOrCreate(builds, model, () => new IndexBuild(model)).wait();
   const base = model.baseModelName === undefined ? undefined : model.db.models[model.baseModelName];
@@ -40,7 +41,8 @@ class IndexBuild<T> {
   }
 
   async #endWith(request: Promise<unknown> | undefined): Promise<void> {
-    await request?.catch(ignore);
+    const consequence = 'a unique field may take duplicates. Await Model.init() to see why';
+    await request?.catch((error: unknown) => warnIfRefused(error, this.model.modelName, 'indexes', consequence));
     this.#isOver = true;
     this.#finish();
   }

@@ -6,9 +6,10 @@ import { Fault } from '../../base/fault.js';
 import { now } from '../../base/timers.js';
 import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
 import { AbandonedSessions } from './abandoned-sessions.js';
+import { warnIfKillRefused } from './cancel.js';
 import { bounded, SILENCE } from './silence.js';
 import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
-import { connectionClosed, toFault } from './faults.js';
+import { connectionClosed, toFault, warnIfRefused } from './faults.js';
 import type { Connection, Session, Timestamp } from './sdk.js';
 
 interface Deployment {
@@ -37,6 +38,10 @@ export class Link {
   readonly #abandoned = new AbandonedSessions(this);
   readonly #listeners = new Set<() => void>();
   readonly #notify = (): void => [...this.#listeners].forEach((listener) => listener());
+
+  readonly #warnIfKillRefused = (error: unknown): undefined => warnIfKillRefused(this.client, error);
+  readonly warnIfHelloRefused = (error: unknown): undefined =>
+    warnIfRefused(error, this.address, 'hello', 'calls may be slower, or wait until their timeout. Allow that command');
 
   private constructor(readonly connection: Connection) {}
 
@@ -106,7 +111,7 @@ export class Link {
   async #checkPulse(): Promise<void> {
     if (this.#isCheckingPulse) return;
     this.#isCheckingPulse = true;
-    await this.hello().catch(ignore);
+    await this.hello().catch(this.warnIfHelloRefused);
     this.#isCheckingPulse = false;
   }
 
@@ -151,7 +156,8 @@ export class Link {
 
   /** Tells whether the cursor is known to be gone. After a failover it is not: the new primary has never heard of it. */
   async killCursor(collection: string, id: unknown, session: Session): Promise<boolean> {
-    const reply = await this.command({ killCursors: collection, cursors: [id] }, { session }).catch(ignore);
+    const command = { killCursors: collection, cursors: [id] };
+    const reply = await this.command(command, { session }).catch(this.#warnIfKillRefused);
     return isList(reply?.cursorsKilled) && reply.cursorsKilled.length > 0;
   }
 
@@ -159,8 +165,15 @@ export class Link {
   async killSession(session: Session): Promise<void> {
     this.abandon(session);
     const kill = async (): Promise<unknown> => this.isClosed || this.killSessions([session.id], 'primary');
-    // The first try may be what finds a pooled connection broken.
-    await kill().catch(kill).catch(ignore);
+    try {
+      // The first try may be what finds a pooled connection broken.
+      await kill().catch(kill);
+    } catch (error) {
+      this.#warnIfKillRefused(error);
+      if (!session.inTransaction()) return;
+      // The Stable API has this command. The session's own method would let a late operation land outside the transaction.
+      await this.command({ abortTransaction: 1 }, { session }, this.client.db('admin')).catch(ignore);
+    }
   }
 
   /** For a session whose request has failed, and may have left a cursor on any server. Call it before the session ends. */

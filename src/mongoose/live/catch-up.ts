@@ -3,7 +3,8 @@ import { AGAIN, retry } from '../../async/retry.js';
 import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { timeOfToken, type ResumeToken } from '../connection/client-internals.js';
-import { isPassing } from '../connection/faults.js';
+import { hasCode } from '../connection/error-codes.js';
+import { driverErrorOf, isPassing, warnIfRefused } from '../connection/faults.js';
 import type { Timestamp } from '../connection/sdk.js';
 import { SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
@@ -15,6 +16,11 @@ interface FirstReply {
   readonly firstBatch: readonly { readonly clusterTime: Timestamp }[];
   readonly postBatchResumeToken?: ResumeToken;
 }
+
+const SECOND_STREAM = [
+  'a second change stream',
+  'a live query that joins an equal one reads for itself. Check the limit on change streams',
+] as const;
 
 /** `undefined` if the stream has caught up. Where that cannot be found out, the time as of which to read instead. */
 type Outcome = Timestamp | undefined;
@@ -53,16 +59,19 @@ export class CatchUp {
 
   async #round(): Promise<Outcome> {
     const { call } = this.stream;
+    const { link } = this.store.remote;
     while (!this.stream.origin) await this.#nextReply();
     return retry(call, 'outage', async () => {
       let time: Timestamp | undefined;
       try {
-        const deployment = await call.race(this.store.remote.link.hello());
+        const deployment = await call.race(link.hello());
         time = deployment.time;
         // The first reply of a router is always empty.
         return deployment.isSharded || !time ? time : await this.#reach(time);
       } catch (error) {
         call.check();
+        if (!time) link.warnIfHelloRefused(error);
+        else if (!hasCode(driverErrorOf(error), 'unresumable')) warnIfRefused(error, link.address, ...SECOND_STREAM);
         return time && !isPassing(error) ? time : AGAIN;
       }
     });

@@ -108,12 +108,16 @@ export class ChangeCursor {
 
   /** Never fails. A cursor that is closed before the server has named it would stay open there, so it waits for that. */
   async close(): Promise<void> {
-    const { link } = this.store.remote;
+    const { link, collection } = this.store.remote;
     const patiently = (step: () => Promise<unknown>): Promise<unknown> =>
       bounded(SILENCE.suspect, step, () => link.expired(SILENCE.suspect)).catch(ignore);
     await patiently(() => Promise.resolve(this.#named));
+    // The driver does not tell whether its own attempt has worked, and not every server lets a session be killed.
+    const { id } = this.#cursor;
+    const kill = (): Promise<boolean> => link.killCursor(collection.collectionName, id, this.#session);
+    const isGone = id && !this.#cursor.closed && !link.isClosed && (await patiently(kill));
     await patiently(() => this.#stream.close());
-    await link.killSession(this.#session);
+    if (!isGone) await link.killSession(this.#session);
     await this.#session.endSession().catch(ignore);
   }
 

@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import { Fault } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
-import { ignore, type Fields } from '../../base/values.js';
+import type { Fields } from '../../base/values.js';
 import type { Ticket } from '../connection/cancel.js';
 import { isPassing, toFault } from '../connection/faults.js';
 import { DECODING, type Remote } from '../connection/remote.js';
@@ -18,7 +18,8 @@ export async function openFast(
   sizeAfter: BatchSizer,
 ): Promise<DocumentCursor | undefined> {
   const clauses = clausesOf(remote, request.options);
-  if (!clauses || ((await remote.link.deployment().catch(ignore))?.isSharded ?? true)) return undefined;
+  const { link } = remote;
+  if (!clauses || ((await link.deployment().catch(link.warnIfHelloRefused))?.isSharded ?? true)) return undefined;
   request.ticket?.proceed();
   return new CommandCursor(remote, request, clauses, sizeAfter);
 }
