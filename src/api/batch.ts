@@ -1,7 +1,7 @@
-import type { CallOptions } from '../base/options.js';
+import type { WriteOptions } from '../base/options.js';
 import { runBatch } from '../core/write/batch.js';
 import type { Id } from '../query/paths.js';
-import type { Draft, Patch } from '../records/patch.js';
+import type { Draft, PatchArgument } from '../records/patch.js';
 import type { Repository } from './repository.js';
 
 /** Collects the writes of a {@link batch}. Writes to the same record take effect in order. */
@@ -9,7 +9,11 @@ export interface Batch {
   /** Creates or replaces a record. */
   set<T extends object, Input>(repository: Repository<T, Input>, id: Id, data: NoInfer<Draft<Input>>): void;
   /** Writes fields, without checking that the record exists. */
-  merge<T extends object, Input>(repository: Repository<T, Input>, id: Id, patch: NoInfer<Patch<T>>): void;
+  merge<T extends object, Input>(
+    repository: Repository<T, Input>,
+    id: Id,
+    patch: NoInfer<PatchArgument<T, Input>>,
+  ): void;
   /** Deletes a record, if it exists. */
   delete<T extends object, Input>(repository: Repository<T, Input>, id: Id): void;
 }
@@ -23,6 +27,6 @@ export interface Batch {
  *   b.merge(accounts, 'bob', { balance: increment(5) });
  * });
  */
-export function batch(collect: (batch: Batch) => unknown, options?: CallOptions): Promise<void> {
+export function batch(collect: (batch: Batch) => unknown, options?: WriteOptions): Promise<void> {
   return runBatch(collect, options);
 }

@@ -7,7 +7,7 @@ import { stream } from '../core/read/stream.js';
 import type { LiveOptions, QueryOptions, WatchOptions } from '../base/options.js';
 import { QUERY_KEYS, WATCH_KEYS } from '../query/parse-query.js';
 import type { OmitPath, SelectPath, Without } from '../query/paths.js';
-import type { Includes, NoIncludes, Query, Result } from '../query/types.js';
+import type { Found, Includes, NoIncludes, Query, Result, RevealPath } from '../query/types.js';
 import { parseTree } from '../core/relations/query-tree.js';
 
 declare const read: unique symbol;
@@ -33,10 +33,11 @@ export class Reader<T extends object> {
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
-    query?: Query<T, Selected, Included, Omitted>,
+    query?: Query<T, Selected, Included, Omitted, Revealed>,
     options?: QueryOptions,
-  ): Promise<Without<Result<T, Selected, Included>, Omitted>[]> {
+  ): Promise<Found<T, Selected, Included, Omitted, Revealed>[]> {
     const collection = this.#collection;
     return collection.run('find', options, (call) => find(parseTree(collection, query), call)) as never;
   }
@@ -51,10 +52,11 @@ export class Reader<T extends object> {
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
-    query?: Query<T, Selected, Included, Omitted>,
+    query?: Query<T, Selected, Included, Omitted, Revealed>,
     options?: QueryOptions,
-  ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted>> {
+  ): ClosableIterator<Found<T, Selected, Included, Omitted, Revealed>> {
     const collection = this.#collection;
     // The iterator gets no deadline: finding the first match may take many batches, and each batch has its own.
     return collection.iterate('stream', { signal: options?.signal, timeout: Infinity }, (outlet) =>

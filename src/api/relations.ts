@@ -1,5 +1,5 @@
-import type { OmitPath, PathHolding, SelectPath, Without } from '../query/paths.js';
-import { Relation, type Includes, type NoIncludes, type Query, type Result } from '../query/types.js';
+import type { OmitPath, PathHolding, SelectPath } from '../query/paths.js';
+import { Relation, type Found, type Includes, type NoIncludes, type Query, type RevealPath } from '../query/types.js';
 import type { Repository } from './repository.js';
 
 /**
@@ -15,16 +15,18 @@ export function one<
   Selected extends SelectPath<T> | undefined = undefined,
   Included extends Includes<T> = NoIncludes,
   Omitted extends OmitPath<T> = never,
+  Revealed extends RevealPath<T> = never,
 >(
   repository: Repository<T, Input>,
   field: Field,
-  query?: Pick<Query<T, Selected, Included, Omitted>, 'where' | 'select' | 'omit' | 'reveal' | 'include'>,
-): Relation<NoInfer<Field>, Without<Result<T, Selected, Included>, Omitted> | null> {
+  query?: Pick<Query<T, Selected, Included, Omitted, Revealed>, 'where' | 'select' | 'omit' | 'reveal' | 'include'>,
+): Relation<NoInfer<Field>, Found<T, Selected, Included, Omitted, Revealed> | null> {
   return new Relation({ kind: 'one', repository, field, query });
 }
 
 /**
- * Follows an array of ids, in its order, or an `{ id: true }` map. Dangling ids are left out.
+ * Follows an array of ids, in its order, an `{ id: true }` map, a Mongoose Map of ids, or a path through an array, such
+ * as `'lines.good'`. Dangling ids are left out.
  *
  * @example
  * const group = await groups.get(id, { include: { members: listed(users, 'memberIds') } });
@@ -36,11 +38,12 @@ export function listed<
   Selected extends SelectPath<T> | undefined = undefined,
   Included extends Includes<T> = NoIncludes,
   Omitted extends OmitPath<T> = never,
+  Revealed extends RevealPath<T> = never,
 >(
   repository: Repository<T, Input>,
   field: Field,
-  query?: Query<T, Selected, Included, Omitted>,
-): Relation<{ readonly list: NoInfer<Field> }, Without<Result<T, Selected, Included>, Omitted>[]> {
+  query?: Query<T, Selected, Included, Omitted, Revealed>,
+): Relation<{ readonly list: NoInfer<Field> }, Found<T, Selected, Included, Omitted, Revealed>[]> {
   return new Relation({ kind: 'listed', repository, field, query });
 }
 
@@ -56,11 +59,12 @@ export function many<
   Selected extends SelectPath<T> | undefined = undefined,
   Included extends Includes<T> = NoIncludes,
   Omitted extends OmitPath<T> = never,
+  Revealed extends RevealPath<T> = never,
 >(
   repository: Repository<T, Input>,
   foreignField: NoInfer<PathHolding<T, string | number>>,
-  query?: Query<T, Selected, Included, Omitted>,
-): Relation<'id', Without<Result<T, Selected, Included>, Omitted>[]> {
+  query?: Query<T, Selected, Included, Omitted, Revealed>,
+): Relation<'id', Found<T, Selected, Included, Omitted, Revealed>[]> {
   return new Relation({ kind: 'many', repository, field: foreignField, query });
 }
 

@@ -4,11 +4,11 @@ import { notFound } from '../base/fault.js';
 import type {
   AggregateOptions,
   BulkOptions,
-  CallOptions,
   ForEachOptions,
   LiveAggregateOptions,
   LiveOptions,
   QueryOptions,
+  WriteOptions,
 } from '../base/options.js';
 import { idText, type Awaitable } from '../base/values.js';
 import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
@@ -24,10 +24,11 @@ import type { WriteKind } from '../driver/writes.js';
 import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
 import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
-import type { Id, OmitPath, SelectPath, Without } from '../query/paths.js';
+import type { Id, Noted, OmitPath, SelectPath, Shown, Without } from '../query/paths.js';
 import type {
   Conditional,
   Explanation,
+  Found,
   Includes,
   NoIncludes,
   Page,
@@ -35,11 +36,12 @@ import type {
   Projected,
   Query,
   Result,
+  RevealPath,
   Shape,
   Uninferred,
   WithId,
 } from '../query/types.js';
-import type { Draft, Patch } from '../records/patch.js';
+import type { Draft, PatchArgument } from '../records/patch.js';
 import { Reader } from './reader.js';
 
 declare const written: unique symbol;
@@ -64,7 +66,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   }
 
   /**
-   * The record, or `null`. A string that cannot be an id is simply not found.
+   * The record, or `null` if there is none or it does not match `where`. A string that cannot be an id is simply not found.
    *
    * @example
    * const flight = await flights.get(id, { include: { from: one(airports, 'origin') } });
@@ -73,22 +75,24 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
     id: Id,
-    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
-  ): Promise<Without<Result<T, Selected, Included>, Omitted> | null> {
+    options?: Shape<T, Selected, Included, Omitted, Revealed> & Conditional<T> & QueryOptions,
+  ): Promise<Found<T, Selected, Included, Omitted, Revealed> | null> {
     return this.#collection.run('get', options, (call) => reads.get(this.#collection, id, options, call)) as never;
   }
 
-  /** The record. Rejects with `not-found` if there is none. */
+  /** The record. Rejects with `not-found` if there is none, or if it does not match `where`. */
   getOrThrow<
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
     id: Id,
-    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
-  ): Promise<Without<Result<T, Selected, Included>, Omitted>> {
+    options?: Shape<T, Selected, Included, Omitted, Revealed> & Conditional<T> & QueryOptions,
+  ): Promise<Found<T, Selected, Included, Omitted, Revealed>> {
     return this.#collection.run('getOrThrow', options, async (call) => {
       const record = await reads.get(this.#collection, id, options, call);
       if (!record) throw notFound(idText(id) as string);
@@ -101,10 +105,11 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
     ids: readonly Id[],
-    options?: Shape<T, Selected, Included, Omitted> & QueryOptions,
-  ): Promise<(Without<Result<T, Selected, Included>, Omitted> | null)[]> {
+    options?: Shape<T, Selected, Included, Omitted, Revealed> & Conditional<T> & QueryOptions,
+  ): Promise<(Found<T, Selected, Included, Omitted, Revealed> | null)[]> {
     return this.#collection.run('getMany', options, (call) => {
       return reads.getMany(reads.parseShape(this.#collection, options), ids, call);
     }) as never;
@@ -115,10 +120,11 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
-    query?: Query<T, Selected, Included, Omitted>,
+    query?: Query<T, Selected, Included, Omitted, Revealed>,
     options?: QueryOptions,
-  ): Promise<Without<Result<T, Selected, Included>, Omitted> | null> {
+  ): Promise<Found<T, Selected, Included, Omitted, Revealed> | null> {
     return this.#query('findOne', query, options, reads.findOne) as never;
   }
 
@@ -137,10 +143,11 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Omitted extends OmitPath<T> = never,
     // The compiler erases this when it checks an override, so one that knows nothing of `total` still fits.
     Lenient = unknown,
+    Revealed extends RevealPath<T> = never,
   >(
-    query: PageQuery<T, Selected, Included, Omitted> & { readonly total: true } & Uninferred<Lenient>,
+    query: PageQuery<T, Selected, Included, Omitted, Revealed> & { readonly total: true } & Uninferred<Lenient>,
     options?: QueryOptions,
-  ): Promise<Page<Without<Result<T, Selected, Included>, Omitted>> & { total: number } & Uninferred<Lenient>>;
+  ): Promise<Page<Found<T, Selected, Included, Omitted, Revealed>> & { total: number } & Uninferred<Lenient>>;
   /**
    * One page, by keyset: no record is skipped or repeated when others come and go between pages.
    *
@@ -151,10 +158,11 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
-    query: PageQuery<T, Selected, Included, Omitted>,
+    query: PageQuery<T, Selected, Included, Omitted, Revealed>,
     options?: QueryOptions,
-  ): Promise<Page<Without<Result<T, Selected, Included>, Omitted>>>;
+  ): Promise<Page<Found<T, Selected, Included, Omitted, Revealed>>>;
   page(query: unknown, options?: QueryOptions): Promise<Page<unknown>> {
     const count = ({ items }: Page<unknown>): number => items.length;
     return this.#collection.run('page', options, (call) => reads.page(this.#collection, query, call), {
@@ -172,9 +180,10 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    Revealed extends RevealPath<T> = never,
   >(
-    query: Query<T, Selected, Included, Omitted> | undefined,
-    fn: (record: Without<Result<T, Selected, Included>, Omitted>, signal: AbortSignal) => unknown,
+    query: Query<T, Selected, Included, Omitted, Revealed> | undefined,
+    fn: (record: Found<T, Selected, Included, Omitted, Revealed>, signal: AbortSignal) => unknown,
     options?: ForEachOptions,
   ): Promise<number> {
     const work = (call: Call): Promise<number> =>
@@ -195,7 +204,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    */
   aggregate<
     const Groups extends GroupBy<T> | undefined = undefined,
-    Computed extends Compute<T> = Record<never, never>,
+    Computed extends Compute<T, Noted<Input, '~decimal'>> = Record<never, never>,
   >(
     query: AggregateQuery<T, Groups, Computed>,
     options?: AggregateOptions,
@@ -207,7 +216,9 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
 
   /** What the server would do for a query or an aggregate, what would be done locally, and the index that would help. */
   explain(
-    query?: Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>> | AggregateQuery<T>,
+    query?:
+      | Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>>
+      | AggregateQuery<T, GroupBy<T> | undefined, Compute<T, Noted<Input, '~decimal'>>>,
     options?: QueryOptions,
   ): Promise<Explanation> {
     if (!isAggregateQuery(query)) return this.#query('explain', query, options, reads.explain);
@@ -217,11 +228,11 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   /** Stores a new record, and gives some of its fields. */
   create<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
     data: Draft<Input>,
-    options: Projected<Selected, Omitted> & CallOptions,
+    options: Projected<Selected, Omitted> & WriteOptions,
   ): Promise<Without<Result<T, Selected>, Omitted>>;
   /** Stores a new record and gives it back as stored. An `id` that is in use is a `conflict`. */
-  create(data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
-  create(data: unknown, options?: CallOptions): Promise<unknown> {
+  create(data: Draft<Input>, options?: WriteOptions): Promise<WithId<T>>;
+  create(data: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('create', options, (write) => write.create(data));
   }
 
@@ -234,19 +245,19 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   set<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
     id: Id,
     data: Draft<Input>,
-    options: Projected<Selected, Omitted> & CallOptions,
+    options: Projected<Selected, Omitted> & WriteOptions,
   ): Promise<Without<Result<T, Selected>, Omitted>>;
   /** Creates or replaces a record, and gives it back as stored. */
-  set(id: Id, data: Draft<Input>, options?: CallOptions): Promise<WithId<T>>;
-  set(id: unknown, data: unknown, options?: CallOptions): Promise<unknown> {
+  set(id: Id, data: Draft<Input>, options?: WriteOptions): Promise<WithId<T>>;
+  set(id: unknown, data: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('set', options, (write) => write.set(id, data));
   }
 
   /** Changes some fields, atomically, and fetches only some fields of the new record. */
   update<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
     id: Id,
-    patch: Patch<T>,
-    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+    patch: PatchArgument<T, NoInfer<Input>>,
+    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
   ): Promise<Without<Result<T, Selected>, Omitted>>;
   /**
    * Changes some fields, atomically, and gives the new record. Rejects with `not-found` if there is none, or if it does
@@ -256,16 +267,16 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    * await posts.update(id, { 'author.city': 'Oslo', views: increment(1), draft: unset() });
    * await posts.update(id, { status: 'closed' }, { where: { authorId: userId } });
    */
-  update(id: Id, patch: Patch<T>, options?: Conditional<T> & CallOptions): Promise<WithId<T>>;
-  update(id: unknown, patch: unknown, options?: CallOptions): Promise<unknown> {
+  update(id: Id, patch: PatchArgument<T, NoInfer<Input>>, options?: Conditional<T> & WriteOptions): Promise<WithId<T>>;
+  update(id: unknown, patch: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('update', options, (write) => write.update(id, patch));
   }
 
   /** Reads, changes and writes a record, atomically, and gives some of its fields. */
   modify<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
     id: Id,
-    fn: (record: WithId<T>) => Awaitable<Draft<T>>,
-    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+    fn: (record: WithId<T>) => Awaitable<Draft<T> | Draft<Shown<T>>>,
+    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
   ): Promise<Without<Result<T, Selected>, Omitted>>;
   /**
    * Reads, changes and writes a record, atomically against any other writer. `fn` runs again if one came between.
@@ -275,10 +286,10 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    */
   modify(
     id: Id,
-    fn: (record: WithId<T>) => Awaitable<Draft<T>>,
-    options?: Conditional<T> & CallOptions,
+    fn: (record: WithId<T>) => Awaitable<Draft<T> | Draft<Shown<T>>>,
+    options?: Conditional<T> & WriteOptions,
   ): Promise<WithId<T>>;
-  modify(id: unknown, fn: unknown, options?: CallOptions): Promise<unknown> {
+  modify(id: unknown, fn: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('modify', options, (write) => write.modify(id, fn as never));
   }
 
@@ -288,19 +299,19 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    * @example
    * await posts.merge(id, { views: increment(1) });
    */
-  merge(id: Id, patch: Patch<T>, options?: CallOptions): Promise<void> {
+  merge(id: Id, patch: PatchArgument<T, NoInfer<Input>>, options?: WriteOptions): Promise<void> {
     return this.#single('merge', options, (write) => write.merge(id, patch));
   }
 
   /** Deletes a record. Deleting one that does not exist, or does not match `where`, does nothing. */
-  delete(id: Id, options?: Conditional<T> & CallOptions): Promise<void> {
+  delete(id: Id, options?: Conditional<T> & WriteOptions): Promise<void> {
     return this.#single('delete', options, (write) => write.delete(id));
   }
 
   /** Deletes a record and gives some of its fields, or `null`. */
   take<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
     id: Id,
-    options: Projected<Selected, Omitted> & Conditional<T> & CallOptions,
+    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
   ): Promise<Without<Result<T, Selected>, Omitted> | null>;
   /**
    * Deletes a record and gives it, or `null` if there is none. Of any number of racing callers, exactly one gets it.
@@ -308,13 +319,17 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    * @example
    * const order = await orders.take(id, { where: { status: 'open' } });
    */
-  take(id: Id, options?: Conditional<T> & CallOptions): Promise<WithId<T> | null>;
-  take(id: unknown, options?: CallOptions): Promise<unknown> {
+  take(id: Id, options?: Conditional<T> & WriteOptions): Promise<WithId<T> | null>;
+  take(id: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('take', options, (write) => write.take(id));
   }
 
   /** Updates each match, as `update` would, and gives the count. To reach every record, say `where: everything()`. */
-  updateMany(query: { readonly where: Where<T> }, patch: Patch<T>, options?: BulkOptions): Promise<number> {
+  updateMany(
+    query: { readonly where: Where<T> },
+    patch: PatchArgument<T, NoInfer<Input>>,
+    options?: BulkOptions,
+  ): Promise<number> {
     return this.#bulk('updateMany', options, (bulk) => bulk.update(query, patch));
   }
 
@@ -335,7 +350,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Omitted extends OmitPath<T> = never,
   >(
     id: Id,
-    options?: Shape<T, Selected, Included, Omitted> & LiveOptions,
+    options?: Shape<T, Selected, Included, Omitted> & Conditional<T> & LiveOptions,
   ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted> | null> {
     return this.#collection.iterate('liveOne', options, (outlet) => {
       const tree = reads.parseOne(this.#collection, id, options);
@@ -351,7 +366,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
    */
   liveAggregate<
     const Groups extends GroupBy<T> | undefined = undefined,
-    Computed extends Compute<T> = Record<never, never>,
+    Computed extends Compute<T, Noted<Input, '~decimal'>> = Record<never, never>,
   >(
     query: AggregateQuery<T, Groups, Computed>,
     options?: LiveAggregateOptions,
@@ -412,7 +427,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#collection.run(operation, options, (call) => work(parseTree(this.#collection, query), call));
   }
 
-  #single<R>(kind: WriteKind, options: CallOptions | undefined, work: (write: Single) => Promise<R>): Promise<R> {
+  #single<R>(kind: WriteKind, options: WriteOptions | undefined, work: (write: Single) => Promise<R>): Promise<R> {
     return this.#collection.run(kind, options, (call) => work(new Single(this.#collection, kind, options, call)));
   }
 

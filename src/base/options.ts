@@ -8,8 +8,17 @@ export interface CallOptions {
   readonly timeout?: number | undefined;
 }
 
+/** What a call to a database takes, unless it is live. */
+export type SessionOption = {
+  /** Mongoose only: a `ClientSession`, whose transaction the call joins. */
+  readonly session?: { inTransaction(): boolean; endSession(): unknown } | null | undefined;
+};
+
+/** The options of a write to one record, and of `batch`. */
+export type WriteOptions = CallOptions & SessionOption;
+
 /** The options of a call that runs a query. */
-export interface QueryOptions extends CallOptions {
+export interface QueryOptions extends CallOptions, SessionOption {
   /** RTDB only: how many records this query may read beyond those it returns. Defaults to the repository's. */
   readonly maxScan?: number | undefined;
 }
@@ -30,7 +39,7 @@ export interface ForEachOptions extends BulkOptions {
 export type LiveStatus = 'live' | 'reconnecting';
 
 /** The options of `live` and `liveOne`. */
-export interface LiveOptions extends QueryOptions {
+export interface LiveOptions extends Omit<QueryOptions, 'session'> {
   /** Called with `'live'` at the first result, and then whenever the status changes. */
   readonly onStatus?: ((status: LiveStatus) => void) | undefined;
   /** How many records a live aggregate or a `countOf` may follow before it throws `overflow`. Defaults to 1,000,000. */
@@ -44,7 +53,7 @@ export interface AggregateOptions extends QueryOptions {
 }
 
 /** The options of `liveAggregate` and `liveCount`. */
-export interface LiveAggregateOptions extends AggregateOptions, LiveOptions {}
+export interface LiveAggregateOptions extends Omit<AggregateOptions, 'session'>, LiveOptions {}
 
 /** The options of an iterator that holds values for a slow consumer. */
 export interface ListenerOptions extends CallOptions {

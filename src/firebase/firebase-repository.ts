@@ -2,7 +2,8 @@ import { Reader } from '../api/reader.js';
 import { Repository } from '../api/repository.js';
 import { invalid } from '../base/fault.js';
 import { Collection, construct, type RepositoryOptions } from '../core/collection.js';
-import type { FieldPath } from '../query/paths.js';
+import type { FieldPath, Hiding } from '../query/paths.js';
+import type { HiddenOption } from '../query/types.js';
 import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
 import type { FieldKind } from './model/declarations.js';
 import { FirebaseReads } from './read/reads.js';
@@ -15,7 +16,13 @@ export interface DatabaseReference {
 }
 
 /** The options of a {@link FirebaseRepository}. */
-export interface FirebaseRepositoryOptions<T = Record<string, unknown>, Input = T> extends RepositoryOptions<T, Input> {
+export interface FirebaseRepositoryOptions<
+  T = Record<string, unknown>,
+  Input = T,
+  Hidden extends string = string,
+> extends RepositoryOptions<T, Input> {
+  /** Fields that records leave out. They can be written and filtered by, and a one-shot read gives one with `reveal`. */
+  readonly hidden?: HiddenOption<T, Hidden> | undefined;
   /** The fields that have an `.indexOn` in the rules. `indexRules` writes those rules. */
   readonly indexes?: readonly NoInfer<FieldPath<T>>[] | undefined;
   /** What JSON or RTDB would lose, by path. A `*` stands for any key or array index. */
@@ -34,8 +41,12 @@ export interface FirebaseRepositoryOptions<T = Record<string, unknown>, Input = 
  * @example
  * const flights = new FirebaseRepository<Flight>(db.ref('flights'), { indexes: ['delay'], fields: { date: 'date' } });
  */
-export class FirebaseRepository<T extends object = Record<string, unknown>, Input = T> extends Repository<T, Input> {
-  constructor(ref: DatabaseReference, options: FirebaseRepositoryOptions<T, Input> = {}) {
+export class FirebaseRepository<
+  T extends object = Record<string, unknown>,
+  Input = T,
+  Hidden extends string = string,
+> extends Repository<Hiding<T, Hidden>, Input> {
+  constructor(ref: DatabaseReference, options: FirebaseRepositoryOptions<T, Input, Hidden> = {}) {
     super(construct('FirebaseRepository', options, OPTIONS, () => makeCollection(ref, options)));
   }
 
@@ -47,14 +58,17 @@ export class FirebaseRepository<T extends object = Record<string, unknown>, Inpu
    * const feed = await posts.indexedBy(db.ref(`feeds/${userId}`)).find({ orderBy: { id: 'desc' }, limit: 20 });
    * const top = await posts.indexedBy(db.ref('topstories'), { by: 'values' }).find({ limit: 10 });
    */
-  indexedBy(ref: DatabaseReference, options: { readonly by?: 'keys' | 'values' | undefined } = {}): Reader<T> {
+  indexedBy(
+    ref: DatabaseReference,
+    options: { readonly by?: 'keys' | 'values' | undefined } = {},
+  ): Reader<Hiding<T, Hidden>> {
     const own = Collection.of(this);
     const { store, indexes, maxScan } = own.driver.reads as FirebaseReads;
     return construct('indexedBy', options, ['by'], () => {
       const { by } = options;
       if (![undefined, 'keys', 'values'].includes(by)) throw invalid('by', `must be 'keys' or 'values'`);
       const driver = firebaseDriver(new FirebaseReads(store, indexes, maxScan, checkRef(ref), by));
-      return new Reader<T>(new Collection(driver, own.options, own.lifetime));
+      return new Reader<Hiding<T, Hidden>>(new Collection(driver, own.options, own.lifetime));
     });
   }
 }

@@ -24,12 +24,12 @@ type Wildcards<Pattern extends string> = string extends Pattern
  * @example
  * const lobby = nested(db, 'rooms/$room/messages').of({ room: 'lobby' });
  */
-export interface Nested<T extends object, Pattern extends string = string, Input = T> {
+export interface Nested<T extends object, Pattern extends string = string, Input = T, Hidden extends string = string> {
   /**
    * The repository of one collection. It costs no round trip, so call it for each request. A value that is not exactly
    * one key, such as `'a/b'` or `''`, is `invalid`.
    */
-  of(wildcards: Wildcards<Pattern>): FirebaseRepository<T, Input>;
+  of(wildcards: Wildcards<Pattern>): FirebaseRepository<T, Input, Hidden>;
 }
 
 /**
@@ -43,11 +43,16 @@ export interface Nested<T extends object, Pattern extends string = string, Input
  * const messages = nested<{ text: string; at: number }>(db, 'rooms/$room/messages', { indexes: ['at'] });
  * await messages.of({ room: 'lobby' }).find({ orderBy: { at: 'desc' }, limit: 20 });
  */
-export function nested<T extends object = Record<string, unknown>, Pattern extends string = string, Input = T>(
+export function nested<
+  T extends object = Record<string, unknown>,
+  Pattern extends string = string,
+  Input = T,
+  Hidden extends string = string,
+>(
   database: { ref(): DatabaseReference },
   path: Pattern,
-  options: FirebaseRepositoryOptions<T, Input> = {},
-): Nested<T, Pattern, Input> {
+  options: FirebaseRepositoryOptions<T, Input, Hidden> = {},
+): Nested<T, Pattern, Input, Hidden> {
   return construct('nested', options, OPTIONS, () => {
     const root = rootOf(database);
     const shared = { ...options };
@@ -55,7 +60,7 @@ export function nested<T extends object = Record<string, unknown>, Pattern exten
     const definition = new Definition(shared, pattern);
     // This checks the options that the core takes, so that a bad one fails here and not in the first request.
     new Collection(definition.driverAt(root), shared);
-    const collections: Nested<T, Pattern, Input> = {
+    const collections: Nested<T, Pattern, Input, Hidden> = {
       of: (wildcards) => new FirebaseRepository(root.child(fill(pattern, wildcards)), shared),
     };
     nestedDefinitions.set(shared, definition).set(collections, definition);

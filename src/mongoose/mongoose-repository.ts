@@ -4,10 +4,11 @@ import { describe, invalid } from '../base/fault.js';
 import { checkFunction } from '../base/options.js';
 import { Collection, COMMON_OPTIONS, construct, parseIdAlias, type RepositoryOptions } from '../core/collection.js';
 import type { Driver } from '../driver/driver.js';
-import type { Uninferred } from '../query/types.js';
+import type { Hiding } from '../query/paths.js';
+import type { HiddenOption, Uninferred } from '../query/types.js';
 import type { AnyModel } from './connection/sdk.js';
 import { MongoLive } from './live/follower.js';
-import type { InputOf, RecordOf, WithAlias } from './model/record-types.js';
+import type { Decimals, InputOf, RecordOf, Virtuals, WithAlias } from './model/record-types.js';
 import { Store } from './model/store.js';
 import { MongoAggregates } from './read/aggregates.js';
 import { MongoReads } from './read/reads.js';
@@ -30,9 +31,12 @@ export interface MongooseRepositoryOptions<
   Input = unknown,
   Loaded = unknown,
   Alias extends string = string,
+  Hidden extends string = string,
 > extends RepositoryOptions<T, Input> {
   /** The name under which a stored field that is itself called `id` is read, filtered and written. */
   readonly idAlias?: Alias | undefined;
+  /** Fields that records leave out, as if the schema said `select: false`. A one-shot read gives one with `reveal`. */
+  readonly hidden?: HiddenOption<WithAlias<T, Alias>, Hidden> | undefined;
   /**
    * How `update`, `modify`, `merge` and `updateMany` write. `'save'` loads the document and saves it. `'query'` runs the
    * update-query hooks, and validates only what it writes. By default a model with save hooks saves, and one that has
@@ -58,8 +62,15 @@ export class MongooseRepository<
   Input = InputOf<T>,
   Loaded = HydratedDocument<Doc>,
   Alias extends string = string,
-> extends Repository<WithAlias<Uninferred<T>, Alias>, WithAlias<Uninferred<Input>, Alias>> {
-  constructor(model: MongooseModel<Doc, Loaded>, options: MongooseRepositoryOptions<T, Input, Loaded, Alias> = {}) {
+  Hidden extends string = string,
+> extends Repository<
+  Hiding<WithAlias<Uninferred<T>, Alias>, Hidden>,
+  WithAlias<Uninferred<Input>, Alias> & Decimals<Doc> & Virtuals<Doc, Loaded>
+> {
+  constructor(
+    model: MongooseModel<Doc, Loaded>,
+    options: MongooseRepositoryOptions<T, Input, Loaded, Alias, Hidden> = {},
+  ) {
     const build = (): Collection => new Collection(mongooseDriver(writerOf(model, options)), options);
     super(construct('MongooseRepository', options, OPTIONS, build));
   }

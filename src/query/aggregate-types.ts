@@ -1,5 +1,5 @@
 import type { Where } from './conditions.js';
-import type { Comparable, Flat, PathHolding } from './paths.js';
+import type { Flat, Ordered, PathHolding } from './paths.js';
 import type { Uninferred } from './types.js';
 
 declare const measured: unique symbol;
@@ -41,14 +41,14 @@ export class DateGroup<out Field> {
 
 /** What records of `T` can be grouped by, under the names that the keys get in the result. */
 export type GroupBy<T> = {
-  readonly [name: string]: PathHolding<T, Comparable> | DateGroup<PathHolding<T, Date | number>>;
+  readonly [name: string]: PathHolding<T, Ordered> | DateGroup<PathHolding<T, Date | number>>;
 };
 
-/** What can be computed from records of `T`, under the names that the values get in the result. */
-export type Compute<T> = {
+/** What can be computed from records of `T`, under the names that the values get in the result. `Decimal` names text that is a number. */
+export type Compute<T, Decimal = never> = {
   readonly [name: string]:
     | Measure<'count', never>
-    | Measure<'sum' | 'average', PathHolding<T, number | bigint>>
+    | Measure<'sum' | 'average', PathHolding<T, number | bigint> | Decimal>
     | Measure<'min' | 'max', PathHolding<T, number | bigint | string | Date>>;
 };
 
@@ -77,7 +77,7 @@ export type AggregateResult<T, Groups, Computed> = Uninferred<
 type Keys<T, Groups> = {
   -readonly [Name in keyof Groups]: Groups[Name] extends DateGroup<infer Field>
     ? Date | NullIfOdd<ValueAt<T, Field>, Date | number>
-    : Only<ValueAt<T, Groups[Name]>, Comparable> | NullIfOdd<ValueAt<T, Groups[Name]>, Comparable>;
+    : Only<ValueAt<T, Groups[Name]>, Ordered> | NullIfOdd<ValueAt<T, Groups[Name]>, Ordered>;
 };
 
 type Measured<T, Computed> = {

@@ -1,4 +1,4 @@
-import type { AllFields, Comparable, OwnFields, Scalar } from './paths.js';
+import type { AllFields, Boxed, Comparable, ObjectIdFor, OwnFields, Scalar, WhileGeneric, WithKeys } from './paths.js';
 
 declare const matched: unique symbol;
 declare const filtered: unique symbol;
@@ -65,7 +65,11 @@ export class Filter<in T> {
 /** What a field of type `Value` can be tested with. */
 export type Condition<Value> = unknown extends Value
   ? Scalar | Operator<unknown>
-  : EqualTo<Value> | null | Operator<EqualTo<Value> | null | Tests<Value>>;
+  : | EqualTo<Value>
+    | null
+    | Operator<EqualTo<Value> | ObjectIdFor<Value> | null | Tests<Value>>
+    | ObjectIdFor<Value>
+    | HoldingId<Value>;
 
 type EqualTo<Value> = Value extends bigint ? Value | number : Value extends Comparable ? Value : never;
 
@@ -76,10 +80,20 @@ type Tests<Value> = Value extends string
     ? { readonly element: Element }
     : never;
 
+type HoldingId<Value> = Value extends readonly (infer Element)[]
+  ? string extends Element
+    ? Operator<{ readonly element: Element | ObjectIdFor<Element> } | null>
+    : never
+  : never;
+
 type Conditions<T> = { [Field in AllFields<T> as Field[0]]?: Condition<Field[1]> };
 
 /** A filter: conditions by field, all of which must hold, or the result of `and`, `or` or `everything`. */
-export type Where<T> = Filter<T> | Conditions<T>;
+export type Where<T> =
+  | Filter<T>
+  | Conditions<T>
+  | (Conditions<T> & { __v: Condition<number> })
+  | WithKeys<WhileGeneric<T, T extends unknown ? Boxed<Conditions<T>> : never>>;
 
 /** What `some` can ask of an array's element: what a field of its type takes, or a filter of its fields. */
 export type ElementCondition<Element> = [Element] extends [never]

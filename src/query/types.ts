@@ -1,16 +1,38 @@
 import type { Where } from './conditions.js';
-import type { Comparable, Flat, PathHolding, PickPaths, SelectPath, WithoutId } from './paths.js';
+import type {
+  Boxed,
+  Flat,
+  Noted,
+  OmitPath,
+  Ordered,
+  PathHolding,
+  PathInEach,
+  PickPaths,
+  SelectPath,
+  Shown,
+  WhileGeneric,
+  Without,
+  WithoutId,
+} from './paths.js';
 
-/** A record as it is read: the fields of `T`, and a string `id`. */
-export type WithId<T> = T extends unknown ? Flat<{ id: string } & WithoutId<T>> : never;
+/** A record as it is read: the fields of `T` that are not hidden, and a string `id`. */
+export type WithId<T> = T extends unknown ? Flat<{ id: string } & WithoutId<Shown<T>>> : never;
 
 /** Sort fields, the most significant first. */
-export type OrderBy<T> = { [Path in PathHolding<T, Comparable>]?: 'asc' | 'desc' };
+export type OrderBy<T> = { [Path in PathHolding<T, Ordered> | SortableByConstraint<T>]?: 'asc' | 'desc' };
+
+// Of the keys of a mapped type, the compiler looks at the constraint only behind a `keyof`.
+type SortableByConstraint<T> = Literal<
+  keyof WhileGeneric<T, T extends unknown ? Boxed<Record<PathHolding<T, Ordered>, 0>> : never>
+>;
+type Literal<Key> = Key extends string ? (string extends Key ? never : Key) : never;
 
 /** Relations to load with each record of `T`, by the name that they get in the result. */
 export type Includes<T> = {
   readonly [name: string]: Relation<
-    'id' | PathHolding<T, string | number> | { readonly list: PathHolding<T, IdList> },
+    | 'id'
+    | PathHolding<T, string | number>
+    | { readonly list: PathHolding<T, IdList> | PathInEach<T, string | number | IdList> },
     unknown
   >;
 } & { readonly id?: never };
@@ -25,13 +47,14 @@ export interface Shape<
   Selected extends SelectPath<T> | undefined = undefined,
   Included = NoIncludes,
   Omitted = never,
+  Revealed = never,
 > {
   /** The fields to return. `id` always comes too. */
   readonly select?: readonly Selected[] | undefined;
   /** The fields to leave out, in the place of `select`. */
   readonly omit?: readonly Omitted[] | undefined;
-  /** Fields with `select: false` to give too. Only one-shot reads of a Mongoose model take it. */
-  readonly reveal?: readonly SelectPath<T>[] | undefined;
+  /** Hidden fields to give too, or `__v`, the version of a Mongoose document. Live queries refuse it. */
+  readonly reveal?: readonly Revealed[] | readonly SelectPath<T>[] | undefined;
   /** Related records to load, in batches. */
   readonly include?: Included | undefined;
 }
@@ -42,7 +65,8 @@ export interface Query<
   Selected extends SelectPath<T> | undefined = undefined,
   Included = NoIncludes,
   Omitted = never,
-> extends Shape<T, Selected, Included, Omitted> {
+  Revealed = never,
+> extends Shape<T, Selected, Included, Omitted, Revealed> {
   /** Which records match. */
   readonly where?: Where<T> | undefined;
   /** Absent values sort first. Ties go by id, in the direction of the last field. */
@@ -59,7 +83,8 @@ export interface PageQuery<
   Selected extends SelectPath<T> | undefined = undefined,
   Included = NoIncludes,
   Omitted = never,
-> extends Query<T, Selected, Included, Omitted> {
+  Revealed = never,
+> extends Query<T, Selected, Included, Omitted, Revealed> {
   /** The size of the page. */
   readonly limit: number;
   /** The `next` of the previous page of the same query. */
@@ -68,9 +93,9 @@ export interface PageQuery<
   readonly total?: boolean | undefined;
 }
 
-/** The options of a write that acts only if the record matches. */
+/** The options of a call by id that acts only if the record matches. */
 export interface Conditional<T> {
-  /** Checked at the moment of the write. A record that does not match is treated as if there were none. */
+  /** A record that does not match is treated as if there were none. A write checks it at the moment that it writes. */
   readonly where?: Where<T> | undefined;
 }
 
@@ -98,6 +123,41 @@ export type Result<T, Selected = undefined, Included = NoIncludes> = [Selected, 
     ? { id: string }
     : WithId<T>
   : Uninferred<Joined<undefined extends Selected ? WithId<T> : WithId<PickPaths<T, Selected>>, Included>>;
+
+/** What `reveal` can name. */
+export type RevealPath<T> = SelectPath<T> | '__v';
+
+/** A record of `T` as a one-shot read returns it. */
+export type Found<T, Selected, Included, Omitted, Revealed> = [Revealed] extends [never]
+  ? Without<Result<T, Selected, Included>, Omitted>
+  : Revelation<T, Selected, Included, Omitted, Revealed> & Without<Result<T, Selected, Included>, Omitted>;
+
+type Revelation<T, Selected, Included, Omitted, Revealed> =
+  | (Unhidden<T, Selected, Included, Omitted, Revealed> & Version<Selected, Revealed>)
+  // Lets a subclass override a method with a signature that knows nothing of `Revealed`.
+  | WhileGeneric<Revealed, Boxed<unknown>>;
+
+// Two notes on one type list only the paths that both name.
+type Unhidden<T, Selected, Included, Omitted, Revealed> = [Noted<T, '~hidden'> & Revealed] extends [never]
+  ? unknown
+  : Uninferred<
+      Without<Result<T & { readonly '~hidden'?: Exclude<Noted<T, '~hidden'>, Revealed> }, Selected, Included>, Omitted>
+    >;
+
+// `ReturnType`, which mocks use, takes `Revealed` to be every path. No real call reveals `id`.
+type Version<Selected, Revealed> = ['__v', undefined] extends [Revealed, Selected]
+  ? 'id' extends Revealed
+    ? unknown
+    : { __v: number }
+  : unknown;
+
+/**
+ * The `hidden` option. Names that are written out must be fields of `T`. A list that is typed as `readonly string[]`,
+ * as in `RepositoryOptions`, is taken on trust: unlike an array literal, it has no `push`.
+ */
+export type HiddenOption<T, Hidden> =
+  | (readonly Hidden[] & readonly NoInfer<OmitPath<T>>[])
+  | (readonly string[] & { readonly push?: never; readonly '~hidden'?: Hidden });
 
 /** `T`, which the compiler does not infer from the type that is expected. Unlike `NoInfer`, it leaves no trace. */
 export type Uninferred<T> = T extends infer Same ? Same : never;

@@ -1,5 +1,17 @@
 import { isList, isPlainObject, type Path } from '../base/values.js';
-import type { Comparable, Flat, OwnFields, WithoutId } from '../query/paths.js';
+import type {
+  Boxed,
+  Comparable,
+  Flat,
+  Note,
+  Noted,
+  ObjectIdFor,
+  OwnFields,
+  WhileGeneric,
+  WithKeys,
+  WithoutId,
+} from '../query/paths.js';
+import type { Uninferred } from '../query/types.js';
 
 declare const effect: unique symbol;
 
@@ -27,7 +39,7 @@ export class PatchOperator<Effect extends 'increment' | 'unset' | { readonly ele
 }
 
 /**
- * Adds to a number, atomically. An absent field counts as 0.
+ * Adds to a number or a Decimal128, atomically. An absent field counts as 0.
  *
  * @example
  * await airports.update('SFO', { departures: increment(1) });
@@ -80,11 +92,44 @@ type PatchValue<Value> = unknown extends Value
   ? unknown
   : | Value
     | ([Extract<Value, number>] extends [never] ? never : PatchOperator<'increment'>)
-    | (Value extends readonly (infer Element)[] ? PatchOperator<{ readonly element: Element }> : never)
+    | (Value extends readonly (infer Element)[]
+        ? PatchOperator<{ readonly element: Element | ObjectIdFor<Element> }>
+        : never)
     | (undefined extends Value ? PatchOperator<'unset'> : null extends Value ? PatchOperator<'unset'> : never);
 
 /** New values by field. A dotted key reaches into a nested object, and a nested object as a value replaces it. */
 export type Patch<T> = { [Field in OwnFields<T> as Field[0]]?: PatchValue<Field[1]> };
+
+/** What a write takes as its patch: a `Patch<T>`, or one of the forms that a mapped type cannot describe. */
+export type PatchArgument<T, Input> =
+  | Uninferred<OrComputed<Patch<T> | WiderPatch<T, Noted<Input, '~decimal'>, WriteOnly<T, Input>>>>
+  | Patch<T>
+  | WithKeys<WhileGeneric<T, T extends unknown ? Boxed<Patch<T>> : never>>;
+
+/** A patch that can also add to decimals, which `T` has as text, and set the fields of `Extra`. */
+type WiderPatch<T, Decimal, Extra> = [Decimal | keyof Extra] extends [never]
+  ? never
+  : {
+      [Field in OwnFields<T> as Field[0]]?:
+        PatchValue<Field[1]> | (Field[0] extends Decimal ? PatchOperator<'increment'> : never);
+    } & Partial<Extra>;
+
+/** The fields that can be written and are not in a record, such as virtuals with a setter. */
+type WriteOnly<T, Input> = Pick<Input, Exclude<keyof Input, keyof T | 'id' | Note>>;
+
+/**
+ * The compiler types a computed key, such as `items.${i}.qty`, as any string, so its value would have to fit every
+ * pattern of the patch at once. Here one pattern, which no real path matches, stands for them all.
+ */
+type OrComputed<Fields> = Fields extends unknown
+  ? [Pattern<keyof Fields>] extends [never]
+    ? Fields
+    : | Fields
+      | ({ [Key in keyof Fields as Exclude<Key, Pattern<Key>>]: Fields[Key] } & {
+          [path: `${string}.`]: Fields[keyof Fields];
+        })
+  : never;
+type Pattern<Key> = Key extends string ? (Record<never, never> extends Record<Key, 0> ? Key : never) : never;
 
 /** The data of a new record. Without an `id`, the database makes one. */
 export type Draft<Input> = Input extends unknown ? Flat<{ id?: string | undefined } & WithoutId<Input>> : never;

@@ -57,8 +57,6 @@ orders.set('a', order);
 orders.find({ where: { titel: 'A' } });
 // @ts-expect-error '_id' does not exist in type
 orders.find({ where: { _id: 'a' } });
-// @ts-expect-error Type 'ObjectId' is not assignable
-orders.find({ where: { buyer: new mongoose.Types.ObjectId() } });
 // @ts-expect-error Type '"lost"' is not assignable
 orders.create({ status: 'lost' });
 // @ts-expect-error 'colour' does not exist in type
