@@ -80,6 +80,7 @@ type Tests<Value> = Value extends string
     ? { readonly element: Element }
     : never;
 
+// What `contains` and `some` make of an ObjectId.
 type HoldingId<Value> = Value extends readonly (infer Element)[]
   ? string extends Element
     ? Operator<{ readonly element: Element | ObjectIdFor<Element> } | null>
@@ -92,6 +93,7 @@ type Conditions<T> = { [Field in AllFields<T> as Field[0]]?: Condition<Field[1]>
 export type Where<T> =
   | Filter<T>
   | Conditions<T>
+  // The version of a Mongoose document, which is in no record's type.
   | (Conditions<T> & { __v: Condition<number> })
   | WithKeys<WhileGeneric<T, T extends unknown ? Boxed<Conditions<T>> : never>>;
 

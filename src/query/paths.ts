@@ -36,7 +36,10 @@ export type Id = string | { toHexString(): string };
 
 type ObjectIdLike = { toHexString(): string };
 
-/** A record shows an id as text, so an ObjectId may stand for any text that is not narrowed to certain values. */
+/**
+ * A record shows an id as text, so an ObjectId may stand for any text that is not narrowed to certain values. It has no
+ * name, so that users' declarations can spell it out.
+ */
 export type ObjectIdFor<Value> = string extends Value ? { toHexString(): Value & string } : never;
 
 /**

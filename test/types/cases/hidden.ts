@@ -69,6 +69,13 @@ typeOf(await staff.of({ firm: 'a' }).find()).is<Name[]>();
 // @ts-expect-error Property 'password' is missing
 members.create({ name: 'Ada' });
 
+declare const Events: Model<{ kind: 'Click'; ip: string; url: string } | { kind: 'Sale'; ip: string }>;
+typeOf(await new MongooseRepository(Events, { hidden: ['ip'] }).getOrThrow('a')).is<
+  { id: string; kind: 'Click'; url: string } | { id: string; kind: 'Sale' }
+>();
+const secrets = ['password', 'auth.token', 'keys.code'] as const;
+typeOf(await new MongooseRepository(Accounts, { hidden: secrets }).find()).is<Public[]>();
+
 // With a type argument the compiler infers nothing, so the record keeps its type.
 typeOf(await new FirebaseRepository<Account>(db.ref('a'), { hidden: ['password'] }).find()).is<WithId<Account>[]>();
 new MongooseRepository<Account>(Accounts, { hidden: ['keys.code'] });
