@@ -81,6 +81,8 @@ export interface Scan {
 export interface Aggregates {
   /** The way to read a field's stored value as a cell. Refuses a field that cannot be grouped by or computed on. */
   readerOf(field: Field): (entry: Entry) => Cell;
+  /** Warns if the model has middleware for aggregates, which no aggregate runs. */
+  warnOfSkipped?(): void;
   /** Absent where the server cannot give the same answer as the core does from the streamed matches. */
   readonly server: ServerAggregates | undefined;
 }

@@ -177,3 +177,8 @@ test('each run of a transaction has an object of its own', async () => {
   await session.endSession();
   expect(runs.map((run) => runs.indexOf(run))).toEqual([0, 0, 2, 2]);
 });
+
+test('a session knows its client', async () => {
+  const client = mongo.client.getClient();
+  expect(await client.withSession(async (session) => internals.clientOf(session) === client)).toBe(true);
+});

@@ -155,3 +155,16 @@ test('listed gives what populate does, through subdocuments and over a Map of re
   const { id, ...found } = await repo.get('a', { select: [], include });
   expect(Object.values(found).map(ids)).toEqual([['g2', 'g2'], ['g3', 'g1'], ['g3', 'g2'], ['g1']]);
 });
+
+test('binary data that is too large is invalid, and a RangeError of a hook stays as it is', async () => {
+  const thrown = new RangeError('offset is out of bounds');
+  const hooks = (schema) =>
+    schema.pre('validate', function () {
+      if (this._id === 'odd') throw thrown;
+    });
+  const { repo } = await open({ bytes: Buffer }, { hooks, documents: [{ _id: 'a' }] });
+  const bytes = Buffer.alloc(18e6);
+  for (const write of [() => repo.create({ id: 'b', bytes }), () => repo.update('a', { bytes })])
+    expect(await failure(write())).toMatchObject({ code: 'invalid', message: expect.stringContaining('16 MB') });
+  expect(await failure(repo.create({ id: 'odd' }))).toBe(thrown);
+});

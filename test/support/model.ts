@@ -312,7 +312,7 @@ export function aggregated(stored, { keys, measures, filter, direction, limit },
 export function runs(numRuns: number) {
   return {
     seed: Number(process.env.LIVEREPO_SEED ?? 1),
-    numRuns: numRuns * Number(process.env.LIVEREPO_RUNS ?? 1),
+    numRuns: Math.ceil(numRuns * Number(process.env.LIVEREPO_RUNS ?? 1)),
     endOnFailure: true,
   };
 }

@@ -26,9 +26,13 @@ export async function computeRows(
   call: Call,
 ): Promise<Cell[][]> {
   if (aggregation.criteria.where === NEVER || aggregation.limit === 0) return [];
-  const { server } = collection.driver.aggregates;
-  const rows = await server?.run({ ...aggregation, limit: Math.min(aggregation.limit, maxGroups + 1) }, call);
-  if (!rows) return computeHere(collection, aggregation, maxGroups, call);
+  const { aggregates, model } = collection.driver;
+  const [rows] = await Promise.all([
+    aggregates.server?.run({ ...aggregation, limit: Math.min(aggregation.limit, maxGroups + 1) }, call),
+    model.learnDialect?.(call),
+  ]);
+  // It may have turned out meanwhile that the server takes different texts for equal.
+  if (!rows || !aggregates.server) return computeHere(collection, aggregation, maxGroups, call);
   if (rows.length > maxGroups) throw tooManyGroups(maxGroups);
   return rows;
 }

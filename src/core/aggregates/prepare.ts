@@ -1,6 +1,5 @@
 import { countOption, type LiveAggregateOptions } from '../../base/options.js';
 import { clone, type Fields } from '../../base/values.js';
-import type { Aggregates } from '../../driver/driver.js';
 import { parseAggregation, type Aggregation, type Cell } from '../../query/aggregation.js';
 import type { Collection } from '../collection.js';
 
@@ -20,12 +19,12 @@ export function limitsOf(options: LiveAggregateOptions | undefined): Limits {
 }
 
 /** Checks an aggregate against the model, and turns the operands of its filter into stored values. */
-export function prepareAggregation({ driver }: Collection, query: unknown): Aggregation {
+export function prepareAggregation({ driver, hidden }: Collection, query: unknown): Aggregation {
   const aggregation = parseAggregation(query);
   const { needs = [], ...asked } = aggregation.criteria;
-  const aggregates: Aggregates & { warnOfSkipped?(): void } = driver.aggregates;
-  for (const field of needs) aggregates.readerOf(field);
-  aggregates.warnOfSkipped?.();
+  hidden?.checkComparable(needs);
+  for (const field of needs) driver.aggregates.readerOf(field);
+  driver.aggregates.warnOfSkipped?.();
   return { ...aggregation, criteria: { ...driver.model.prepare(asked, needs), needs } };
 }
 

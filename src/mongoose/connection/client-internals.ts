@@ -60,6 +60,10 @@ export function runOf(session: Session): object {
   return (session as { transaction?: object }).transaction ?? session;
 }
 
+export function clientOf(session: Session): unknown {
+  return (session as { client?: unknown }).client;
+}
+
 /** Keeps the driver from lending a session's id to a later operation, which a late `killSessions` would then hit. */
 export function neverReuse(session: Session): void {
   session.serverSession.isDirty = true;

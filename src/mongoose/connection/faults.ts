@@ -85,7 +85,7 @@ function isTooLarge(error: unknown): boolean {
   return name === 'RangeError' && ERROR_TEXTS.bufferOverrun.test(message);
 }
 
-function tooLarge(cause: unknown): Fault {
+export function tooLarge(cause: unknown): Fault {
   return invalid('', 'the data is larger than the 16 MB that MongoDB allows. Split it', cause);
 }
 

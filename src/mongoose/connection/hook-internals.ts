@@ -49,7 +49,7 @@ function learnFrom(base: Mongoose): void {
 function allow(schema: Schema, count: number): void {
   for (const phase of ['pre', 'post'] as const) {
     for (const [name, hooks] of registryOf(schema, phase) ?? [])
-      for (const hook of hooks) allowances.set(printOf(phase, name, hook), count);
+      for (const hook of hooks) if (!(MARK in hook.fn)) allowances.set(printOf(phase, name, hook), count);
   }
 }
 

@@ -6,7 +6,7 @@ import { describe, invalid } from '../../base/fault.js';
 import { warnOfUnknownOptions } from '../../base/known-options.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
-import { ambientSession, runOf } from './client-internals.js';
+import { ambientSession, clientOf, runOf } from './client-internals.js';
 import { hasCode } from './error-codes.js';
 import { driverErrorOf, endedBy, hasLabel, needsReplicaSet, toFault, transactionEnded } from './faults.js';
 import { whenIndexed } from './indexes.js';
@@ -74,10 +74,6 @@ export function joinerOf(connection: Connection, given: unknown, call: Call): (<
   if (!session.inTransaction()) return undefined;
   if (clientOf(session) !== client) throw invalid('session', "is of another connection. Start it on the model's own");
   return (work) => givens.run({ client, run: runOfMongoose(session), call }, work);
-}
-
-function clientOf(session: Session): unknown {
-  return (session as { client?: unknown }).client;
 }
 
 function runFor(connection: Connection, call?: Call): Run | undefined {

@@ -1,9 +1,9 @@
 import { isPlainObject, type Fields, type Path } from '../../base/values.js';
-import { conjuncts, ID, isTest } from '../../query/criteria.js';
+import { conjuncts, ID, isIndex, isTest } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Position, Predicate, Sort, Test } from '../../query/criteria.js';
 import { patternsOf, PREFIX_IN_PATTERN } from '../../query/text.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
-import { isIndex, type Place } from './layout.js';
+import type { Place } from './layout.js';
 import type { Operands } from './operands.js';
 
 const NOTHING = { _id: { $in: [] } };

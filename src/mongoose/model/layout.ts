@@ -5,8 +5,6 @@ import { discriminatorOf, hasSetters, partsOf } from '../connection/schema-inter
 import { idOf } from '../connection/sdk.js';
 import { traitsOf } from './schema-types.js';
 
-export { isIndex };
-
 /** What a schema says about one place in a document. */
 export interface Place {
   /** A `mixed` place may hold a value of any shape. */

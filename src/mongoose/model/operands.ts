@@ -1,5 +1,5 @@
 import { invalid } from '../../base/fault.js';
-import { sameValue, type Path } from '../../base/values.js';
+import { mapFlat, sameValue, type Path } from '../../base/values.js';
 import { ID, isIn, isIndex, isTest, join, mapOperands, mapTests, negate, NEVER } from '../../query/criteria.js';
 import type { ArrayTest, Field, Predicate, Test } from '../../query/criteria.js';
 import type { AnyModel } from '../connection/sdk.js';
@@ -36,12 +36,12 @@ export class Operands {
     return path.reduce((place, key) => placeBelow(place, key) ?? MIXED, this.#root);
   }
 
-  /** Every stored value that a record shows as `value` at a stored path. It runs no setter. */
-  formsAt(path: Path, value: unknown): unknown[] {
+  /** Every stored value that a record shows as one of `values` at a stored path. It runs no setter. */
+  formsAt(path: Path, values: readonly unknown[]): unknown[] {
     const place = this.placeAt(path);
     const element = place.kind === 'array' ? (place.inner ?? MIXED) : place;
     const caster = new Caster(this.model.base.mongo.BSON, element, path.join('.'));
-    return caster.formsOf(value);
+    return mapFlat(values, (value) => caster.formsOf(value));
   }
 
   /** Whether Mongoose would leave a stored value of this field as it is, and not cast it to another type. */

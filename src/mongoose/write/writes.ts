@@ -20,6 +20,7 @@ import type {
 import { ALWAYS, matching, narrow } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { areAlike, type Change } from '../../records/changes.js';
+import { tooLarge } from '../connection/faults.js';
 import { defaultOf } from '../connection/schema-internals.js';
 import type { Connection } from '../connection/sdk.js';
 import { atomically, inLine, isInTransaction, joinerOf } from '../connection/transaction.js';
@@ -33,6 +34,8 @@ import { changeLoaded } from './loaded/change.js';
 import { createMany, insert } from './loaded/create.js';
 import { deleteLoaded } from './loaded/delete.js';
 import { routeOf, runsHooks, warnOfSkipped, type Job, type Writer, type WriteRequest } from './route.js';
+
+const LARGEST_DOCUMENT = 16 * 2 ** 20;
 
 export class MongoWrites implements Writes {
   constructor(private readonly writer: Writer) {}
@@ -61,7 +64,7 @@ export class MongoWrites implements Writes {
 
   create({ identity, data }: NewRecord, call: Call): Promise<Entry> {
     const job = this.#job({ kind: 'create' }, call);
-    return this.#run(async () =>
+    return this.#run(data, async () =>
       insert(job, await withTimes(job.store, storedFields(job.store, data), call), identity),
     );
   }
@@ -69,7 +72,7 @@ export class MongoWrites implements Writes {
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
-    return this.#run(() => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
+    return this.#run(records, () => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
   }
 
   paceOf(write: Write): 'alone' | 'grouped' {
@@ -79,7 +82,7 @@ export class MongoWrites implements Writes {
   }
 
   write(write: Write, call: Call): Promise<Outcome> {
-    return untilDecided(this.writer.store.remote.link, call, () => this.#run(() => this.#attempt(write, call)));
+    return untilDecided(this.writer.store.remote.link, call, () => this.#run(write, () => this.#attempt(write, call)));
   }
 
   joins(first: PatchWrite, { writes, item }: GroupMember): boolean {
@@ -107,7 +110,7 @@ export class MongoWrites implements Writes {
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
     const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany' }, call);
-    return this.#run(async () => {
+    return this.#run(changes, async () => {
       if (changes) return updateMany(job, criteria, this.#commandOf(changes) as PatchCommand, onWritten);
       onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
       return [];
@@ -130,7 +133,7 @@ export class MongoWrites implements Writes {
 
   async #apply(write: BatchableWrite, call: Call): Promise<void> {
     try {
-      const outcome = await this.#run(() => this.#attempt(write, call));
+      const outcome = await this.#run(write, () => this.#attempt(write, call));
       // No other writer can come between inside a transaction.
       if (outcome === 'overtaken')
         throw new Fault('conflict', 'it changed while the batch was writing it. Check the hooks of the model');
@@ -179,11 +182,15 @@ export class MongoWrites implements Writes {
     return PatchCommand.of(store, storedChanges(store, changes));
   }
 
-  async #run<T>(write: () => Promise<T>): Promise<T> {
+  async #run<T>(input: unknown, write: () => Promise<T>): Promise<T> {
+    const { alias, model } = this.writer.store;
     try {
       return await write();
     } catch (error) {
-      throw this.writer.store.alias.inError(error);
+      // For binary data that overruns its buffer, BSON throws what a hook might throw too. So the input has to tell.
+      const isOverrun =
+        error instanceof RangeError && model.base.mongo.BSON.calculateObjectSize({ input }) > LARGEST_DOCUMENT;
+      throw isOverrun ? tooLarge(error) : alias.inError(error);
     }
   }
 }

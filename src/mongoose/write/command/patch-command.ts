@@ -151,7 +151,7 @@ export class PatchCommand implements CommandTraits {
     });
     this.isChoosy ||= !startsEmpty;
     // The server would not see that an id which is stored as text is the same id.
-    const forms = kind === 'append' ? [] : values.flatMap((value) => this.store.operands.formsAt(path, value));
+    const forms = kind === 'append' ? [] : this.store.operands.formsAt(path, values);
     const otherForms = forms.filter((form) => !isOwnForm(inner, form));
     if (otherForms.length > 0) this.guards.push({ [name]: { $nin: otherForms } });
     // An upsert would leave out the default of an array that it only takes from.

@@ -1,4 +1,5 @@
 import { clone, isPlainObject, setAt, startsWithPath, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { isIndex } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import type { Change } from '../../../records/changes.js';
 import { loadedDocument, putMember } from '../../connection/document-internals.js';
@@ -6,7 +7,7 @@ import { discriminatorOf } from '../../connection/schema-internals.js';
 import { idOf, type AnyDocument, type AnyModel } from '../../connection/sdk.js';
 import { finished } from '../../model/presenter.js';
 import { entryOf } from '../../model/ids.js';
-import { isIndex, knownPlaces, layoutOf, MIXED, rootPlace, type Place } from '../../model/layout.js';
+import { knownPlaces, layoutOf, MIXED, rootPlace, type Place } from '../../model/layout.js';
 import type { Store } from '../../model/store.js';
 import { loadingOf } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
