@@ -8,6 +8,7 @@ import type { Hiding } from '../query/paths.js';
 import type { HiddenOption, Uninferred } from '../query/types.js';
 import type { AnyModel } from './connection/sdk.js';
 import { MongoLive } from './live/follower.js';
+import { warnOfLeftOut } from './model/left-out.js';
 import type { Decimals, InputOf, RecordOf, Virtuals, WithAlias } from './model/record-types.js';
 import { Store } from './model/store.js';
 import { MongoAggregates } from './read/aggregates.js';
@@ -78,7 +79,7 @@ export class MongooseRepository<
 
 function writerOf(
   model: unknown,
-  { idAlias, updates, deletes }: MongooseRepositoryOptions<unknown, unknown, never>,
+  { idAlias, hidden, updates, deletes }: MongooseRepositoryOptions<unknown, unknown, never>,
 ): Writer {
   if (typeof model !== 'function' || !('modelName' in model && 'schema' in model && 'base' in model)) {
     throw invalid('model', `must be a Mongoose model, such as mongoose.model('User', schema), not ${describe(model)}`);
@@ -86,6 +87,7 @@ function writerOf(
   if (![undefined, 'save', 'query'].includes(updates)) throw invalid('updates', "must be 'save' or 'query'");
   if (deletes !== undefined) checkFunction('deletes', deletes);
   const store = Store.of(model as unknown as AnyModel, parseIdAlias(idAlias));
+  warnOfLeftOut(store.model, hidden !== undefined);
   return { store, updates, deletes: deletes as Writer['deletes'] };
 }
 
