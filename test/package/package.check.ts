@@ -3,11 +3,23 @@ import { tmpdir } from 'node:os';
 import { extname, join, posix } from 'node:path';
 import { afterAll, describe, test } from 'vitest';
 import manifest from '../../package.json' with { type: 'json' };
+import { installedVersion } from '../../scripts/checkout.js';
 import { BOARDS, commitCopy, compile, install, JEST, jest, MONGO, packCopy, run, tool } from './project.js';
 
 const FIREBASE = ['firebase-admin'];
 const TYPES = ['@types/node'];
 const NODENEXT = { module: 'nodenext' };
+
+const HOOKED = {
+  pin: 'hash(1234)',
+  secret: 'sealed(b)',
+  plainUpdate: ['findAndModify'],
+  range: ['done', 'invalid'],
+  stillThere: ['a (deleted)', 'b'],
+  tooLarge: 'invalid',
+  duplicate: 'conflict',
+  warnings: [],
+};
 
 const scratch = mkdtempSync(join(tmpdir(), 'liverepo-package-'));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
@@ -78,6 +90,22 @@ describe.concurrent('the package', () => {
     await run(project, join(project, 'node_modules/.bin/esbuild'), 'bundled.js', ...flags);
     expect(await node(project, 'bundle.js')).toBe(`one copy: true\n${BOARDS}\n${BOARDS}`);
   });
+
+  test.for(['8.9.0', '8', '9.0.0', installedVersion('mongoose')])(
+    'runs the hooks of a model in a plain and in a minified bundle with Mongoose %s',
+    async (version, { expect }) => {
+      const [tools, project] = await Promise.all([both(), projectWith(`hooked-${version}`, [`mongoose@${version}`])()]);
+      const esbuild = (...args) => run(project, join(tools, 'node_modules/.bin/esbuild'), '--log-level=error', ...args);
+      // An old target turns the service's async functions into ordinary ones.
+      await esbuild('hooked.cjs', '--target=es2016', '--outfile=old.cjs');
+      const builds = { plain: ['hooked.cjs'], minified: ['hooked.cjs', '--minify'], lowered: ['old.cjs', '--minify'] };
+      for (const [name, args] of Object.entries(builds))
+        await esbuild(...args, '--bundle', '--platform=node', `--outfile=${name}.cjs`);
+      const programs = ['hooked', ...Object.keys(builds)].map((name) => join(project, `${name}.cjs`));
+      const outputs = (await node(tools, 'with-mongo.js', ...programs)).split('\n').map((line) => JSON.parse(line));
+      expect(outputs).toEqual(programs.map(() => HOOKED));
+    },
+  );
 
   test.for([
     ['jest', 7],
