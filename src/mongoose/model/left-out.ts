@@ -7,9 +7,8 @@ import { familyOf, remembered, typesOf } from './family.js';
 const findings = remembered((schema) => {
   const family = familyOf(schema);
   const types = typesOf(family);
-  const converted = types.filter(
-    (type) => hasOwnGetters(type) && countOwnSetters(type) > Number(Boolean(type.options.immutable)),
-  );
+  // The setters of an immutable field are Mongoose's own.
+  const converted = types.filter((type) => hasOwnGetters(type) && countOwnSetters(type) > 0 && !type.options.immutable);
   return {
     shapesJson: family.some(shapesJson) || types.some(({ options }) => options.transform !== undefined),
     converted: [...new Set(converted.map(({ path }) => `"${path}"`))].join(', '),
