@@ -122,9 +122,9 @@ const conditions = fc.record({
 function filtersOf(types, { slot, operator, n, namesKind }) {
   const [v, w] = n.map((each) => pick(types, slot, each));
   if (slot === 'list') return [{ list: contains(v) }, { list: v }];
-  // Mongoose has no ranges on a union, nor in 8.9 on a boolean. In a range it skips a number's setter, which liverepo runs.
+  // Some releases of Mongoose have no ranges on these types. And its ranges skip a number's setter, which liverepo runs.
   const isRange = /^(gt|lte)$/.test(operator);
-  const make = OPERATORS[/^(Union|Boolean)$/.test(types[slot]) && isRange ? 'equal' : operator];
+  const make = OPERATORS[/^(Union|Boolean|UUID)$/.test(types[slot]) && isRange ? 'equal' : operator];
   const tests = [make(v, w)[0], make(types[slot] === 'rounded' && isRange ? Math.round(v) : v, w)[1]];
   if (slot === 'line' && namesKind)
     return [{ lines: some({ v: tests[0] }) }, { lines: { $elemMatch: { v: tests[1] } } }];
