@@ -59,6 +59,18 @@ describe.for([
   });
 });
 
+test('a query warns of a setter that leaves its work to a save hook', async () => {
+  function hooks(schema) {
+    schema.virtual('pin').set(function (pin) {
+      this.$locals.pin = pin;
+    });
+    emptySaveHook(schema);
+  }
+  const [{ repo }, warnings] = [await accounts(hooks, { updates: 'query' }), collectWarnings()];
+  await repo.update('a', { pin: '1234' });
+  await expect.poll(() => warnings).toMatchObject([{ message: expect.stringContaining("updates: 'save'") }]);
+});
+
 test('a use of a virtual that cannot work says what it is', async () => {
   const { repo } = await accounts();
   const messageOf = async (call) => (await failure(call)).message;

@@ -211,6 +211,8 @@ interface Loading {
   readonly discardsInit: boolean;
   /** Whether a hook or a validator may read its fields. */
   readonly isWatched: boolean;
+  /** Whether the setter of a virtual may leave its work to a hook that only a save runs. */
+  readonly hasSaveHooks: boolean;
 }
 
 export function loadingOf({ hooks, hooksSelect }: Store): Loading {
@@ -221,6 +223,7 @@ export function loadingOf({ hooks, hooksSelect }: Store): Loading {
     runsInit: hooks.onInit,
     savesShown: hooks.afterFindOne && hooks.onSave,
     discardsInit: hooks.onInit && !hooks.onSave,
+    hasSaveHooks: hooks.onSave || hooks.onValidate,
     isWatched: hooks.onFind || hooks.seesChanges,
   };
 }

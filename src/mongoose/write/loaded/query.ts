@@ -1,5 +1,6 @@
 import { rejected, withoutValue } from '../../../base/fault.js';
 import { childOf, sameValue, startsWithPath, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { warnOnce } from '../../../base/warnings.js';
 import type { Attempt } from '../../../driver/writes.js';
 import type { View } from '../../../query/criteria.js';
 import type { Change } from '../../../records/changes.js';
@@ -15,7 +16,7 @@ import { sendUpdate } from '../command/update-query.js';
 import { dependenciesOf } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { outermost } from '../guard/unchanged.js';
-import type { Job } from '../route.js';
+import { loadingOf, type Job } from '../route.js';
 import type { OpenRecord } from './open-record.js';
 import { revise, type Revision } from './revision.js';
 import { resultOf } from './save.js';
@@ -83,7 +84,9 @@ class HandWrittenUpdate {
     const assigned = outermost(
       this.record.document.directModifiedPaths().map((name) => fieldOf(this.record, name.split('.'))),
     );
-    for (const path of assigned.filter((each) => !others.some((other) => startsWithPath(each, other)))) {
+    const added = assigned.filter((each) => !others.some((other) => startsWithPath(each, other)));
+    if (added.length === 0 && loadingOf(this.record.store).hasSaveHooks) warnOfIdleVirtual(this.record);
+    for (const path of added) {
       const value = heldAsStored(this.record, path);
       for (const fields of Object.values(this.update))
         for (const name in fields) if (startsWithPath(name.split('.'), path)) delete fields[name];
@@ -141,6 +144,12 @@ function fieldOf(record: OpenRecord, path: Path, isCallers = false): Path {
         isUnion === true || kindKeyOf(layout) !== undefined || (!isCallers && /^(mixed|array)$/.test(kind)),
     );
   return end < 0 ? path : path.slice(0, end + 1);
+}
+
+function warnOfIdleVirtual({ store }: OpenRecord): void {
+  const problem =
+    'the setter of a virtual has changed no field, and a query runs no save hook that would finish its work';
+  warnOnce('LIVEREPO_HOOKS_SKIPPED', `${store.model.modelName} (virtuals)`, `${problem}. Set updates: 'save' for that`);
 }
 
 function heldAsStored({ document, hidden }: OpenRecord, path: Path): unknown {
