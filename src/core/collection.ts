@@ -53,7 +53,7 @@ export class Collection implements Caller {
     checkFunction('onUnreadable', options.onUnreadable ?? ignore);
     const localTime = (path: Path): unknown => driver.model.localTime?.(path) ?? new Date();
     this.schema = options.schema === undefined ? undefined : new Schema(options.schema, localTime);
-    this.hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden);
+    this.hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden, driver.model.subject);
     // This refuses a name that is no field.
     if (this.hidden?.fields.length) driver.model.prepare({ ...matching(ALWAYS), omits: this.hidden.fields }, []);
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;

@@ -2,6 +2,7 @@ import type { HydratedDocument } from 'mongoose';
 import { Repository } from '../api/repository.js';
 import { describe, invalid } from '../base/fault.js';
 import { checkFunction } from '../base/options.js';
+import { isList } from '../base/values.js';
 import { Collection, COMMON_OPTIONS, construct, parseIdAlias, type RepositoryOptions } from '../core/collection.js';
 import type { Driver } from '../driver/driver.js';
 import type { Hiding } from '../query/paths.js';
@@ -36,7 +37,7 @@ export interface MongooseRepositoryOptions<
 > extends RepositoryOptions<T, Input> {
   /** The name under which a stored field that is itself called `id` is read, filtered and written. */
   readonly idAlias?: Alias | undefined;
-  /** Fields that records leave out, as if the schema said `select: false`. A one-shot read gives one with `reveal`. */
+  /** Fields that records leave out, though the model's hooks still see them. A one-shot read gives one with `reveal`. */
   readonly hidden?: HiddenOption<WithAlias<T, Alias>, Hidden> | undefined;
   /**
    * How `update`, `modify`, `merge` and `updateMany` write. `'save'` loads the document and saves it. `'query'` runs the
@@ -88,7 +89,9 @@ function writerOf(
   if (deletes !== undefined) checkFunction('deletes', deletes);
   const store = Store.of(model as unknown as AnyModel, parseIdAlias(idAlias));
   warnOfLeftOut(store.model, hidden !== undefined);
-  return { store, updates, deletes: deletes as Writer['deletes'] };
+  // The collection checks the option, and hides the fields.
+  const paths = isList(hidden) ? hidden.map((name) => store.alias.storedPath(String(name).split('.'))) : [];
+  return { store, updates, deletes: deletes as Writer['deletes'], hidden: paths };
 }
 
 function mongooseDriver(writer: Writer): Driver {

@@ -39,13 +39,7 @@ function withoutPath(value: unknown, path: Path): unknown {
   // What is omitted is often a secret, so it goes from every element where an array lies on the way.
   if (isList(value)) return value.map((element) => withoutPath(element, path));
   const [key = '', ...rest] = path;
-  if (childOf(value, key) === undefined) return isIndex(key) ? value : withoutPathInGaps(value, path);
+  if (childOf(value, key) === undefined) return value;
   const { [key]: child, ...others } = value as Fields;
   return rest.length === 0 ? others : { ...(value as Fields), [key]: withoutPath(child, rest) };
-}
-
-/** On RTDB, an array from which another client has removed an element reads as an object with the indexes as keys. */
-function withoutPathInGaps(value: unknown, path: Path): unknown {
-  if (!isPlainObject(value) || !Object.keys(value).every(isIndex)) return value;
-  return Object.fromEntries(Object.entries(value).map(([index, element]) => [index, withoutPath(element, path)]));
 }

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { onEachDatabase } from '../support/backends.js';
 import { collect, failure, follow, ids, next, readyWatch } from '../support/consumers.js';
+import { collectWarnings } from '../support/models.js';
 
 const hidden = ['note', 'author.city', 'lines.cost'];
 const lines = [
@@ -128,7 +129,39 @@ onEachDatabase((backend) => {
     expect(ids(await repo.find({ where: { note: null } }))).toEqual(['a']);
   });
 
-  test.for([['id'], ['lines.0.cost'], ['lines.*.cost'], [7], 'note'])('hidden: %j is refused', async (names) => {
+  test('a field is hidden in each value of a map, and in each element of a list that reads as an object', async () => {
+    const [warnings, pushKey] = [collectWarnings(), '-NxAbCdEfGhIjKlMnOpQ'];
+    const key = { name: 'k', code: 1 };
+    const record = { id: 'a', any: { left: key }, other: { [pushKey]: key } };
+    const { repo, other } = await backend.seeded([record], { hidden: ['any.*.code', 'other.code'] });
+    const shown = { id: 'a', any: { left: { name: 'k' } }, other: { [pushKey]: { name: 'k' } } };
+    expect([await repo.get('a'), await repo.set('a', shown)]).toEqual([shown, shown]);
+    await repo.update('a', { 'any.left': { name: 'k' } });
+    expect([await other.get('a'), warnings]).toEqual([record, []]);
+    for (const path of ['any.left.code', `other.${pushKey}.code`])
+      expect(await failure(repo.find({ orderBy: { [path]: 'asc' } }))).toMatchObject({ code: 'invalid' });
+
+    await (await backend.seeded([record], { hidden: ['any.code'] })).repo.get('a');
+    await expect.poll(() => warnings).toMatchObject([{ message: expect.stringContaining("'any.*.code'") }]);
+  });
+
+  test('a batch refuses to both keep and change a hidden value', async () => {
+    const { repo, other } = await open();
+    const set = (b) => b.set(repo, 'a', { ...SHOWN, name: 'Eve' });
+    const merge = (patch) => (b) => b.merge(repo, 'a', patch);
+    const pairs = [
+      [set, merge({ note: unset() })],
+      [merge({ note: 'new' }), set],
+      [(b) => b.delete(repo, 'a'), set],
+      [merge({ author: { name: 'Cy' } }), merge({ 'author.city': unset() })],
+    ];
+    for (const pair of pairs)
+      expect(await failure(batch((b) => pair.map((write) => write(b))))).toMatchObject({ code: 'invalid' });
+    await batch((b) => [merge({ n: 1 }), set, merge({ note: 'new' })].map((write) => write(b)));
+    expect(await other.get('a')).toEqual({ ...WHOLE, name: 'Eve', note: 'new' });
+  });
+
+  test.for([['id'], ['lines.0.cost'], ['lines.*'], [7], 'note'])('hidden: %j is refused', async (names) => {
     expect(await failure(backend.seeded([], { hidden: names }))).toMatchObject({ code: 'invalid' });
   });
 });

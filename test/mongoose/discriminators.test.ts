@@ -96,6 +96,18 @@ describe.for([undefined, 'query'])('with updates: %s', (updates) => {
     expect(outcome).toMatchObject(updates ? { code: 'invalid' } : { kind: 'text' });
   });
 
+  test('a merge makes a record of the kind that it names', async () => {
+    const { repo, stored } = await questions({ updates });
+    await repo.merge('new', { kind: 'number', answer: '9', title: 'x' });
+    expect(await stored('new')).toMatchObject({ kind: 'number', answer: 9, title: 'x' });
+  });
+
+  test('a patch of a field that only another kind has is refused', async () => {
+    const { repo } = await shapes({ updates });
+    for (const path of ['shape.font', 'shapes.0.font'])
+      expect((await failure(repo.update('a', { [path]: 'mono' }))).message).toContain('another discriminator');
+  });
+
   test('a subdocument is replaced by one of another kind', async () => {
     const word = { kind: 'word', size: '01', font: 'mono' };
     const fields = { shape: word, shapes: [word] };

@@ -91,11 +91,16 @@ describe.for(ROUTES)('written %s,', ([, options]) => {
     expect(await failure(repo.update('a', { big: increment(0.5) }))).toMatchObject({ code: 'invalid' });
   });
 
+  test('an increment cannot overflow an Int32', async () => {
+    const { repo } = await open({ n: 'Int32' }, { documents: [{ _id: 'a', n: 2 ** 31 - 1 }], ...options });
+    expect(await failure(repo.update('a', { n: increment() }))).toMatchObject({ code: 'invalid' });
+  });
+
   test('without takes subdocuments out by their ids, and refuses those that have none', async () => {
     const fields = { lines: [{ sku: String }], bare: [new Schema({ sku: String }, { _id: false })] };
     const { repo } = await open(fields, options);
     const { lines } = await repo.create({ id: 'a', lines: ['x', 'y', 'z'].map((sku) => ({ sku })) });
-    const updated = await repo.update('a', { lines: without(lines[0]._id, new ObjectId(lines[2]._id)) });
+    const updated = await repo.update('a', { lines: without(lines[0]._id.toUpperCase(), new ObjectId(lines[2]._id)) });
     expect(updated.lines).toEqual([lines[1]]);
     expect((await failure(repo.update('a', { bare: without('x') }))).message).toContain('modify()');
   });

@@ -16,7 +16,9 @@ function accounts(addHooks, options) {
     [this.first, this.last] = text.split(' ');
   });
   function hooks(schema) {
+    schema.alias('profile', 'person');
     schema.virtual('password').set(function (text) {
+      if (text === '') this.invalidate('password', 'is empty');
       this.hash = `${this.salt ?? ''}#${text}`;
     });
     schema.virtual('greeting').get(() => 'hello');
@@ -47,14 +49,23 @@ describe.for([
       const { hash, password, n } = await stored();
       expect({ hash, password, n }).toEqual({ hash: `s#${name}`, n: 2 });
     }
-    await repo.merge('new', { password: 'first' });
-    expect((await stored('new')).hash).toBe('#first');
+    await repo.merge('new', { salt: 't', password: 'first' });
+    expect((await stored('new')).hash).toBe('t#first');
+    expect((await repo.update('new', { 'profile.full': 'Cy Wu' })).profile).toEqual({ first: 'Cy', last: 'Wu' });
     expect((await repo.update('a', { 'profile.full': 'Bo Li' })).profile).toEqual({ first: 'Bo', last: 'Li' });
+  });
+
+  test('a setter can refuse its value', async () => {
+    const { repo } = await accounts(hooks);
+    for (const write of [() => repo.update('a', { password: '' }), () => repo.merge('new', { password: '' })])
+      expect(await failure(write())).toMatchObject({ code: 'invalid', issues: [{ path: 'password' }] });
   });
 
   test('a patch may name a field by its alias', async () => {
     const { repo } = await accounts(hooks);
     expect((await repo.update('a', { visits: increment(2) })).n).toBe(3);
+    expect((await repo.modify('a', ({ n, ...rest }) => ({ ...rest, visits: n + 1 }))).n).toBe(4);
+    expect((await repo.update('a', { 'person.first': 'Bo' })).profile.first).toBe('Bo');
     expect((await failure(repo.update('a', { visits: 1, n: 2 }))).code).toBe('invalid');
   });
 });

@@ -93,6 +93,7 @@ class Collector {
       const changes = collection.driver.model.prepareChanges(parse());
       const place = collection.driver.writes.placeOf(identity);
       const record = getOrCreate(this.#records, place, (): Collected => ({ collection, identity, changes: [] }));
+      for (const change of changes) collection.hidden?.checkCombinable(record.changes, change);
       record.changes = changes.reduce(combineChanges, record.changes);
     } catch (error) {
       this.#failures.push(error);

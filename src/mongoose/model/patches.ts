@@ -2,10 +2,12 @@ import { invalid } from '../../base/fault.js';
 import { isList, isPlainObject, overlap, type Path } from '../../base/values.js';
 import type { Change } from '../../records/changes.js';
 import type { AnyModel } from '../connection/sdk.js';
+import { Caster } from './casts.js';
 import { placeBelow } from './layout.js';
 import type { Operands } from './operands.js';
 import { traitsOf } from './schema-types.js';
-import { virtualAt } from './virtuals.js';
+import { toPlain } from './stored-forms.js';
+import { virtualAt, type Virtual } from './virtuals.js';
 
 /** Checks a patch against the model, and adds what the core cannot tell from the record. */
 export function prepareChanges(model: AnyModel, operands: Operands, changes: readonly Change[]): Change[] {
@@ -23,14 +25,20 @@ function prepareChange(model: AnyModel, operands: Operands, change: Change): Cha
   const name = path.join('.');
   checkKeys(model, value, path);
   if (path.length === 0) return change;
-  const virtual = virtualAt(model.schema, path);
-  if (virtual?.aliasOf) return prepareChange(model, operands, { ...change, path: virtual.aliasOf });
+  let virtual: Virtual | undefined;
+  for (let depth = 1; depth <= path.length; depth++) {
+    virtual = virtualAt(model.schema, path.slice(0, depth));
+    if (virtual?.aliasOf)
+      return prepareChange(model, operands, { ...change, path: [...virtual.aliasOf, ...path.slice(depth)] });
+  }
   if (virtual?.isWritable && add === undefined && !list) return change;
   const { type, inner } = operands.placeOf({ name, path });
   if (add !== undefined) return { path, add, exactly: traitsOf(type).exactly };
   if (list?.kind !== 'without' || inner?.kind !== 'object') return change;
-  if (placeBelow(inner, '_id')) return { path, list: { ...list, isById: true } };
-  throw invalid(name, 'holds subdocuments with no _id, by which without() would find them. Use modify()');
+  const id = placeBelow(inner, '_id');
+  if (!id) throw invalid(name, 'holds subdocuments with no _id, by which without() would find them. Use modify()');
+  const caster = new Caster(model.base.mongo.BSON, id, `${name}._id`);
+  return { path, list: { ...list, values: list.values.map((each) => toPlain(caster.cast(each))), isById: true } };
 }
 
 // Mongoose skips these without a word, and BSON takes the last for one of its own classes.

@@ -1,6 +1,8 @@
 import type { Schema } from 'mongoose';
+import { rejected, withoutValue } from '../../base/fault.js';
 import type { Path } from '../../base/values.js';
 import { virtualOf } from '../connection/schema-internals.js';
+import type { AnyDocument } from '../connection/sdk.js';
 import { knownPlaces, layoutOf, rootPlace, variantsOf } from './layout.js';
 
 export interface Virtual {
@@ -18,4 +20,12 @@ export function virtualAt(schema: Schema, path: Path): Virtual | undefined {
   const owner = places[depth]?.layout?.schema as Schema;
   const found = [owner, ...variantsOf(owner)].map((each) => virtualOf(each, path.slice(depth).join('.'))).find(Boolean);
   return found && { ...found, aliasOf: found.aliasOf && [...path.slice(0, depth), ...found.aliasOf] };
+}
+
+/** A setter may call `invalidate()`, which only the validation of a whole document takes note of. */
+export function checkInvalidated({ errors }: AnyDocument): void {
+  const issues = Object.entries((errors ?? {}) as Record<string, Error & { value?: unknown }>)
+    .filter(([, { name }]) => name !== 'CastError')
+    .map(([path, { message, value }]) => ({ path, message: withoutValue(message, value) }));
+  if (issues.length > 0) throw rejected('the model', issues);
 }

@@ -1,6 +1,7 @@
 // Only this file looks at a model's hooks, at `updates` and at the deployment. The other files do what it has decided.
 
 import type { Call } from '../../async/call.js';
+import type { Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { BulkStep, Target, WriteKind } from '../../driver/writes.js';
 import type { AnyDocument } from '../connection/sdk.js';
@@ -13,6 +14,8 @@ export interface Writer {
   readonly store: Store;
   readonly updates: 'save' | 'query' | undefined;
   readonly deletes: ((document: AnyDocument) => unknown) | undefined;
+  /** The stored paths of its `hidden` option. */
+  readonly hidden: readonly Path[];
 }
 
 /** One write on its way. */
@@ -21,7 +24,7 @@ export interface Job extends Writer, Situation {
   readonly call: Call;
 }
 
-export interface Situation extends Omit<Writer, 'store'> {
+export interface Situation extends Omit<Writer, 'store' | 'hidden'> {
   readonly hooks: Hooks;
   readonly isSharded?: boolean;
   readonly isInTransaction?: boolean;

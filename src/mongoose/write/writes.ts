@@ -170,11 +170,11 @@ export class MongoWrites implements Writes {
   }
 
   #job(request: WriteRequest, call = new Call(), isSharded = false): Job {
-    const { store, updates, deletes } = this.writer;
+    const { store, updates, deletes, hidden } = this.writer;
     const { hooks } = store;
     const { isInTransaction } = this;
     const route = routeOf({ hooks, updates, deletes, isSharded, isInTransaction }, request);
-    return { hooks, updates, deletes, isSharded, isInTransaction, store, route, call };
+    return { hooks, updates, deletes, isSharded, isInTransaction, store, hidden, route, call };
   }
 
   #commandOf(changes: readonly Change[]): PatchCommand | undefined {

@@ -4,6 +4,7 @@ import type { Declined, Outcome, Target } from '../../../driver/writes.js';
 import { matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { driverErrorOf } from '../../connection/faults.js';
+import type { AnyModel } from '../../connection/sdk.js';
 import { allOf } from '../../model/filters.js';
 import { entryOf, keysOf } from '../../model/ids.js';
 import { modelFilter } from '../../model/model-filter.js';
@@ -14,7 +15,8 @@ import type { Job } from '../route.js';
 import { wouldChange, type PatchCommand } from './patch-command.js';
 import { sendUpdate } from './update-query.js';
 
-type Update = Pick<PatchCommand, 'update' | 'needsValidation'>;
+/** `model` is the discriminator that a new document is to belong to. */
+type Update = Pick<PatchCommand, 'update' | 'needsValidation'> & { readonly model?: AnyModel };
 
 export async function patchByCommand(job: Job, write: Target, command: PatchCommand): Promise<Entry | Declined> {
   const { store, route, call } = job;
@@ -70,7 +72,11 @@ async function sendCommand(
   const { store, route } = job;
   const options = { runValidators: command.needsValidation || route.query !== undefined, ...(upsert && { upsert }) };
   try {
-    await sendUpdate(job, { model: store.model, filter: { _id: key }, update: command.update, options }, guard);
+    await sendUpdate(
+      job,
+      { model: command.model ?? store.model, filter: { _id: key }, update: command.update, options },
+      guard,
+    );
   } catch (error) {
     if (!isLeftToSave(job, error)) throw error;
   }

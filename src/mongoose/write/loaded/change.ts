@@ -1,5 +1,5 @@
 import { Fault, invalid, shorten } from '../../../base/fault.js';
-import { valueAt, type Path } from '../../../base/values.js';
+import { overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
@@ -8,16 +8,18 @@ import { countOwnSetters, heldAt } from '../../connection/document-internals.js'
 import type { AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
-import { virtualAt } from '../../model/virtuals.js';
+import { checkInvalidated, virtualAt } from '../../model/virtuals.js';
 import { upsert } from '../command/single.js';
+import { outermost } from '../guard/unchanged.js';
 import { storedEdits, withTimes } from '../input.js';
 import { warnOfSkipped, type Job } from '../route.js';
 import { insert } from './create.js';
 import { HIDDEN, lookUp } from './look-up.js';
-import { OpenRecord } from './open-record.js';
+import { OpenRecord, variantModelOf } from './open-record.js';
 import { queryRevision } from './query.js';
 import { revisionOfEdits, revisionOfPatch, revisionOfSet, type Revision } from './revision.js';
 import { saveRevision } from './save.js';
+import { checkOwnFields } from './refusals.js';
 
 type Changing = SetWrite | PatchWrite | ModifyWrite;
 
@@ -32,6 +34,7 @@ export async function changeLoaded(job: Job, given: Changing): Promise<Attempt> 
   let outcome: Attempt = 'no-match';
   if (found !== HIDDEN) {
     const record = new OpenRecord(store, found, write.kind === 'set' ? [] : write.changes);
+    if (write.kind !== 'set' && !write.bulk) checkOwnFields(record, write.changes);
     const send = route.query ? queryRevision : saveRevision;
     const kept = 'over' in given && given.over ? await withServerTimes(job, given.over(record.entry)) : write;
     outcome = await send(job, record, await revisionOf(job, record, kept), view);
@@ -85,20 +88,25 @@ async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<En
     .filter(([, value]) => value !== undefined);
   if (!job.route.query || values.length === 0)
     return insert(job, fields, identity, { keepsId: true, validateModifiedOnly: true });
-  const update = { $set: Object.fromEntries(values.flatMap(([path, value]) => assignmentsOf(job.store, path, value))) };
+  const model = variantModelOf(job.store.model, fields);
+  const given = values
+    .filter(([path]) => !virtualAt(model.schema, path))
+    .map(([path, value]) => [path.join('.'), value]);
+  const $set = Object.fromEntries(given) as Fields;
+  if (given.length < values.length)
+    Object.assign($set, assignedByVirtuals(job.store, new model(fields) as AnyDocument, $set));
   // These values are right only for a new record, so the filter matches none.
-  await upsert(job, identity, { update, needsValidation: true }, { _id: { $exists: false } });
+  await upsert(job, identity, { model, update: { $set }, needsValidation: true }, { _id: { $exists: false } });
   return entryOf({ _id: identity.key });
 }
 
-/** An update query would drop a virtual, so its setter runs on an empty document. */
-function assignmentsOf({ model, operands }: Store, path: Path, value: unknown): [string, unknown][] {
-  const name = path.join('.');
-  if (!virtualAt(model.schema, path)) return [[name, value]];
-  const document = new model().set(name, value) as AnyDocument;
-  return document.directModifiedPaths().map((target) => {
-    if (countOwnSetters(operands.placeAt(target.split('.')).type) === 0)
-      return [target, heldAt(document, target.split('.'))];
-    throw invalid(name, `is a virtual that sets "${target}", whose own setter an upsert would run twice. Use create()`);
-  });
+/** An update query would drop a virtual, so it gets what the setters have assigned to a new document. */
+function assignedByVirtuals({ operands }: Store, document: AnyDocument, given: Fields): Fields {
+  checkInvalidated(document);
+  const isNew = (path: Path): boolean => Object.keys(given).every((name) => !overlap(name.split('.'), path));
+  const paths = outermost(document.directModifiedPaths().map((name) => name.split('.'))).filter(isNew);
+  const twice = paths.find((path) => countOwnSetters(operands.placeAt(path).type) > 0);
+  if (twice)
+    throw invalid(twice.join('.'), 'is set by a virtual, and an upsert would run its own setter twice. Use create()');
+  return Object.fromEntries(paths.map((path) => [path.join('.'), heldAt(document, path)]));
 }

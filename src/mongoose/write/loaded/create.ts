@@ -8,6 +8,7 @@ import { DECODING, type WriteOptions } from '../../connection/remote.js';
 import { idOf, type AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
+import { checkInvalidated } from '../../model/virtuals.js';
 import { insertJointly } from '../command/joint-inserts.js';
 import { plainDocuments } from '../command/plain-insert.js';
 import { storedFields, withTimes } from '../input.js';
@@ -64,6 +65,7 @@ export async function insert(
         (steps.includes('insert') && !model.schema.get('writeConcern') && plainDocuments(store, [fields])) || [];
       if (plain?._id !== undefined) return void (await insertOne({}, plain, { ...options }));
       const made = new model(fields) as AnyDocument;
+      if (saving.validateModifiedOnly) checkInvalidated(made);
       const undo = divertSave(model, made, divert);
       return call.userCode.run(made.save({ ...saving, ...options })).finally(undo);
     })

@@ -121,7 +121,7 @@ function unloadedPaths({ schema }: AnyModel, { stored, shown }: Found): Path[] {
   ];
 }
 
-function variantModelOf(model: AnyModel, fields: Fields): AnyModel {
+export function variantModelOf(model: AnyModel, fields: Fields): AnyModel {
   const variant = Object.values(model.discriminators ?? {}).find(({ schema }) => {
     const { key = '', value } = discriminatorOf(schema) ?? {};
     return fields[key] !== undefined && idOf(fields[key]) === idOf(value);

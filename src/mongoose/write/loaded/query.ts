@@ -9,7 +9,7 @@ import { countOwnSetters, heldAt, objectionTo } from '../../connection/document-
 import { kindKeyOf, type Place } from '../../model/layout.js';
 import { modelFilter } from '../../model/model-filter.js';
 import { keepStoredForms } from '../../model/stored-forms.js';
-import { virtualAt } from '../../model/virtuals.js';
+import { checkInvalidated, virtualAt } from '../../model/virtuals.js';
 import { withKeys } from '../../read/find.js';
 import { operationOf } from '../command/patch-command.js';
 import { sendUpdate } from '../command/update-query.js';
@@ -17,10 +17,11 @@ import { dependenciesOf } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { outermost } from '../guard/unchanged.js';
 import { loadingOf, type Job } from '../route.js';
+import { KeptValues } from './kept-values.js';
 import type { OpenRecord } from './open-record.js';
 import { revise, type Revision } from './revision.js';
 import { resultOf } from './save.js';
-import { checkSameKind } from './wholes.js';
+import { checkSameKind } from './refusals.js';
 
 const AS_STORED = { depopulate: true, flattenMaps: true, getters: false, virtuals: false, transform: false };
 
@@ -28,13 +29,15 @@ const AS_STORED = { depopulate: true, flattenMaps: true, getters: false, virtual
 export async function queryRevision(job: Job, record: OpenRecord, revision: Revision, view: View): Promise<Attempt> {
   const { call } = job;
   const { store, stored, found, model } = record;
-  const { update, containers } = new HandWrittenUpdate(record, revision);
+  const kept = new KeptValues(record, job.hidden);
+  const { update, containers } = new HandWrittenUpdate(record, revision, kept);
   const untouched = new Set<string>();
   const guard = new GuardedWrite(job, {
     key: stored._id,
     conditions: found.conditions,
     basis: { stored, pathsFor: (sent) => dependenciesOf(record, revision, sent, new Set(), call) },
     amend(sent) {
+      kept.restore(sent.$set as Fields | undefined);
       for (const each of untouched)
         if (childOf(sent.$set, each) !== undefined) (sent.$set as Fields)[each] = containers[each];
     },
@@ -44,6 +47,7 @@ export async function queryRevision(job: Job, record: OpenRecord, revision: Revi
   function afterHooks(hooked: Fields): void {
     for (const each of Object.keys(containers))
       if (sameValue(childOf(hooked.$set, each), childOf(update.$set, each))) untouched.add(each);
+    kept.putBack(hooked.$set);
   }
   const filter = modelFilter(store, withKeys([stored._id]));
   const request = { model, filter, update, options: { runValidators: true }, afterHooks };
@@ -69,6 +73,7 @@ class HandWrittenUpdate {
   constructor(
     private readonly record: OpenRecord,
     private readonly revision: Revision,
+    private readonly kept: KeptValues,
   ) {
     const { kind, before, edits, changes } = revision;
     this.#after = edited(before, edits);
@@ -76,7 +81,9 @@ class HandWrittenUpdate {
     const named = (kind === 'patch' ? changes : edits).map(({ path }) => fieldOf(record, path, kind === 'patch'));
     const paths = outermost(named.filter((path) => !virtualAt(record.model.schema, path)));
     for (const path of paths) this.#add(path, record.placeAt(path));
-    if (edits.some(({ path }) => virtualAt(record.model.schema, path))) this.#addAssigned(paths);
+    if (!edits.some(({ path }) => virtualAt(record.model.schema, path))) return;
+    checkInvalidated(record.document);
+    this.#addAssigned(paths.filter((path) => childOf(this.update.$unset, path.join('.')) === undefined));
   }
 
   /** A query would drop a virtual, so it gets the fields that the setter has assigned to. */
@@ -91,7 +98,7 @@ class HandWrittenUpdate {
       for (const fields of Object.values(this.update))
         for (const name in fields) if (startsWithPath(name.split('.'), path)) delete fields[name];
       if (value === undefined) this.#put('$unset', path, 1);
-      else this.#put('$set', path, (this.containers[path.join('.')] = value));
+      else this.#set(path, value, value);
     }
   }
 
@@ -109,9 +116,13 @@ class HandWrittenUpdate {
     if (value === undefined) return this.#put('$unset', path, 1);
     // A value that equals the stored one is not new, and must not go through a setter again.
     if (!isSum && countOwnSetters(place.type) > 0 && sameValue(value, seen)) return;
-    this.#put('$set', path, keepStoredForms(place, value, old));
-    if ((place.kind !== 'mixed' || place.isUnion) && (place.kind !== 'leaf' || isSum))
-      this.containers[path.join('.')] = heldAsStored(record, path);
+    const isCastAgain = (place.kind !== 'mixed' || place.isUnion) && (place.kind !== 'leaf' || isSum);
+    this.#set(path, keepStoredForms(place, value, old), isCastAgain ? heldAsStored(record, path) : undefined);
+  }
+
+  #set(path: Path, value: unknown, held: unknown): void {
+    this.#put('$set', path, this.kept.takeOut(path, value, held ?? value));
+    if (held !== undefined) this.containers[path.join('.')] = held;
   }
 
   /** The server's operators work on what is stored, which may differ from what was read, as a default does. */
@@ -160,7 +171,8 @@ function heldAsStored({ document, hidden }: OpenRecord, path: Path): unknown {
 /** Mongoose's update validators see neither a sum nor the array that comes of a `$push`. */
 function checkOutcome({ document }: OpenRecord, path: Path, { type }: Place): void {
   const value = heldAt(document, path);
-  const objection = type && value !== undefined && objectionTo(type, value, document);
+  const uncastable = document.errors?.[path.join('.') as never] as Error | undefined;
+  const objection = uncastable ?? (type && value !== undefined && objectionTo(type, value, document));
   if (!objection) return;
   const issue = { path: path.join('.'), message: withoutValue(objection.message, value) };
   throw rejected('the model', [issue], objection);

@@ -21,12 +21,13 @@ import {
 import { castToStored } from '../../model/casts.js';
 import { hasOwnValidators } from '../../model/hooks.js';
 import { equalitiesOf } from '../../model/model-filter.js';
+import { traitsOf } from '../../model/schema-types.js';
 import { isOwnForm, toPlain } from '../../model/stored-forms.js';
 import { virtualAt } from '../../model/virtuals.js';
 import { MOST_TO_PULL_ALL } from '../command/patch-command.js';
 import { changeArray, DocumentEditor, setPath } from './document-editor.js';
 import type { OpenRecord } from './open-record.js';
-import { checkWritable } from './wholes.js';
+import { checkWritable } from './refusals.js';
 
 /** What a `set`, a patch or a `modify` makes of one record. */
 export interface Revision {
@@ -38,7 +39,13 @@ export interface Revision {
   readonly changes: readonly Change[];
 }
 
-export function revisionOfPatch(record: OpenRecord, changes: readonly Change[]): Revision {
+export function revisionOfPatch(record: OpenRecord, given: readonly Change[]): Revision {
+  // Only now is it known which discriminator's field is incremented.
+  const changes = given.map((change) => {
+    return change.add === undefined
+      ? change
+      : { ...change, exactly: traitsOf(record.placeAt(change.path).type).exactly };
+  });
   const before = record.fields(replacedPaths(changes));
   const after = applyChanges(before, changes, record.stored);
   const wholes = replacedPaths(changes).filter((path) => isWrittenWhole(record, before, after, path));

@@ -1,9 +1,9 @@
-import { invalid } from '../../../base/fault.js';
 import { sameValue, startsWithPath, valueAt, type Fields, type Path } from '../../../base/values.js';
 import { keyProblem } from '../../../query/criteria.js';
 import { edited, type Edit } from '../../../records/edits.js';
 import { countOwnSetters } from '../../connection/document-internals.js';
 import { kindKeyOf } from '../../model/layout.js';
+import { virtualAt } from '../../model/virtuals.js';
 import { outermost } from '../guard/unchanged.js';
 import type { OpenRecord } from './open-record.js';
 
@@ -34,6 +34,9 @@ export function depthOfWhole(
     const [{ type, isUnion, layout }, key = ''] = [record.placeAt(path.slice(0, depth)), path[depth]];
     // A setter must get all of its field, and so must a union, to choose among its types.
     if (depth > base.length && (isUnion === true || countOwnSetters(type) > 0)) return depth;
+    // Mongoose makes a missing subdocument for a field of it, but not for a virtual.
+    const isMissing = depth > base.length && layout?.schema && !valueAt(before, path.slice(0, depth));
+    if (isMissing && virtualAt(record.model.schema, path)) return depth;
     // No path can name a key with a dot in it, which another program may have stored.
     if (keyProblem(key)) return depth;
     // A subdocument is of one kind for life.
@@ -43,24 +46,4 @@ export function depthOfWhole(
   // Only an array of subdocuments has elements that can be edited.
   const hasElements = kind === 'array' && inner?.kind !== 'mixed' && countOwnSetters(type) === 0;
   return edit.items && !hasElements ? path.length : undefined;
-}
-
-/** Mongoose would refuse these with a misleading error, or pass over them in silence. */
-export function checkWritable(
-  record: OpenRecord,
-  before: Fields,
-  { path, value }: { path: Path; value?: unknown },
-): void {
-  const [name, old] = [path.join('.'), valueAt(before, path)];
-  if (path.length === 1 && keyProblem(name))
-    throw invalid(name, `${keyProblem(name)}. It is at the top of the document, so only replaceOne() can remove it`);
-  // Mongoose lets a document of no kind be given one.
-  if (old !== undefined) checkSameKind(record, path, value, old);
-}
-
-export function checkSameKind(record: OpenRecord, path: Path, value: unknown, old: unknown): void {
-  if (path.at(-1) !== kindKeyOf(record.placeAt(path.slice(0, -1)).layout) || sameValue(value, old)) return;
-  const wayOut =
-    path.length > 1 ? 'Replace the whole subdocument' : 'Delete the record, and create one of the other kind';
-  throw invalid(path.join('.'), `is the discriminator key, which cannot be changed. ${wayOut}`);
 }
