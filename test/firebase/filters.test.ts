@@ -191,7 +191,7 @@ describe('text', () => {
   });
 });
 
-test('reveal is refused, since RTDB hides nothing', async () => {
+test('reveal is refused where nothing is hidden', async () => {
   const { repo } = await open({}, { a: { n: 1 } });
   for (const call of [repo.find({ reveal: ['n'] }), repo.get('a', { reveal: ['n'] })]) {
     expect(await failure(call)).toMatchObject({ code: 'unsupported', message: expect.stringContaining('Mongoose') });

@@ -48,7 +48,10 @@ export function parseTree(collection: Collection, query: unknown, keys = QUERY_K
   };
   const { hidden, driver } = collection;
   if (asked.reveals && !hidden && !driver.model.hidesFields)
-    throw new Fault('unsupported', '"reveal" is for the fields of the "hidden" option, which is not set. Leave it out');
+    throw new Fault(
+      'unsupported',
+      '"reveal" is for fields that "hidden" or a Mongoose schema hides. There are none: leave it out',
+    );
   hidden?.checkVisible([...used, ...(reveals ?? [])], asked);
   hidden?.checkComparable(asked.sort.map(({ field }) => field));
   const criteria = driver.model.prepare(asked, used);
