@@ -97,6 +97,27 @@ onEachDatabase((backend) => {
     }
   });
 
+  const PADDED = { author: { name: ' Cy ' } };
+  test.for([
+    ['set', (repo, id) => repo.set(id, PADDED)],
+    ['merge', (repo, id) => repo.merge(id, PADDED)],
+    ['update', (repo, id) => repo.update(id, PADDED)],
+    ['a set in a batch', (repo, id) => batch((b) => b.set(repo, id, PADDED))],
+    ['a merge in a batch', (repo, id) => batch((b) => b.merge(repo, id, PADDED))],
+  ])('%s stores what the schema makes of a value that has a hidden part', async ([, write]) => {
+    const schema = z.object({ author: z.object({ name: z.string().trim(), city: z.string().default('nowhere') }) });
+    const records = [
+      { id: 'a', author: { name: 'Bo', city: 'Oslo' } },
+      { id: 'b', author: { name: 'Bo' } },
+    ];
+    const { repo, other } = await backend.seeded(records, { schema, hidden: ['author.city'] });
+    for (const { id } of records) await write(repo, id);
+    expect(await other.find()).toEqual([
+      { id: 'a', author: { name: 'Cy', city: 'Oslo' } },
+      { id: 'b', author: { name: 'Cy', city: 'nowhere' } },
+    ]);
+  });
+
   test('a set removes the visible fields that it leaves out, and makes a record that is missing', async () => {
     const { repo, other } = await open();
     await repo.set('a', { n: 1, author: { name: 'Cy' } });

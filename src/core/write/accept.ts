@@ -59,7 +59,7 @@ export function keepingHidden({ hidden, driver }: Collection, write: BatchableWr
   return { ...write, over };
 }
 
-/** Makes the checks of a write that need the schema or the server. */
+/** Makes the checks of a write that need the schema or the server, and has it keep hidden values. */
 export async function acceptWrite(collection: Collection, write: BatchableWrite, call: Call): Promise<BatchableWrite> {
   const { identity } = write;
   await checkExistsIfForeign(collection, identity, call);
@@ -70,33 +70,43 @@ export async function acceptWrite(collection: Collection, write: BatchableWrite,
 }
 
 /** A schema must see the hidden values that are kept, or it would miss them, or put its defaults in their place. */
-async function acceptSet(collection: Collection, { identity, data, over }: SetWrite, call: Call): Promise<Fields> {
-  const entry = over && collection.schema && (await collection.driver.reads.get([identity], call)).get(identity.id);
+async function acceptSet(collection: Collection, write: SetWrite, call: Call): Promise<Fields> {
+  const { identity, data } = write;
+  if (!collection.schema) return data;
+  const { over } = keepingHidden(collection, write) as SetWrite;
+  const entry = over && (await collection.driver.reads.get([identity], call)).get(identity.id);
   const whole = entry ? (over(entry) as SetWrite).data : data;
   const accepted = await call.userCode.run(acceptFields(collection, identity.id, whole));
-  return entry ? (edited(data, diff(whole, accepted)) as Fields) : accepted;
+  return entry ? (withoutKept(data, whole, accepted) as Fields) : accepted;
+}
+
+/** `given` with what the schema has changed in `whole`. The hidden values may be stale by the time of the write. */
+function withoutKept(given: unknown, whole: unknown, accepted: unknown): unknown {
+  return edited(given, diff(whole, accepted));
 }
 
 /** A schema judges whole records, so a merge is tried on the record as it stands. */
-async function acceptMerge(
-  collection: Collection,
-  { identity, changes: given }: PatchWrite,
-  call: Call,
-): Promise<readonly Change[]> {
+async function acceptMerge(collection: Collection, write: PatchWrite, call: Call): Promise<readonly Change[]> {
+  const { identity, changes: given } = write;
   if (!collection.schema) return given;
   const entry = (await collection.driver.reads.get([identity], call)).get(identity.id);
   const { id, ...before } = entry ? await readToRepair(collection, entry, given) : { id: identity.id };
-  const changes = collection.hidden?.keptBy(given, before) ?? given;
+  const { over } = keepingHidden(collection, write) as PatchWrite;
+  const changes = over && entry ? (over(entry) as PatchWrite).changes : given;
   const verdict = await call.userCode.run(collection.schema.checkInput(id, applyChanges(before, changes)));
   if (verdict.issues) {
     const isWritten = ({ path }: Issue): boolean =>
       changes.some((change) => startsWithPath(path.split('.'), change.path));
     const issues = entry ? verdict.issues : verdict.issues.filter(isWritten);
     if (issues.length > 0) throw rejected('the schema', issues);
-    return changes;
+    return given;
   }
   checkKept(changes, verdict.value);
-  return changes.map((change) => asAccepted(change, valueAt(before, change.path), valueAt(verdict.value, change.path)));
+  return changes.map((change, index) => {
+    const { path, value } = given[index] as Change;
+    const accepted = asAccepted(change, valueAt(before, path), valueAt(verdict.value, path));
+    return change.value === value ? accepted : { path, value: withoutKept(value, change.value, accepted.value) };
+  });
 }
 
 /** The change with the values that the schema has made of its own, such as trimmed text. */

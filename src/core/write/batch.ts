@@ -9,7 +9,7 @@ import type { Identity } from '../../query/dialect.js';
 import { checkSameId, combineChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import { Collection } from '../collection.js';
-import { acceptWrite, keepingHidden, requireIdentity } from './accept.js';
+import { acceptWrite, requireIdentity } from './accept.js';
 
 interface Writer {
   set(repository: unknown, id: unknown, data: unknown, options?: unknown): void;
@@ -127,7 +127,7 @@ async function accept({ collection, identity, changes }: Collected, call: Call):
       ? { kind: 'delete', ...target }
       : { kind: 'merge', ...target, changes };
   try {
-    return { writes, write: await acceptWrite(collection, keepingHidden(collection, write), call) };
+    return { writes, write: await acceptWrite(collection, write, call) };
   } catch (error) {
     throw inRecord(identity.id, error, name);
   }

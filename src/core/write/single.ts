@@ -119,8 +119,8 @@ export class Single {
   #sendAccepted(write: BatchableWrite): Promise<Outcome> {
     const { collection, call } = this;
     const isReady = !collection.schema && collection.driver.model.identify(write.identity.id);
-    const kept = keepingHidden(collection, write);
-    return send(collection, kept, call, isReady ? undefined : () => acceptWrite(collection, kept, call));
+    const accept = isReady ? undefined : (): Promise<BatchableWrite> => acceptWrite(collection, write, call);
+    return send(collection, keepingHidden(collection, write), call, accept);
   }
 
   /** `undefined` if no record can match. */
