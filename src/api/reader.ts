@@ -59,7 +59,7 @@ export class Reader<T extends object> {
   ): ClosableIterator<Found<T, Selected, Included, Omitted, Revealed>> {
     const collection = this.#collection;
     // The iterator gets no deadline: finding the first match may take many batches, and each batch has its own.
-    return collection.iterate('stream', { signal: options?.signal, timeout: Infinity }, (outlet) =>
+    return collection.iterate('stream', { ...options, signal: options?.signal, timeout: Infinity }, (outlet) =>
       stream(parseTree(collection, query), options, outlet),
     ) as never;
   }

@@ -1,7 +1,7 @@
 import { batch, fromCallback, gather, listed, one, oneOf, without } from 'liverepo';
 import { expect, test } from 'vitest';
 import { onEachDatabase } from '../support/backends.js';
-import { failure, follow, ids, range } from '../support/consumers.js';
+import { collect, failure, follow, ids, range } from '../support/consumers.js';
 import { collectWarnings } from '../support/models.js';
 
 const named = (warnings, code) => warnings.filter((each) => each.code === code).map(({ message }) => message);
@@ -38,9 +38,10 @@ onEachDatabase((backend) => {
     await repo.find({}, { where: { n: 1 } });
     await follow(repo.live({}, { limit: 1 })).until(2, ({ length }) => length);
     await repo.delete('b', { owner: 'ada' });
+    await collect(repo.stream({}, { offset: 1, maxScan: 10, timeout: 30_000 }));
     await expect
       .poll(() => named(warnings, 'LIVEREPO_OPTION_IGNORED').map((message) => /\.(\w+ \(\w+\))/.exec(message)[1]))
-      .toEqual(['update (were)', 'find (where)', 'live (limit)', 'delete (owner)']);
+      .toEqual(['update (were)', 'find (where)', 'live (limit)', 'delete (owner)', 'stream (offset)']);
   });
 
   test('a write in a batch refuses a condition, and nothing is written', async () => {
