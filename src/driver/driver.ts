@@ -25,10 +25,10 @@ export interface Driver {
   readonly live: Live;
 }
 
-/** How records, ids and filters map to what is stored.  */
+/** How records, ids and filters map to what is stored. Only `learnDialect` talks to the server. */
 export interface RecordModel {
   readonly dialect: Dialect;
-  /** Settles once `dialect` is the server's. It is the one member that may have to ask, and only where text is compared here. */
+  /** Settles once `dialect` is the server's. Only a call that compares text here needs it. */
   learnDialect?(call: Call): Promise<void> | undefined;
   /** What warnings are about. */
   readonly subject: string;

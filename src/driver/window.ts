@@ -58,7 +58,10 @@ export class Window {
     return !this.#boundary || this.order.compare(this.order.positionOf(entry), this.#boundary) <= 0;
   }
 
-  /** Starts again from the first matches of the query. Unless `isComplete`, more follow them. A driver may know its dialect better by now. */
+  /**
+   * Starts again from the first matches of the query. Unless `isComplete`, more follow them. A driver may know its
+   * dialect better by now.
+   */
   reset(entries: readonly Entry[], isComplete: boolean, dialect?: Dialect): void {
     if (dialect) this.order = new Order(this.criteria.sort, dialect);
     // A read that is not a snapshot can meet a moving record twice.

@@ -140,12 +140,18 @@ export function namedKeys(where: Predicate): readonly unknown[] | undefined {
   return where === NEVER ? [] : undefined;
 }
 
-export function mapTests(predicate: Predicate, map: (test: Test) => Predicate): Predicate {
-  if (isTest(predicate)) return map(predicate);
-  if (predicate.kind === 'not') return negate(mapTests(predicate.part, map));
+/** `around` has the conditions that must hold together with a test. */
+export function mapTests(
+  predicate: Predicate,
+  map: (test: Test, around: readonly Predicate[]) => Predicate,
+  around: readonly Predicate[] = [],
+): Predicate {
+  if (isTest(predicate)) return map(predicate, around);
+  if (predicate.kind === 'not') return negate(mapTests(predicate.part, map, around));
+  const holding = predicate.kind === 'and' ? [...predicate.parts, ...around] : around;
   return join(
     predicate.kind,
-    predicate.parts.map((part) => mapTests(part, map)),
+    predicate.parts.map((part) => mapTests(part, map, holding)),
   );
 }
 

@@ -4,6 +4,7 @@ import { Fault } from '../../base/fault.js';
 import { now, pauseInBackground } from '../../base/timers.js';
 import { getOrCreate } from '../../base/values.js';
 import { warnIfRefused } from './faults.js';
+import { hostsOf } from './sdk.js';
 import { bounded } from './silence.js';
 
 // Most requests end by themselves within the first pause, and then nothing needs to be sent.
@@ -93,13 +94,12 @@ class Canceller {
 }
 
 /** One warning for all ways to kill, since a server that refuses one, as under the strict Stable API, refuses most. */
-export function warnIfKillRefused({ options }: mongo.MongoClient, error: unknown): undefined {
+export function warnIfKillRefused(client: mongo.MongoClient, error: unknown): undefined {
   const consequence = 'an aborted write may still land until its timeout, and a cursor may stay until it expires';
-  const wayOut = options.serverApi?.strict
+  const wayOut = client.options.serverApi?.strict
     ? 'Leave "strict" out of "serverApi"'
     : 'Allow $currentOp, killOp, killCursors and killSessions';
-  const server = `MongoDB at ${options.srvHost ?? options.hosts.join(',')}`;
-  warnIfRefused(error, server, 'killing abandoned work', `${consequence}. ${wayOut}`);
+  warnIfRefused(error, `MongoDB at ${hostsOf(client)}`, 'killing abandoned work', `${consequence}. ${wayOut}`);
 }
 
 function cancelled(): Fault {

@@ -12,8 +12,8 @@ const SHARE_FOR = 1000;
 /** How the server compares the text of one model: as its schema says, or else as the collection was made to. */
 export class Collation {
   options: mongo.CollationOptions | undefined;
-  /** `absent`: there was no such collection yet. `refused`: the server would not tell. */
-  #state: 'unknown' | 'absent' | 'refused' | 'known';
+  /** It stays `unknown` while there is no such collection. `refused`: the server would not tell. */
+  #state: 'unknown' | 'refused' | 'known';
   #asking: { readonly at: number; readonly answer: Promise<void> } | undefined;
 
   constructor(
@@ -25,7 +25,7 @@ export class Collation {
   }
 
   get isSettled(): boolean {
-    return this.#state === 'known' || this.#state === 'refused';
+    return this.#state !== 'unknown';
   }
 
   /** Whether the server may take two different texts for equal. */
@@ -51,7 +51,7 @@ export class Collation {
       const reply = await this.link.command(command, { readPreference: 'primaryPreferred' });
       const collection = valueAt(reply, ['cursor', 'firstBatch', '0']);
       this.options = valueAt(collection, ['options', 'collation']) as mongo.CollationOptions | undefined;
-      this.#state = collection ? 'known' : 'absent';
+      this.#state = collection ? 'known' : 'unknown';
     } catch (error) {
       if (isPassing(error) || this.link.isClosed) throw error;
       this.#state = 'refused';

@@ -10,7 +10,7 @@ import { warnIfKillRefused } from './cancel.js';
 import { bounded, SILENCE } from './silence.js';
 import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
 import { connectionClosed, toFault, warnIfRefused } from './faults.js';
-import type { Connection, Session, Timestamp } from './sdk.js';
+import { hostsOf, type Connection, type Session, type Timestamp } from './sdk.js';
 
 interface Deployment {
   readonly isReplicated: boolean;
@@ -69,9 +69,9 @@ export class Link {
 
   /** Hosts and database, and never the credentials. */
   get address(): string {
-    const options = (this.client as mongo.MongoClient | undefined)?.options;
-    const hosts = options?.srvHost ?? options?.hosts.join(',');
-    return hosts ? `MongoDB at ${hosts}/${this.connection.name ?? options?.dbName}` : 'MongoDB';
+    const client = this.client as mongo.MongoClient | undefined;
+    const hosts = client && hostsOf(client);
+    return hosts ? `MongoDB at ${hosts}/${this.connection.name ?? client.options.dbName}` : 'MongoDB';
   }
 
   get client(): mongo.MongoClient {

@@ -10,6 +10,11 @@ export type Timestamp = mongo.Timestamp;
 export type Bson = typeof mongo.BSON;
 export type { Connection };
 
+/** Names a client's servers in a message, with no credentials. */
+export function hostsOf({ options }: mongo.MongoClient): string {
+  return options.srvHost ?? options.hosts.join(',');
+}
+
 export function bsonType(value: unknown): string | undefined {
   const isInstance = typeof value === 'object' && value !== null && !Object.hasOwn(value, '_bsontype');
   return isInstance ? (value as { _bsontype?: string })._bsontype : undefined;

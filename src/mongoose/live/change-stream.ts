@@ -8,7 +8,7 @@ import { warnOnce } from '../../base/warnings.js';
 import { hasCode } from '../connection/error-codes.js';
 import { connectionClosed, driverErrorOf, isPassing, needsReplicaSet, toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
-import type { Timestamp } from '../connection/sdk.js';
+import { hostsOf, type Timestamp } from '../connection/sdk.js';
 import { measureSilence, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cursor.js';
@@ -181,11 +181,11 @@ function countStream(client: mongo.MongoClient): () => void {
   const add = (change: number): void => void streamCounts.set(client, (streamCounts.get(client) ?? 0) + change);
   add(1);
   const count = streamCounts.get(client) ?? 0;
-  const { maxPoolSize, srvHost, hosts } = client.options;
+  const { maxPoolSize } = client.options;
   if (maxPoolSize > 0 && count >= Math.floor(maxPoolSize * WARN_AT)) {
     warnOnce(
       'LIVEREPO_POOL_SIZE',
-      `MongoDB at ${srvHost ?? hosts.join(',')}, with a pool of ${maxPoolSize}`,
+      `MongoDB at ${hostsOf(client)}, with a pool of ${maxPoolSize}`,
       `live queries hold ${count} of its connections, one for each collection that they follow. ` +
         'Once they hold all, other calls wait for seconds. Raise "maxPoolSize" well above the number of such collections',
     );

@@ -1,6 +1,6 @@
 import { invalid } from '../../base/fault.js';
 import { sameValue, type Path } from '../../base/values.js';
-import { isIn, isTest, join, mapOperands, mapTests, negate, NEVER } from '../../query/criteria.js';
+import { isIn, join, mapOperands, mapTests, NEVER } from '../../query/criteria.js';
 import type { ArrayTest, Predicate, Test } from '../../query/criteria.js';
 import type { AnyModel } from '../connection/sdk.js';
 import { Caster } from './casts.js';
@@ -11,18 +11,8 @@ import { placesFor } from './named-fields.js';
  * As `mapTests`, and tells each test which values the conditions beside it and around it confine a field to. In
  * `{ kind: 'text', answer: '007' }`, the discriminator that `kind` names is the one that casts `answer`.
  */
-export function mapTestsWithKinds(
-  where: Predicate,
-  map: (test: Test, kindsAt: KindsAt) => Predicate,
-  around: readonly Predicate[] = [],
-): Predicate {
-  if (isTest(where)) return map(where, (key) => valuesOf(key, around));
-  if (where.kind === 'not') return negate(mapTestsWithKinds(where.part, map, around));
-  const holding = where.kind === 'and' ? [...where.parts, ...around] : around;
-  return join(
-    where.kind,
-    where.parts.map((part) => mapTestsWithKinds(part, map, holding)),
-  );
+export function mapTestsWithKinds(where: Predicate, map: (test: Test, kindsAt: KindsAt) => Predicate): Predicate {
+  return mapTests(where, (test, around) => map(test, (key) => valuesOf(key, around)));
 }
 
 function valuesOf(path: Path, conditions: readonly Predicate[]): readonly unknown[] | undefined {

@@ -12,7 +12,7 @@ const defaults = new WeakMap<Layout['fields'], [string, Place][]>();
 
 /** The fields that have a default. A subdocument's `_id` is not among them: it would be a different one on every read. */
 export function defaultsOf({ fields }: Layout): [string, Place][] {
-  return defaults.get(fields) ?? getOrCreate(defaults, fields, () => [...fields].filter(hasDefault));
+  return getOrCreate(defaults, fields, () => [...fields].filter(hasDefault));
 }
 
 function hasDefault([key, { type, layout }]: [string, Place]): boolean {

@@ -1,5 +1,5 @@
-// All that is read from the source of the user's functions. It goes only by syntax and by the names of properties,
-// which no bundler changes, and it can only make a call more careful.
+// What is read from the source of a model's functions. It goes only by syntax and by the names of properties, which no
+// bundler changes, and it can only make a call more careful.
 
 /** Parameters that `length` does not count, as in `(...all) =>` and `(document = {}) =>`. */
 const UNCOUNTED_PARAMETERS = /^[^(=]*\(\s*[^\s)]|\barguments\b/;

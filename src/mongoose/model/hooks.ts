@@ -34,6 +34,8 @@ export interface Hooks {
   readonly onCount: boolean;
   /** `countDocuments` has every hook that narrows a `find`. */
   readonly countIsNarrowed: boolean;
+  /** `aggregate` has hooks that `find` lacks. */
+  readonly onAggregateAlone: boolean;
   readonly onInit: boolean;
   readonly onValidate: boolean;
   readonly onSave: boolean;
@@ -76,6 +78,7 @@ export function hooksOf(model: AnyModel): Hooks {
     countIsNarrowed:
       userHooksOf(schema, 'pre', 'find').every(({ fn }) => count.includes(fn)) &&
       (!replacesFind || isReplaced(model, 'countDocuments')),
+    onAggregateAlone: hooksAggregateAlone(model, find),
     onInit: anywhere('init'),
     onValidate: anywhere('validate'),
     onSave: anywhere('save') || hasMethod('save'),
@@ -170,6 +173,14 @@ function ownQueryHooks(model: AnyModel, name: WritingQuery, find: readonly unkno
   // A plugin that replaces `find` along with the update methods does so to hide records, which the look-up obeys.
   const onlyHides = isReplaced(model, 'find') && !/delete/i.test(name);
   return isReplaced(model, name) && !onlyHides ? [...hooks, Reflect.get(model, name)] : hooks;
+}
+
+function hooksAggregateAlone(model: AnyModel, find: readonly unknown[]): boolean {
+  const hooks = functionsOf(model.schema, 'aggregate').filter((hook) => !find.includes(hook));
+  const statics = Object.keys(model.schema.statics).filter((name) => name.startsWith('aggregate'));
+  // A plugin that replaces `find` to hide records, and has its own ways to aggregate, hides the same ones there.
+  const excused = Number(isReplaced(model, 'find') && statics.length > 0);
+  return hooks.length + Number(statics.includes('aggregate')) > excused;
 }
 
 /** On a subdocument, which has no queries, any `deleteOne` hook may be meant for documents. */

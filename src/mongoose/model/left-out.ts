@@ -10,7 +10,7 @@ const findings = remembered((schema) => {
   // The setters of an immutable field are Mongoose's own.
   const converted = types.filter((type) => hasOwnGetters(type) && countOwnSetters(type) > 0 && !type.options.immutable);
   return {
-    shapesJson: family.some(shapesJson) || types.some(({ options }) => options.transform !== undefined),
+    hasOwnJson: family.some(shapesJson) || types.some(({ options }) => options.transform !== undefined),
     converted: [...new Set(converted.map(({ path }) => `"${path}"`))].join(', '),
   };
 });
@@ -21,8 +21,8 @@ function shapesJson(schema: Schema): boolean {
 
 /** A record is stored data. Where a model's documents show something else, the difference may be a password. */
 export function warnOfLeftOut({ schema, modelName, base }: AnyModel, hasHidden: boolean): void {
-  const { shapesJson, converted } = findings(schema);
-  if (!hasHidden && (shapesJson || typeof base.get('toJSON')?.transform === 'function')) {
+  const { hasOwnJson, converted } = findings(schema);
+  if (!hasHidden && (hasOwnJson || typeof base.get('toJSON')?.transform === 'function')) {
     const problem = "records do not pass through the model's toJSON, so they show whatever that removes";
     const wayOut =
       "Name such fields in the repository's option hidden: ['password'], or set hidden: [] if there are none";

@@ -63,7 +63,7 @@ export class Store implements RecordModel {
     return this.#hooksOf(this.model.schema);
   }
 
-  /** It may change once, when the collection's own collation has been learnt. */
+  /** It changes when the collection's own collation is learnt, which is asked again after a drop. */
   get dialect(): Dialect {
     const { options } = this.remote.collation;
     if (!this.#dialect || this.#dialect.options !== options)

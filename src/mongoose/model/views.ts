@@ -49,7 +49,7 @@ export class Projections {
 
   /** `hasInitHooks`: such a hook, like a computed default, may look at any field that is not hidden. */
   of({ needs, omits = [], reveals = [], sort = [] }: SortedView, hasInitHooks: boolean): Fields | undefined {
-    const isWhole = (needs ?? omits[0]) !== undefined && (hasInitHooks || hasComputedDefaults(this.schema));
+    const isWhole = hasInitHooks || hasComputedDefaults(this.schema);
     const variantKey = discriminatorOf(this.schema)?.key ?? '_id';
     const kept = [['_id'], [variantKey], ...this.#pathsOf([...reveals, ...sort.map(({ field }) => field)])];
     if (needs && (!isWhole || needs.length + reveals.length === 0)) {

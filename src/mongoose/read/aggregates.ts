@@ -7,10 +7,8 @@ import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggre
 import { Calendar, CALENDAR_RANGE, SPANS_RANGE, type Span } from '../../query/calendar.js';
 import { ID, type Field } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
-import { userHooksOf } from '../connection/schema-internals.js';
 import { bsonType, idOf } from '../connection/sdk.js';
 import { valueOf } from '../model/filters.js';
-import { isReplaced } from '../model/hooks.js';
 import { fieldsOfDocument, finished } from '../model/presenter.js';
 import type { Store } from '../model/store.js';
 import { directOptions, WHOLE_REPLY } from './document-cursor.js';
@@ -33,14 +31,8 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
 
   /** Aggregates see what `find` does. Hooks that are written for a user's own pipelines cannot run on ours, or live. */
   warnOfSkipped(): void {
-    const { model } = this.store;
-    const functionsOf = (name: string): unknown[] =>
-      (['pre', 'post'] as const).flatMap((phase) => userHooksOf(model.schema, phase, name).map(({ fn }) => fn));
-    const hooks = functionsOf('aggregate').filter((hook) => !functionsOf('find').includes(hook));
-    const statics = Object.keys(model.schema.statics).filter((name) => name.startsWith('aggregate'));
-    // A plugin that replaces `find` to hide records, and has its own ways to aggregate, hides the same ones there.
-    const excused = Number(isReplaced(model, 'find') && statics.length > 0);
-    if (hooks.length + Number(statics.includes('aggregate')) <= excused) return;
+    const { model, hooks } = this.store;
+    if (!hooks.onAggregateAlone) return;
     const problem = "an aggregate runs the model's find hooks, and not its aggregate hooks or its own aggregate()";
     const wayOut = "Register one function for both, as in pre(['find', 'aggregate'], hook), or call Model.aggregate()";
     warnOnce('LIVEREPO_HOOKS_SKIPPED', `${model.modelName} (aggregate)`, `${problem}. ${wayOut}`);

@@ -131,11 +131,13 @@ class HandWrittenUpdate {
     const [value, seen, old] = [this.#after, revision.before, record.stored].map((each) => valueAt(each, path));
     if (old === undefined || old === null || !sameValue(old, seen ?? old)) return false;
     // A Standard Schema may have made another value of the sum, or of the array.
-    const isListOperation = list && revision.kind === 'patch' && kind === 'array' && inner?.kind === 'leaf';
-    const isSum = add !== undefined && value === Number(old) + add;
-    const [operator, operand] = isListOperation ? operationOf(list) : ['$inc', add];
-    if (isListOperation ?? isSum) this.#put(operator, path, operand);
-    return isListOperation ?? isSum;
+    const fits = list
+      ? revision.kind === 'patch' && kind === 'array' && inner?.kind === 'leaf'
+      : add !== undefined && value === Number(old) + add;
+    if (!fits) return false;
+    const [operator, operand] = list ? operationOf(list) : ['$inc', add];
+    this.#put(operator, path, operand);
+    return true;
   }
 
   #put(operator: string, path: Path, operand: unknown): void {
