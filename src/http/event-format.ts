@@ -3,12 +3,31 @@ import timers from 'node:timers';
 // Taken at load, so that a user's fake timers do not keep old events in memory.
 const { setImmediate } = timers;
 
-export const EVENT_HEADERS = {
+const EVENT_HEADERS = {
   'Content-Type': 'text/event-stream',
   // `no-transform` keeps compression, which buffers, off the stream. nginx needs the header below for the same.
   'Cache-Control': 'no-cache, no-store, no-transform',
   'X-Accel-Buffering': 'no',
 };
+
+/**
+ * `server.close()` leaves a connection open if its response ends only afterwards. So a stream that a shutdown can end
+ * has its connection closed with it.
+ */
+export function eventHeaders(mayShutDown: boolean): Record<string, string> {
+  return mayShutDown ? { ...EVENT_HEADERS, Connection: 'close' } : EVENT_HEADERS;
+}
+
+/** Whether an `Accept` header asks for events by name, as a browser's `EventSource` does. */
+export function asksForEvents(accept: string | null | undefined): boolean {
+  const types = (accept ?? '').toLowerCase().replaceAll(' ', '').split(',');
+  return types.some((type) => /^text\/event-stream(;|$)/.test(type) && !/;q=0(\.0*)?(;|$)/.test(type));
+}
+
+/** Has the client come back in one to three seconds. Clients that were cut off together then do not return together. */
+export function formatRetry(): string {
+  return `retry: ${1000 + Math.floor(Math.random() * 2000)}\n\n`;
+}
 
 /** A comment, which clients ignore. */
 export const HEARTBEAT = ':\n\n';

@@ -1,4 +1,4 @@
-import { EVENT_HEADERS } from './event-format.js';
+import { asksForEvents, eventHeaders } from './event-format.js';
 import type { EventOptions, EventSources } from './event-sources.js';
 import { EventStream, type Client } from './event-stream.js';
 import { refuse } from './refusal.js';
@@ -9,7 +9,8 @@ const encoder = new TextEncoder();
 
 /**
  * Sends live queries as Server-Sent Events in a `Response` of the Fetch API, which it gives at the first value. A
- * failure before that is thrown, so that it can have its HTTP status. A later one is a `problem` event.
+ * failure before that is thrown, so that it can have its HTTP status. A later one is a `problem` event, and so is
+ * an outage for a browser's `EventSource`, which then tries again.
  *
  * @example
  * import { Hono } from 'hono';
@@ -25,8 +26,9 @@ export function eventResponse(request: Request, sources: EventSources, options: 
     }
     let controller: ReadableStreamDefaultController<Uint8Array> | undefined;
     const client: Client = {
+      asksForEvents: asksForEvents(request.headers.get('accept')),
       begin() {
-        resolve(new Response(body, { headers: EVENT_HEADERS }));
+        resolve(new Response(body, { headers: eventHeaders(options.signal !== undefined) }));
         // Frameworks drop the body of a HEAD without cancelling it, which would keep the queries running for good.
         if (request.method === 'HEAD') stream.stop();
       },

@@ -1,15 +1,19 @@
 import timers from 'node:timers';
 import type { LiveStatus } from '../index.js';
-import { formatEvent, formatSharedEvent, HEARTBEAT } from './event-format.js';
+import { formatEvent, formatRetry, formatSharedEvent, HEARTBEAT } from './event-format.js';
 import { checkEventOptions, openSources, type EventOptions, type EventSources } from './event-sources.js';
 import { toProblem } from './problem.js';
 
 // Taken at load, so that a user's fake timers do not stop the heartbeat.
 const { setInterval, clearInterval } = timers;
 const DEFAULT_HEARTBEAT = 15_000;
+/** The statuses of failures that may be over when the client comes back. */
+const PASSING = [503, 504];
 
 /** The response that a stream is written to. */
 export interface Client {
+  /** Whether it has asked for events by name. Such a client never comes back after an error status. */
+  readonly asksForEvents: boolean;
   /** Sends the status and the headers. Called once, before any `write` or `end`. */
   begin(): void;
   /** Tells whether there is room for more. If not, the client calls `resume` on the stream once there is. */
@@ -53,7 +57,7 @@ export class EventStream {
     checkEventOptions(caller, options);
   }
 
-  /** Resolves when the stream has ended. Rejects, with the client untouched, at a failure before the first value. */
+  /** Resolves when the stream has ended. Rejects, with the client untouched, at a failure that is to have a status. */
   async run(open: EventSources): Promise<void> {
     const { signal, onError } = this.options;
     if (signal?.aborted) this.stop();
@@ -158,8 +162,11 @@ export class EventStream {
 
   #fail(error: unknown): void {
     if (this.#state === 'ended') return;
+    const problem = toProblem(error);
+    const isToRetry = this.#state === 'waiting' && this.client.asksForEvents && PASSING.includes(problem.status);
+    if (isToRetry) this.#begin();
     const hasBegun = this.#state === 'sending';
-    this.#write(formatEvent('problem', toProblem(error)));
+    this.#write((isToRetry ? formatRetry() : '') + formatEvent('problem', problem));
     this.#release({ error, isSent: hasBegun });
     if (hasBegun) this.client.end(false);
   }

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { EVENT_HEADERS } from './event-format.js';
+import { asksForEvents, eventHeaders } from './event-format.js';
 import type { EventOptions, EventSources } from './event-sources.js';
 import { EventStream, type Client } from './event-stream.js';
 import { refuse } from './refusal.js';
@@ -7,7 +7,7 @@ import { refuse } from './refusal.js';
 /**
  * Sends live queries as Server-Sent Events on Node's response, and resolves when the stream has ended. A failure
  * before the first value is thrown with nothing sent, so that it can have its HTTP status. A later one is a `problem`
- * event.
+ * event, and so is an outage for a browser's `EventSource`, which then tries again.
  *
  * @example
  * import express from 'express';
@@ -25,9 +25,11 @@ export async function sendEvents(
     refuse('sendEvents', 'response', "must be Node's own. Pass reply.raw in Fastify, or use eventResponse()");
   }
   const request = response.req;
+  const mayShutDown = options?.signal !== undefined && request.httpVersionMajor === 1;
   const client: Client = {
+    asksForEvents: asksForEvents(request.headers.accept),
     begin() {
-      if (!response.headersSent) response.writeHead(200, EVENT_HEADERS);
+      if (!response.headersSent) response.writeHead(200, eventHeaders(mayShutDown));
       if (request.method === 'HEAD') stream.stop();
     },
     write(text) {
@@ -42,8 +44,11 @@ export async function sendEvents(
       return hasRoom;
     },
     end(dropsUnread) {
+      const { socket } = response;
       response.end();
       if (dropsUnread) response.destroy();
+      // The caller may have sent headers of its own, which keep the connection.
+      else if (mayShutDown && options.signal?.aborted) response.once('finish', () => socket?.destroySoon());
     },
   };
   const stream = new EventStream('sendEvents', client, options);
