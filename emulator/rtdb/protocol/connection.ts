@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { isJsonObject, type JsonObject, tryParseJson } from '../json.js';
-import { Refusal, writeTooBig } from '../refusal.js';
+import { Refusal } from '../refusal.js';
 import type { Namespace } from '../store/namespace.js';
 import { Control, controlMessage, replyMessage } from './messages.js';
 import { Session } from './session.js';
@@ -54,7 +54,8 @@ export class Connection {
   #open(transport: Transport): void {
     transport.open({
       onMessage: (message) => this.#receive(transport, tryParseJson(message)),
-      onOversized: (start) => this.#refuseOversized(transport, start),
+      // As on Firebase, the request itself is never answered.
+      onOversized: () => transport.send(controlMessage(Control.error, 'Write too large')),
       onClose: () => {
         if (transport === this.#incoming || transport === this.#outgoing) this.close();
       },
@@ -91,13 +92,6 @@ export class Connection {
     } catch (error) {
       this.#fail(id, error);
     }
-  }
-
-  /** Closing the connection instead would make the SDK reconnect and send the same write for ever. */
-  #refuseOversized(transport: Transport, start: string): void {
-    const id = /"r":\s*(\d{1,15})/.exec(start)?.[1];
-    if (id === undefined) this.#complain(transport);
-    else this.#fail(Number(id), writeTooBig());
   }
 
   #fail(id: number, error: unknown): void {

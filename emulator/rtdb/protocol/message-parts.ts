@@ -1,13 +1,9 @@
 import { MAX_SDK_WRITE_BYTES } from '../limits.js';
 import type { Receiver } from './transport.js';
 
-/** Enough of a message to hold its request number. */
-const START_LENGTH = 256;
-
 /** Collects a message that comes in a known number of parts. Past the size limit it only counts them. */
 export class MessageParts {
   #parts: Buffer[] = [];
-  #start: string | undefined;
   #bytes = 0;
   #missing: number;
 
@@ -17,7 +13,6 @@ export class MessageParts {
 
   /** Adds a part, and tells whether it was the last. */
   add(part: Buffer): boolean {
-    this.#start ??= part.toString('utf8', 0, START_LENGTH);
     this.#bytes += part.length;
     if (this.#bytes > MAX_SDK_WRITE_BYTES) this.#parts = [];
     else this.#parts.push(part);
@@ -25,7 +20,7 @@ export class MessageParts {
   }
 
   deliverTo(receiver: Receiver): void {
-    if (this.#bytes > MAX_SDK_WRITE_BYTES) receiver.onOversized(this.#start ?? '');
+    if (this.#bytes > MAX_SDK_WRITE_BYTES) receiver.onOversized();
     else receiver.onMessage(Buffer.concat(this.#parts).toString());
   }
 }

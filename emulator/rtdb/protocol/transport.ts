@@ -11,7 +11,7 @@ export interface Transport {
 
 export interface Receiver {
   onMessage(message: string): void;
-  /** A message was over the size limit, and only its start was kept. */
-  onOversized(start: string): void;
+  /** A message was over the size limit, and was dropped. */
+  onOversized(): void;
   onClose(): void;
 }

@@ -84,7 +84,7 @@ function parsePriority(json: unknown, cursor: Cursor): Priority {
   const priority = parseScalar(json, cursor);
   if (typeof priority === 'boolean') throw badData('a priority must be a string, a number or null.', cursor);
   cursor.path.pop();
-  return priority;
+  return priority === 0 ? 0 : priority;
 }
 
 function parseScalar(json: unknown, cursor: Cursor): Scalar {
@@ -94,8 +94,7 @@ function parseScalar(json: unknown, cursor: Cursor): Scalar {
       return value;
     case 'number':
       if (!Number.isFinite(value)) throw badData('a number must be finite.', cursor);
-      // JSON carries no negative zero to the clients, so it must not reach a hash.
-      return value === 0 ? 0 : value;
+      return value;
     case 'string':
       if (exceedsBytes(value, MAX_STRING_BYTES))
         throw badData(`a string is longer than ${MAX_STRING_BYTES} bytes.`, cursor);

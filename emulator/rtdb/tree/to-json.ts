@@ -17,7 +17,8 @@ const ARRAY_INDEX = /^(0|[1-9]\d*)$/;
 export function toJson(node: TreeNode, style: JsonStyle): string {
   const priority = style.priorities ? node.priority() : null;
   if (node.size === 0) {
-    const value = JSON.stringify(node.leaf() ?? null);
+    // Google's emulator keeps the sign of a zero, and hashes it. `JSON.stringify` would drop it.
+    const value = Object.is(node.leaf(), -0) ? '-0.0' : JSON.stringify(node.leaf() ?? null);
     return priority === null ? value : `{".value":${value},".priority":${JSON.stringify(priority)}}`;
   }
   const entries = node.entries();

@@ -104,7 +104,8 @@ export class TreeNode {
 
   equals(other: TreeNode): boolean {
     if (this === other) return true;
-    if (this.#value !== other.#value || this.#priority !== other.#priority || this.size !== other.size) return false;
+    if (!Object.is(this.#value, other.#value) || this.#priority !== other.#priority || this.size !== other.size)
+      return false;
     const theirs = other.entries();
     return this.entries().every(
       ({ key, node }, index) => key === theirs[index]!.key && node.equals(theirs[index]!.node),

@@ -1,6 +1,6 @@
 import { ServerValue } from 'firebase-admin/database';
 import { get, onValue, push, ref, runTransaction, serverTimestamp, set } from 'firebase/database';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { keysOf, record, start, webClient } from './support.js';
 
 describe('writes', () => {
@@ -131,11 +131,27 @@ describe('limits', () => {
     }
   });
 
-  test('a write over 16 MiB is refused, and the connection goes on', async () => {
-    const root = (await start()).database().ref();
-    const half = 'x'.repeat(8.1 * 2 ** 20);
-    await expect(root.update({ a: half, b: half })).rejects.toMatchObject({ code: 'WRITE_TOO_BIG' });
+  test('a write over 16 MiB gets an error of the connection and no answer, and the connection goes on', async () => {
+    const firebase = await start();
+    const [root, logged] = [firebase.database().ref(), vi.spyOn(console, 'error').mockImplementation(() => {})];
+    onTestFinished(() => logged.mockRestore());
+    const [half, onSettled] = ['x'.repeat(8.1 * 2 ** 20), vi.fn()];
+    root.update({ a: half, b: half }).then(onSettled, onSettled);
     await root.child('c').set(1);
-    expect((await root.get()).val()).toEqual({ c: 1 });
+    expect(logged.mock.calls.join()).toContain('Server Error: Write too large');
+    expect(onSettled).not.toHaveBeenCalled();
+    expect((await firebase.database().ref().get()).val()).toEqual({ c: 1 });
   });
+});
+
+test("a negative zero is kept, and the SDK's transaction commits on it", async () => {
+  const firebase = await start();
+  const url = `http://127.0.0.1:${firebase.port}/a.json`;
+  await fetch(url, { method: 'PUT', body: '{ "n": 1, "zero": -0.0 }' });
+  expect(await (await fetch(url)).text()).toBe('{"n":1,"zero":-0.0}');
+  const { snapshot } = await firebase
+    .database()
+    .ref('a')
+    .transaction((a) => a && { ...a, n: a.n + 1 });
+  expect(snapshot.val().n).toBe(2);
 });
