@@ -129,7 +129,7 @@ describe('the recipes', () => {
     expect(await recipes.rename('p3', 'bo', 'Lakes')).toMatchObject({ title: 'Lakes' });
   });
 
-  test('show who is online, also after a reconnection', async () => {
+  test('show who is online, also after a reconnection, until the signal aborts', async () => {
     const stop = new AbortController();
     const stayed = failure(recipes.stayOnline('ada', stop.signal));
     const seenByOthers = async () => (await firebase.otherClient.ref('presence').get()).val();
@@ -141,6 +141,14 @@ describe('the recipes', () => {
     expect((await recipes.onlineCount(stop.signal).next()).value).toBe(1);
     stop.abort();
     expect(await stayed).toBe(stop.signal.reason);
+    expect(await seenByOthers()).toBeNull();
+
+    // The user is back through another instance, and the end of this one's connection must not undo that.
+    await firebase.otherClient.ref('presence/ada').set(true);
+    await recipes.presence.get('ada');
+    firebase.client.goOffline();
+    firebase.client.goOnline();
+    expect(await recipes.presence.get('ada')).toEqual({ id: 'ada', online: true });
   });
 
   test('load related records', async () => {

@@ -69,8 +69,10 @@ export class Reader<T extends object> {
    * each record, not every step on the way.
    *
    * @example
+   * const open = new Map<string, unknown>();
    * for await (const event of orders.watch({ where: { status: 'open' } }, { signal })) {
-   *   if (event.type === 'added') notify(event.record);
+   *   if (event.type === 'removed') open.delete(event.id);
+   *   else if (event.type !== 'ready') open.set(event.id, event.record);
    * }
    */
   watch<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
