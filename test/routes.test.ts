@@ -62,7 +62,7 @@ describe('the table of routes in the manual', () => {
 });
 
 test.each([
-  ['create', { hasWire: false }, 'node'],
+  ['create', { hasWire: false }, 'insert'],
   ['update', { hasWire: false }, 'node'],
   ['updateMany', { hasWire: false }, 'each'],
   ['merge', { hasWire: false }, 'blind'],

@@ -67,6 +67,16 @@ export function inStoredRecord(id: string, error: unknown): unknown {
   );
 }
 
+/** Whether the database has refused for want of a grant, and done nothing. */
+export function isDenial(error: unknown): error is Fault {
+  return error instanceof Fault && error.code === 'permission-denied' && !error.details.outcomeUnknown;
+}
+
+/** Adds to a denial why the call needs that grant, and which call does without it. Other errors pass through. */
+export function explainDenial(error: unknown, reason: string): unknown {
+  return isDenial(error) ? new Fault(error.code, `${error.message}. ${reason}`, error.details) : error;
+}
+
 /** Turns a fault into the public error. `label` names the repository and the operation. */
 export function publish(label: string, error: unknown, written?: number): unknown {
   if (!(error instanceof Fault)) return error;

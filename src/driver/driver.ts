@@ -40,8 +40,6 @@ export interface RecordModel {
   identify(id: string): Identity | undefined;
   /** For an id that `identify` refuses, but that another program may have stored. */
   identifyForeign?(id: string): Identity | undefined;
-  /** Where a record's field lies in an entry's data, if that can be elsewhere. */
-  storedField?(field: Field): Field;
   /** A fresh id, if this driver makes ids itself. */
   newIdentity(): Identity | undefined;
   /** Refuses a patch that could apply to no record, and adds to its changes what the model knows of their fields. */
@@ -80,7 +78,7 @@ export interface Scan {
 
 export interface Aggregates {
   /** The way to read a field's stored value as a cell. Refuses a field that cannot be grouped by or computed on. */
-  readerOf(field: Field): (entry: Entry) => Cell;
+  readerOf(field: Field, isByDate?: boolean): (entry: Entry) => Cell;
   /** Warns if the model has middleware for aggregates, which no aggregate runs. */
   warnOfSkipped?(): void;
   /** Absent where the server cannot give the same answer as the core does from the streamed matches. */

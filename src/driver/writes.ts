@@ -22,7 +22,7 @@ export interface Writes {
   /** Runs `work` in its turn, in the lines that hold for the caller. */
   inTurn<T>(claim: Claim, work: (turn: Turn) => Awaitable<T>): Promise<T>;
 
-  create(record: NewRecord, call: Call): Promise<Entry>;
+  create(record: NewRecord, call: Call, view: View): Promise<Entry>;
   /** Calls `onWritten` for what it has stored, also when it then fails. */
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]>;
 

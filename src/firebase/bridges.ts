@@ -5,10 +5,8 @@ import type { ClosableIterator } from '../async/pull-iterator.js';
 import { describe, Fault, invalid } from '../base/fault.js';
 import { warnOfUnknownOptions } from '../base/known-options.js';
 import { DEFAULT_TIMEOUT, type CallOptions, type ListenerOptions } from '../base/options.js';
-import { toFault } from './connection/faults.js';
-import { Link, placeOf } from './connection/link.js';
+import { Link } from './connection/link.js';
 import { retryWhileBusy } from './connection/retry.js';
-import { listen as listenToSdk } from './connection/sdk-internals.js';
 
 /** The events of an RTDB query. */
 export type DatabaseEvent = 'value' | 'child_added' | 'child_changed' | 'child_removed' | 'child_moved';
@@ -69,10 +67,7 @@ function listen<Snapshot>(
   fail: (error: unknown) => void,
 ): () => void {
   const query = check(source, event);
-  // This starts the heartbeat, without which a listener on a dead socket would wait for ever.
-  Link.of(query.ref).watchStatus();
-  const onRefusal = (error: Error): void => fail(toFault(error, `read ${placeOf(query.ref)}`));
-  return listenToSdk(query, event, (snapshot) => emit(snapshot as Snapshot), onRefusal);
+  return Link.of(query.ref).listen(query, event, (snapshot) => emit(snapshot as Snapshot), fail);
 }
 
 function check(query: unknown, event: unknown): Query {

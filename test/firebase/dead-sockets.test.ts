@@ -1,9 +1,12 @@
+import { ServerValue } from 'firebase-admin/database';
 import { FirebaseRepository } from 'liverepo/firebase';
-import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { PACE } from '../../src/firebase/connection/heartbeat.js';
 import { collect, failure, follow, ids, next } from '../support/consumers.js';
 import { freeze } from '../support/freeze.js';
+import { startProxy } from '../support/proxy.js';
 import { closing, firebaseClient, uniqueName, useFirebase } from '../support/servers.js';
+import { behindRefusingFront } from './busy-client.js';
 
 const firebase = useFirebase();
 const RELEASED = { ...PACE };
@@ -52,7 +55,8 @@ test('traffic on another app does not hide a dead socket', async () => {
   proxy.silence([own]);
   await raw.child('b').set({ n: 2 });
   while (all.last().length < 2) await neighbour.get('large');
-  expect(proxy.opened()).toBe(3);
+  // The two apps, the socket that gave the proof, and the new one.
+  expect(proxy.opened()).toBe(4);
 });
 
 test('a goOffline() that answers the loss of the socket is not undone', async () => {
@@ -62,7 +66,7 @@ test('a goOffline() that answers the loss of the socket is not undone', async ()
   proxy.silence();
   await expect.poll(async () => (await connected.once('value')).val()).toBe(false);
   expect(await failure(repo.get('b', { timeout: 1000 }))).toMatchObject({ code: 'unavailable' });
-  expect(proxy.opened()).toBe(1);
+  expect(proxy.connections().filter(({ isSilent }) => !isSilent)).toEqual([]);
   connected.off('value', goOffline);
   client.goOnline();
   await expect.poll(() => statuses).toEqual(['live', 'reconnecting', 'live']);
@@ -78,13 +82,71 @@ test('a slow link is not taken for a dead one, in either direction', async () =>
   expect(proxy.opened()).toBe(1);
 });
 
-test('a server that is slower than the patience gets more on each new socket', async () => {
+test('a long download is not taken for a dead socket beside another app that is idle', async () => {
+  const { client, proxy, raw } = await following({ tick: 20, ticksBetweenPings: 1000 });
+  await new FirebaseRepository(firebaseClient(proxy.port, firebase.emulator.namespace).ref(raw.key)).get('a');
+  const large = firebase.otherClient.ref(uniqueName());
+  await large.set('x'.repeat(4e6));
+  proxy.throttle(4e6);
+  const downloading = client.ref(large.key).get();
+  // The ping that follows a freeze waits behind the download.
+  Object.assign(PACE, { freeze: 150 });
+  freeze(200);
+  expect((await downloading).val()).toHaveLength(4e6);
+  expect(proxy.opened()).toBe(2);
+});
+
+describe.for(['answers the handshake', 'answers nothing'])('a blocked server that %s', (manner) => {
+  async function blockable() {
+    Object.assign(PACE, { tick: 10 });
+    const { front } = await behindRefusingFront(firebase.emulator);
+    const proxy = closing(await startProxy(front.port));
+    const ref = firebaseClient(proxy.port, firebase.emulator.namespace).ref(uniqueName());
+    const statuses = [];
+    const repo = closing(new FirebaseRepository(ref));
+    await follow(repo.liveOne('a', { onStatus: (status) => statuses.push(status) })).until(null);
+    const block = () => (manner === 'answers nothing' ? (proxy.stall(), proxy.restore) : front.block());
+    /** Each second socket is given as long as the first had, so this is several times the patience. */
+    const outlasted = () => expect.poll(() => proxy.opened()).toBeGreaterThan(4);
+    return { ref, proxy, statuses, block, outlasted };
+  }
+
+  test("keeps its socket, so the app's own calls do what they would with no repository", async () => {
+    const { ref, proxy, statuses, block, outlasted } = await blockable();
+    const [own] = proxy.connections();
+    await ref.set({ n: 0, m: 0, online: true });
+    await ref.child('online').onDisconnect().remove();
+    const unblock = block();
+    const calls = [ref.child('n').set(ServerValue.increment(100)), ref.child('m').transaction((m) => m + 1)];
+    await outlasted();
+    unblock();
+    await Promise.all(calls);
+    await expect.poll(() => statuses.slice(-2)).toEqual(['reconnecting', 'live']);
+    await expect.poll(() => proxy.connections()).toEqual([own]);
+    expect((await firebase.otherClient.ref(ref.key).get()).val()).toEqual({ n: 100, m: 1, online: true });
+  });
+
+  test('does not hide a socket that has died meanwhile', async () => {
+    const { ref, proxy, block, outlasted } = await blockable();
+    proxy.silence();
+    const unblock = block();
+    await outlasted();
+    // The second socket of the moment is lost as well.
+    proxy.silence();
+    unblock();
+    expect(await new FirebaseRepository(ref).get('a')).toBeNull();
+  });
+});
+
+test('a server that is only slow keeps its socket', async () => {
   const { raw, proxy, statuses, all } = await following({ tick: 10 });
+  const [own] = proxy.connections();
   proxy.slow(200);
-  await expect.poll(() => proxy.opened()).toBeGreaterThan(1);
+  await expect.poll(() => proxy.opened()).toBeGreaterThan(3);
   await raw.child('b').set({ n: 2 });
   await all.until(['a', 'b'], ids);
   await expect.poll(() => statuses.slice(1)).toContain('live');
+  expect(proxy.connections()).toContain(own);
 });
 
 test.for(['cut', 'silence'])('the first write after a freeze succeeds, though the socket met %s', async (fault) => {

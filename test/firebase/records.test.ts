@@ -120,15 +120,13 @@ test('without escaping, an id that is no key is refused with the way out', async
 });
 
 test.for([63.99999999999999, Number.MAX_SAFE_INTEGER])(
-  'on a record that holds %s, which the SDK hashes wrongly, update works, and modify fails fast until it is mended',
+  'on a record that holds %s, which the SDK hashes wrongly, guarded writes commit',
   async (odd) => {
     const { repo } = open();
     await repo.set('a', { n: 1, nested: { odd } });
     expect(await repo.update('a', { n: increment(1) })).toEqual({ id: 'a', n: 2, nested: { odd } });
-    const modify = () => repo.modify('a', (record) => ({ ...record, n: 3 }));
-    expect(await failure(modify())).toMatchObject({ code: 'unsupported', issues: [{ path: 'nested.odd' }] });
-    await batch((b) => b.merge(repo, 'a', { 'nested.odd': 64 }));
-    expect(await modify()).toEqual({ id: 'a', n: 3, nested: { odd: 64 } });
+    expect(await repo.modify('a', (record) => ({ ...record, n: 3 }))).toEqual({ id: 'a', n: 3, nested: { odd } });
+    expect(await repo.take('a')).toMatchObject({ n: 3 });
   },
 );
 

@@ -124,8 +124,8 @@ describe('under rules that look at the query', () => {
       recordsOf(count, (m) => ({ m })),
       { indexes: ['n'] },
     );
-    expect(await failure(repo.find({ limit: limit + 1 }))).toMatchObject({ code: 'permission-denied' });
     const all = range(count).map(idOf);
+    expect(ids(await repo.find({ limit: limit + 1 }))).toEqual(all.slice(0, limit + 1));
     for (const [query, expected] of [
       [{}, all],
       [{ orderBy: { id: 'desc' } }, all.toReversed()],

@@ -19,8 +19,6 @@ async function connected(data = { a: { n: 1 } }) {
   return { raw, ref, client, proxy, connection, ping: () => new Promise((resolve) => connection.ping(resolve)) };
 }
 
-const cache = (query) => new Promise((resolve) => query.on('value', resolve));
-
 test('all references of an app have the same `database`', async () => {
   const { ref, client } = await connected();
   expect(sdk.databaseOf(ref.child('a').root)).toBe(client);
@@ -88,77 +86,44 @@ test('the SDK counts the bytes that it receives, and lists its unanswered reques
   expect(connection.counter.bytes_received).toBeGreaterThan(before + 1000);
 });
 
-test('`get()` answers from the cache without waiting, and otherwise waits', async () => {
-  const { ref } = await connected();
-  expect((await sdk.ask(ref)).isCached).toBe(false);
-  await cache(ref);
-  expect((await sdk.ask(ref.child('a'))).isCached).toBe(true);
+test('what a ping has passed no longer counts as waiting', async () => {
+  const { ref, connection, ping } = await connected();
+  const half = 'x'.repeat(8.1 * 2 ** 20);
+  void ref.update({ a: half, b: half });
+  expect(connection.oldestWriteLength()).toBeGreaterThan(2 ** 24);
+  await ping();
+  expect([connection.oldestRequest(), connection.oldestWriteLength()]).toEqual([undefined, 0]);
 });
 
-test('a listener on cached data fires before `on` returns', async () => {
-  const { ref } = await connected();
-  const isCached = () => new Promise((resolve, reject) => sdk.listen(ref, 'value', (_, flag) => resolve(flag), reject));
-  expect([await isCached(), await isCached()]).toEqual([false, true]);
+test('a change that a listener gets is activity', async () => {
+  const { ref, raw, connection, ping } = await connected();
+  await new Promise((resolve) => ref.on('value', resolve));
+  await ping();
+  const before = connection.activity();
+  await raw.set(2);
+  await expect.poll(() => connection.activity()).not.toBe(before);
 });
 
-test('events that were queued are raised after `off`, and `listen` holds them back', async () => {
-  const { ref } = await connected({ a: 1, b: 2 });
-  const calls = { raw: 0, guarded: 0 };
-  const listener = ref.on('child_added', () => (calls.raw++, ref.off('child_added', listener)));
-  const stop = sdk.listen(ref, 'child_added', () => (calls.guarded++, stop()), expect.unreachable);
-  await cache(ref);
-  expect(calls).toEqual({ raw: 2, guarded: 1 });
-});
-
-test('an update is sent again from the very object that it was given', async () => {
-  const { raw, ref, proxy, connection } = await connected();
+test('a second socket is answered beside a silent one, and its end is not the end of that', async () => {
+  const { ref, raw, proxy, connection } = await connected(1);
+  await ref.onDisconnect().remove();
   proxy.silence();
-  const [kept, emptied] = [{ kept: 1 }, { emptied: 1 }];
-  const writes = [ref.update(kept), ref.update(emptied)];
-  sdk.preventResend(emptied);
-  connection.replaceSocket();
-  await Promise.all(writes);
-  expect((await raw.get()).val()).toEqual({ a: { n: 1 }, kept: 1 });
+  const second = connection.openSecondSocket();
+  expect([await second.ask(), proxy.connections().length]).toEqual([true, 2]);
+  second.close();
+  await expect.poll(() => proxy.connections()).toHaveLength(1);
+  expect((await raw.get()).val()).toBe(1);
 });
 
-test('a child that leaves a limited view under a pending write stays as a ghost', async () => {
-  const { raw, ref, proxy } = await connected({ a: { n: 1 }, b: { n: 2 }, c: { n: 3 } });
-  const states = [];
-  const view = ref.orderByChild('n').limitToFirst(2);
-  view.on('value', (snapshot) => states.push(snapshot.val()));
-  await cache(view);
-  proxy.stall();
-  await raw.child('a/n').set(9);
-  const writing = ref.update({ 'a/note': 'x' });
-  proxy.restore();
-  await writing;
-  expect(states.filter(({ a }) => a && sdk.mayBeGhost(1, a.n))).not.toEqual([]);
+test('the deletion of an app can be heard', async () => {
+  const emulator = closing(await startFirebaseEmulator());
+  const database = emulator.database();
+  const connection = new sdk.SdkConnection(database.ref());
+  const seen = [];
+  connection.onDelete(() => seen.push(connection.isDeleted));
+  await deleteApp(database.app);
+  expect(seen).toEqual([true]);
 });
-
-test('a transaction fails with "set" when a write of the app overtakes it', async () => {
-  const { ref, client } = await connected();
-  client.goOffline();
-  const transacting = failure(ref.transaction(() => 1));
-  void ref.set(2);
-  client.goOnline();
-  expect(sdk.transactionFailure(await transacting)).toBe('overtaken');
-});
-
-test('a transaction fails with "disconnect" when the socket closes', async () => {
-  const { ref, proxy } = await connected();
-  const transacting = failure(ref.transaction(() => 1));
-  proxy.cut();
-  expect(sdk.transactionFailure(await transacting)).toBe('disconnected');
-});
-
-test.for([63.99999999999999, Number.MAX_SAFE_INTEGER, 64, 0.1])(
-  'a transaction on %d fails with "maxretry" just if the number is hashed wrongly',
-  async (number) => {
-    const { ref } = await connected(number);
-    const outcome = await ref.transaction(() => 1).then(() => 'committed', sdk.transactionFailure);
-    expect(outcome).toBe(sdk.isMishashed(number) ? 'overtaken' : 'committed');
-  },
-);
 
 test.for([
   ['permission_denied', 'Permission denied', 'denied'],

@@ -88,10 +88,8 @@ test("a raw listener's cache is not taken for a deployed index", async () => {
     numbered(300, (n) => ({ m: n })),
     { indexes: ['m'], maxScan: 50 },
   );
-  const listener = ref.on('value', () => {});
+  ref.on('value', () => {});
   await once(ref);
-  expect(await repo.count({ where: { m: 299 } })).toBe(1);
-  ref.off('value', listener);
   expect((await failure(repo.count({ where: { m: 299 } }))).message).toContain('".indexOn": ["m"]');
 });
 

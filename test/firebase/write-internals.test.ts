@@ -1,10 +1,11 @@
-// Each test names one thing that src/firebase/connection/{write-internals,wire}.ts rely on and the SDK does not promise.
+// Each test names one thing that src/firebase/connection/write-internals.ts relies on and the SDK does not promise.
 import { increment } from 'liverepo';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { expect, test } from 'vitest';
 import { SdkConnection } from '../../src/firebase/connection/sdk-internals.js';
-import { keepListensFromThrowing, sdkWriterOf } from '../../src/firebase/connection/write-internals.js';
+import { sdkWriterOf, statusOf } from '../../src/firebase/connection/write-internals.js';
 import { hashOf } from '../../src/firebase/write/node/nodes.js';
+import { failure } from '../support/consumers.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
 import { warningsAbout } from './wiretap.js';
 import { codeOf } from './write-scene.js';
@@ -23,8 +24,6 @@ async function connected(data) {
     merge: (values) => new Promise((resolve) => writer.merge(path, values, resolve)),
   };
 }
-
-const firstValue = (query) => new Promise((resolve) => query.on('value', resolve));
 
 test('the connection has `put`, which writes only if the hash fits', async () => {
   const { put, stored } = await connected(1);
@@ -75,12 +74,16 @@ test('a `merge` is sent again from the very object that it was given', async () 
   expect([await merging, await stored()]).toEqual(['ok', { n: 1, kept: 1 }]);
 });
 
-test('a listen throws on cached text that is cut inside a character, unless its hash is caught', async () => {
-  const [plain, mended] = await Promise.all([1, 2].map(() => connected({ a: 'cut \ud83d' })));
-  keepListensFromThrowing(mended.ref);
-  await Promise.all([plain, mended].map(({ ref }) => firstValue(ref.limitToFirst(1))));
-  await expect(firstValue(plain.ref.child('a'))).rejects.toThrow(/surrogate/i);
-  expect((await firstValue(mended.ref.child('a'))).val()).toBe('cut \ud83d');
+test('a transaction fails with one word when a write of the app overtakes it, or the socket closes', async () => {
+  const { ref, proxy } = await connected({ n: 1 });
+  const cut = failure(ref.transaction(() => 1));
+  proxy.cut();
+  expect(statusOf(await cut)).toBe('disconnect');
+  ref.database.goOffline();
+  const overtaken = failure(ref.transaction(() => 1));
+  void ref.set(2);
+  ref.database.goOnline();
+  expect(statusOf(await overtaken)).toBe('datastale');
 });
 
 test('with an SDK whose `put` has another form, patches are transactions, after one warning', async () => {
@@ -96,5 +99,7 @@ test('with an SDK whose `put` has another form, patches are transactions, after 
     'conflict',
     'done',
   ]);
+  await repo.set('c', { n: 4 });
+  expect(await repo.take('c')).toEqual({ id: 'c', n: 4 });
   expect(warnings).toMatchObject([{ code: 'LIVEREPO_UNKNOWN_SDK' }]);
 });

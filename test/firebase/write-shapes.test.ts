@@ -1,10 +1,11 @@
 // A write changes what it names, whatever else other programs have stored.
 import { append, appendUnique, batch, everything, gt, increment, serverTime, unset, without } from 'liverepo';
-import { nested } from 'liverepo/firebase';
+import { FirebaseRepository, nested } from 'liverepo/firebase';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { failure, follow } from '../support/consumers.js';
 import { closing, useFirebase } from '../support/servers.js';
+import { behindRefusingFront } from './busy-client.js';
 import { codeOf, sceneOn } from './write-scene.js';
 
 const firebase = useFirebase();
@@ -75,15 +76,20 @@ test('an array operator takes an array with gaps, and refuses a map with numbers
 describe('beside text that is cut inside an emoji', () => {
   const record = { n: 1, text: 'cut \ud83d' };
 
-  test('an update works, and what needs a transaction fails at once by name', async () => {
+  test('an update and a modify work, and keep it', async () => {
     const { repo, stored } = await scene({ a: record });
     expect(await repo.update('a', { n: increment(1) })).toEqual({ id: 'a', ...record, n: 2 });
+    await repo.modify('a', (each) => ({ ...each, n: 3 }));
+    expect(await stored()).toEqual({ a: { ...record, n: 3 } });
+  });
+
+  test('a modify fails at once by name if the server hashes that text in another way', async () => {
+    const { front, client } = await behindRefusingFront(firebase.emulator);
+    const repo = new FirebaseRepository(client.ref((await scene({ a: record })).raw.key));
+    front.refuse('p', { status: 'datastale' });
     for (const write of [() => repo.modify('a', (each) => ({ ...each, n: 9 })), () => repo.take('a')]) {
       expect(await failure(write())).toMatchObject({ code: 'unsupported', issues: [{ path: 'text' }] });
     }
-    await repo.update('a', { text: 'mended' });
-    await repo.modify('a', (each) => ({ ...each, n: 3 }));
-    expect(await stored()).toEqual({ a: { n: 3, text: 'mended' } });
   });
 
   test('an update works while a live query holds the record, also on a new socket', async () => {
@@ -180,4 +186,64 @@ test('writes to a nested collection stay inside it', async () => {
     lobby: { title: 'Lobby', messages: { m: { n: 4, tags: { 0: 'x' } } } },
     attic: { messages: { moved: { n: 0 } } },
   });
+});
+
+describe('beside a negative zero, which only other clients can store', () => {
+  async function withZero() {
+    const { repo, raw, ...rest } = await scene(null);
+    const { port, namespace } = firebase.emulator;
+    const url = `http://127.0.0.1:${port}/${raw.key}/a.json?ns=${namespace}`;
+    const putZero = () => fetch(url, { method: 'PUT', body: '{ "n": 1, "owner": "ada", "zero": -0.0 }' });
+    await putZero();
+    expect((await raw.child('a/zero').get()).val()).toBe(-0);
+    return { repo, raw, putZero, ...rest };
+  }
+
+  test.for([
+    ['a where', (repo) => repo.update('a', { n: increment(1) }, { where: { owner: 'ada' } })],
+    ['a modify', (repo) => repo.modify('a', (each) => ({ ...each, n: each.n + 1 }))],
+  ])('%s commits, also again and again under a live query', async ([, write]) => {
+    const { repo, putZero } = await withZero();
+    expect(await write(repo)).toMatchObject({ n: 2 });
+    await follow(repo.live()).until(2, ([{ n }]) => n);
+    await putZero();
+    expect((await Promise.all([write(repo), write(repo), write(repo)])).map(({ n }) => n)).toEqual([2, 3, 4]);
+  });
+
+  test.for([0, -0])('a guarded write commits after the zero alone has become %o under a live query', async (zero) => {
+    const { repo, raw } = await withZero();
+    const { port, namespace } = firebase.emulator;
+    const put = (body) =>
+      fetch(`http://127.0.0.1:${port}/${raw.key}/a/zero.json?ns=${namespace}`, { method: 'PUT', body });
+    await put(Object.is(zero, 0) ? '-0.0' : '0');
+    await follow(repo.live()).until(1, ([{ n }]) => n);
+    await put(Object.is(zero, 0) ? '0' : '-0.0');
+    expect(await repo.update('a', { zero: increment(5) }, { where: { zero: 0 } })).toMatchObject({ zero: 5 });
+  });
+});
+
+test('a write of over 16 MB is refused before it is sent, and holds up no other', async () => {
+  const { repo, raw, proxy, stored } = await scene({ a: { n: 1 } });
+  const large = { x: 'x'.repeat(9 * 2 ** 20), y: 'é'.repeat(4 * 2 ** 20) };
+  const sent = proxy.sent();
+  for (const write of [
+    () => repo.create(large),
+    () => repo.create({ id: 'b', ...large }),
+    () => repo.createMany([large]),
+    () => repo.set('a', large),
+    () => repo.merge('a', large),
+    () => repo.update('a', large),
+    () => repo.modify('a', () => large),
+    () => batch((b) => (b.set(repo, 'b', { x: large.x }), b.set(repo, 'c', { y: large.y }))),
+  ]) {
+    const message = expect.stringContaining('16 MB');
+    expect(await failure(write())).toMatchObject({ code: 'invalid', outcomeUnknown: false, message });
+  }
+  expect(proxy.sent() - sent).toBeLessThan(10_000);
+  await repo.update('a', { n: 2 });
+  expect(await stored()).toEqual({ a: { n: 2 } });
+
+  const envelope = JSON.stringify([`/${raw.key}`, { a: { x: '', y: '' } }]).length + 128;
+  const largest = { x: large.x, y: 'y'.repeat(7 * 2 ** 20 - envelope) };
+  expect(await repo.set('a', largest, { select: [] })).toEqual({ id: 'a' });
 });

@@ -4,6 +4,7 @@ import { MongooseRepository, transaction } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { describe, expect, test } from 'vitest';
 import { failure, follow, next } from '../support/consumers.js';
+import { collectWarnings } from '../support/models.js';
 import { closing, uniqueName, useMongo } from '../support/servers.js';
 
 const { Schema } = mongoose;
@@ -374,4 +375,14 @@ test('explain gives the plan of the pipeline, the index that it lacks, and the s
   });
   const hooked = await seeded(new Schema(SALE).plugin(droppingAfterwards), SALES);
   expect((await hooked.repo.explain(query)).local).toEqual(["run the model's find middleware", ...grouping]);
+});
+
+test('byDate of a field of text warns', async () => {
+  const [repo, warnings] = [new MongooseRepository(mongo.model({ at: String })), collectWarnings()];
+  await repo.create({ at: '2026-01-01T10:00:00Z' });
+  expect(await repo.aggregate({ groupBy: { day: byDate('at', 'day') } })).toEqual([{ day: null }]);
+  expect(warnings).toContainEqual({
+    code: 'LIVEREPO_DATE_FORMAT',
+    message: expect.stringContaining('"at" holds text'),
+  });
 });

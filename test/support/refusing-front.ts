@@ -17,6 +17,7 @@ export class RefusingFront {
   /** How many requests it has refused. */
   refused = 0;
   #rule = { actions: '', times: 0, status: '', text: '' };
+  #held: (() => void)[] | undefined;
   readonly #server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
 
   private constructor(private readonly targetPort: number) {
@@ -38,6 +39,15 @@ export class RefusingFront {
     this.#rule = { actions, times: Infinity, status: 'unavailable', text: 'The service is unavailable', ...refusal };
   }
 
+  /** As one long operation does: new sockets get their handshake, and no request is handled until the result is called. */
+  block(): () => void {
+    const held: (() => void)[] = (this.#held = []);
+    return () => {
+      this.#held = undefined;
+      for (const handle of held) handle();
+    };
+  }
+
   cut(): void {
     for (const client of this.#server.clients) client.terminate();
   }
@@ -51,13 +61,16 @@ export class RefusingFront {
     // The server tells a client to reconnect to the host that it asked for.
     const server = new WebSocket(`ws://127.0.0.1:${this.targetPort}${url}`, { headers: { host: headers.host } });
     server.on('message', (message: Buffer) => client.send(message, { binary: false }));
-    client.on('message', (message: Buffer) => {
-      const answer = this.#refusalOf(message.toString());
-      if (answer) client.send(answer);
-      else server.send(message, { binary: false });
-    });
+    const inTurn = (handle: () => void): unknown => (this.#held ? this.#held.push(handle) : handle());
+    client.on('message', (message: Buffer) =>
+      inTurn(() => {
+        const answer = this.#refusalOf(message.toString());
+        if (answer) client.send(answer);
+        else server.send(message, { binary: false });
+      }),
+    );
     server.on('error', () => client.terminate()).on('close', () => client.terminate());
-    client.on('error', () => server.terminate()).on('close', () => server.terminate());
+    client.on('error', () => client.terminate()).on('close', () => inTurn(() => server.close()));
   }
 
   /** A request that is split over several frames is let through. */

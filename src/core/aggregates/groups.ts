@@ -49,7 +49,7 @@ export function tooManyGroups(maxGroups: number): Fault {
 }
 
 function keyReader({ field, period }: GroupKey, aggregates: Aggregates): (entry: Entry) => Cell {
-  const read = aggregates.readerOf(field);
+  const read = aggregates.readerOf(field, period !== undefined);
   if (!period) return read;
   const calendar = Calendar.of(period.timeZone);
   return (entry) => {

@@ -24,6 +24,7 @@ export function prepareAggregation({ driver, hidden }: Collection, query: unknow
   const { needs = [], ...asked } = aggregation.criteria;
   hidden?.checkComparable(needs);
   for (const field of needs) driver.aggregates.readerOf(field);
+  for (const { field, period } of aggregation.keys) if (period) driver.aggregates.readerOf(field, true);
   driver.aggregates.warnOfSkipped?.();
   return { ...aggregation, criteria: { ...driver.model.prepare(asked, needs), needs } };
 }

@@ -46,6 +46,7 @@ function keyOf(query: unknown): string {
   return JSON.stringify(query, function (this: Fields, name, json: unknown) {
     const value = this[name];
     if (typeof value === 'bigint') return { bigint: `${value}` };
+    if (typeof value === 'function') return true;
     if (value instanceof Date) return { date: json };
     return isBson(value) ? { [value._bsontype]: JSON.stringify(json) } : json;
   });

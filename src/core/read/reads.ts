@@ -23,10 +23,15 @@ export function parseShape(collection: Collection, { where, select, omit, reveal
   return parseTree(collection, { where, select, omit, reveal, include });
 }
 
+/** A caller who asks for one record is told if it cannot be read. */
+function neverLeftOut(tree: QueryTree): QueryTree {
+  return tree.criteria.leaveOut ? { ...tree, criteria: { ...tree.criteria, leaveOut: undefined } } : tree;
+}
+
 /** The query for one record, by its id. */
 export function parseOne(collection: Collection, id: unknown, options: Shaped | undefined): QueryTree {
   const identity = collection.identify(id);
-  const tree = parseShape(collection, options);
+  const tree = neverLeftOut(parseShape(collection, options));
   const { where } = collection.driver.model.prepare(matching(isIn(ID, identity ? [idText(id)] : [])), []);
   return { ...tree, isById: true, criteria: narrow(tree.criteria, where) };
 }
@@ -36,7 +41,7 @@ export async function get(collection: Collection, id: unknown, shape: Shaped = {
   const isShaped = [shape.where, shape.select, shape.omit, shape.reveal, shape.include].some(
     (part) => part !== undefined,
   );
-  const tree = isShaped ? parseShape(collection, shape) : undefined;
+  const tree = isShaped ? neverLeftOut(parseShape(collection, shape)) : undefined;
   const reading = identity && (tree ? byIds(tree, [identity], call) : collection.driver.reads.get([identity], call));
   const entry = identity && (await reading)?.get(identity.id);
   if (!entry) return null;

@@ -64,7 +64,7 @@ export function readParent(tree: QueryTree, entry: Entry): Awaitable<Parent> {
   return after(tree.collection.read(entry, tree.criteria), (record) => ({
     entry,
     record,
-    joinKeys: tree.joins.map((join) => joinKeysOf(tree, join, { entry, record })),
+    joinKeys: tree.joins.map((join) => joinKeysOf(tree, join, record)),
   }));
 }
 
@@ -141,12 +141,13 @@ async function fetchChildren(join: Join, joinKeys: readonly string[], call: Call
 }
 
 /** What a read by id must fetch for a query. The children of `listed` are sorted after they have been fetched. */
-export function viewOf({ needs, omits, reveals, sort }: Criteria): View | undefined {
-  if (!needs && !omits && !reveals) return undefined;
+export function viewOf({ needs, omits, reveals, leaveOut, sort }: Criteria): View | undefined {
+  if (!needs && !omits && !reveals && !leaveOut) return undefined;
   return {
     needs: needs && [...needs, ...sort.map(({ field }) => field).filter((field) => field !== ID)],
     omits,
     reveals,
+    leaveOut,
   };
 }
 
@@ -157,45 +158,60 @@ export interface Loaded {
 }
 
 /** What a parent points to: the ids of its children or, for `many`, its own. */
-function joinKeysOf({ collection }: QueryTree, join: Join, { entry, record }: Loaded): string[] {
+function joinKeysOf({ collection }: QueryTree, join: Join, record: Row): string[] {
   if (isByForeignField(join)) return [record.id];
   try {
-    const ids = join.kind === 'one' ? [oneId(join, record)] : idsAlong(collection, entry, join, record);
+    const ids = join.kind === 'one' ? [oneId(collection, join, record)] : idsAlong(collection, join, record);
     return mapDefined(ids, (id) => identifyChild(join, id)?.id);
   } catch (error) {
     throw inStoredRecord(record.id, error);
   }
 }
 
-function oneId({ field: { name, path } }: Join, record: Row): unknown {
+/** The elements of a value at some path, if the database takes it for a list. */
+type Elements = (value: unknown, path: Path) => readonly unknown[];
+
+/** On RTDB, a list that has gaps or push keys reads as an object unless it is declared. */
+function elementsIn({ driver }: Collection): Elements {
+  return (value, path) =>
+    isList(value) ? value : driver.model.dialect.elementsOf(value, { name: path.join('.'), path });
+}
+
+function oneId(collection: Collection, { field: { name, path } }: Join, record: Row): unknown {
   const id = valueAt(record, path);
-  if (id !== undefined || valuesAlong(record, path).length === 0) return id;
+  if (id !== undefined || valuesAlong(record, path, elementsIn(collection)).length === 0) return id;
   throw invalid(name, 'leads through an array, and one() needs a single id. Use listed()');
 }
 
-function idsAlong(collection: Collection, entry: Entry, join: Join, record: Row): unknown[] {
+function idsAlong(collection: Collection, join: Join, record: Row): unknown[] {
   const { field } = join;
-  const idsIn = (value: unknown): unknown[] =>
-    isPlainObject(value) && collection.driver.model.mapsToIds?.(field) ? Object.values(value) : listedIds(join, value);
+  const elementsOf = elementsIn(collection);
+  function idsIn(value: unknown): unknown[] {
+    if (!isPlainObject(value)) return listedIds(join, value);
+    if (collection.driver.model.mapsToIds?.(field)) return Object.values(value);
+    const elements = elementsOf(value, field.path);
+    if (elements.length === 0) return listedIds(join, value);
+    // A push key may be the place of an id in a list, or itself the id of a member. Only one of the two names a record.
+    return Object.entries(value).flatMap(([key, element]) =>
+      isIndex(key) ? [element] : typeof element === 'object' ? [key] : [key, element],
+    );
+  }
   const whole = valueAt(record, field.path);
-  if (whole !== undefined) return idsIn(withHolesClosed(collection, entry, join, whole));
-  return valuesAlong(record, field.path).flatMap((value) => (typeof value === 'object' ? idsIn(value) : [value]));
+  if (whole !== undefined) return idsIn(whole);
+  return valuesAlong(record, field.path, elementsOf).flatMap((value) =>
+    typeof value === 'object' ? idsIn(value) : [value],
+  );
 }
 
-/** What a path finds in each element of the arrays on its way. */
-function valuesAlong(value: unknown, path: Path): unknown[] {
+/** What a path finds in each element of the lists on its way. `behind` is the path of `value`. */
+function valuesAlong(value: unknown, path: Path, elementsOf: Elements, behind: Path = []): unknown[] {
   const [key, ...rest] = path;
   if (value === undefined || key === undefined) return value === undefined ? [] : [value];
-  if (isList(value) && !isIndex(key)) return value.flatMap((element) => valuesAlong(element, path));
-  return valuesAlong(childOf(value, key), rest);
-}
-
-/** On RTDB, an array from which another client has removed an element reads as an object with the indexes as keys. */
-function withHolesClosed({ driver }: Collection, entry: Entry, { field }: Join, value: unknown): unknown {
-  if (!isPlainObject(value)) return value;
-  const stored = driver.model.storedField?.(field) ?? field;
-  const elements = driver.model.dialect.elementsOf(storedValue(entry, stored), stored);
-  return elements.length > 0 && elements.every((element) => typeof element !== 'boolean') ? elements : value;
+  const child = childOf(value, key);
+  const elements = child === undefined && !isIndex(key) && behind.length > 0 ? elementsOf(value, behind) : [];
+  if (elements.length > 0)
+    return elements.flatMap((element) => valuesAlong(element, path, elementsOf, [...behind, '*']));
+  return valuesAlong(child, rest, elementsOf, [...behind, key]);
 }
 
 function listedIds(join: Join, value: unknown): unknown[] {

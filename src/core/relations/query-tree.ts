@@ -54,7 +54,11 @@ export function parseTree(collection: Collection, query: unknown, keys = QUERY_K
     );
   hidden?.checkVisible([...used, ...(reveals ?? [])], asked);
   hidden?.checkComparable(asked.sort.map(({ field }) => field));
-  const criteria = driver.model.prepare(asked, used);
+  const prepared = driver.model.prepare(asked, used);
+  const mayLeaveOut = collection.options.onUnreadable !== undefined;
+  const criteria: Criteria = mayLeaveOut
+    ? { ...prepared, leaveOut: (denial) => collection.leaveOut(denial) }
+    : prepared;
   const project = select ? selecting(select) : omit && omitting(omit);
   if (!project) return { collection, criteria, project, joins };
   // A schema checks whole records.

@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
-import { invalid, rejected, type Fault } from '../../base/fault.js';
+import { explainDenial, invalid, rejected, type Fault } from '../../base/fault.js';
 import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
 import { ID_ONLY, type BatchableWrite, type NewRecord, type PatchWrite, type SetWrite } from '../../driver/writes.js';
 import type { Entry, Identity } from '../../query/dialect.js';
@@ -74,10 +74,21 @@ async function acceptSet(collection: Collection, write: SetWrite, call: Call): P
   const { identity, data } = write;
   if (!collection.schema) return data;
   const { over } = keepingHidden(collection, write) as SetWrite;
-  const entry = over && (await collection.driver.reads.get([identity], call)).get(identity.id);
+  const entry = over && (await readForSchema(collection, identity, call));
   const whole = entry ? (over(entry) as SetWrite).data : data;
   const accepted = await call.userCode.run(acceptFields(collection, identity.id, whole));
   return entry ? (withoutKept(data, whole, accepted) as Fields) : accepted;
+}
+
+async function readForSchema({ driver }: Collection, identity: Identity, call: Call): Promise<Entry | undefined> {
+  try {
+    return (await driver.reads.get([identity], call)).get(identity.id);
+  } catch (error) {
+    throw explainDenial(
+      error,
+      'The "schema" has to see the stored record. A repository with none writes without reading',
+    );
+  }
 }
 
 /** `given` with what the schema has changed in `whole`. The hidden values may be stale by the time of the write. */
@@ -89,7 +100,7 @@ function withoutKept(given: unknown, whole: unknown, accepted: unknown): unknown
 async function acceptMerge(collection: Collection, write: PatchWrite, call: Call): Promise<readonly Change[]> {
   const { identity, changes: given } = write;
   if (!collection.schema) return given;
-  const entry = (await collection.driver.reads.get([identity], call)).get(identity.id);
+  const entry = await readForSchema(collection, identity, call);
   const { id, ...before } = entry ? await readToRepair(collection, entry, given) : { id: identity.id };
   const { over } = keepingHidden(collection, write) as PatchWrite;
   const changes = over && entry ? (over(entry) as PatchWrite).changes : given;

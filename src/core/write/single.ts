@@ -53,7 +53,8 @@ export class Single {
     // The check may fail while the write still waits for its turn, which would be an unhandled rejection.
     accepting?.catch(ignore);
     const { id } = record as Fields;
-    const write = async (): Promise<Entry> => collection.driver.writes.create(await (accepting ?? accepted), call);
+    const write = async (): Promise<Entry> =>
+      collection.driver.writes.create(await (accepting ?? accepted), call, this.#view);
     return this.#read(await inTurn(collection, id === undefined ? [] : [requireIdentity(collection, id)], call, write));
   }
 

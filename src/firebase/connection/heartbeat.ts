@@ -1,7 +1,7 @@
-import { answerAll, Batcher } from '../../async/batcher.js';
-import { clearInterval, now, setImmediate, setInterval } from '../../base/timers.js';
+import { clearInterval, now, setInterval } from '../../base/timers.js';
 import { getOrCreate } from '../../base/values.js';
-import type { ByteCounter, SdkConnection } from './sdk-internals.js';
+import type { RoundTrips } from './round-trips.js';
+import type { ByteCounter, SdkConnection, SecondSocket } from './sdk-internals.js';
 
 /** Waits are counted in ticks, so that time in which this process could not run is not held against the server. */
 export const PACE = {
@@ -20,8 +20,12 @@ export const PACE = {
 /** The SDK counts a long message as it comes in, in frames of this length. */
 const FRAME_LENGTH = 16_384;
 const SLOWEST_UPLOAD_PER_TICK = 50_000;
-/** Signs of life may come from another app's socket, so they cannot put off the verdict for ever. */
+/** Bytes may have come by the socket of an app that we know nothing of, so they cannot put off the verdict for ever. */
 const MOST_EXTENSIONS = 8;
+/** The second socket opens this long before the verdict is due. */
+const TICKS_FOR_PROOF = 6;
+/** One would not do: when a blocked database comes back, it may answer the second socket just before the first. */
+const ANSWERS_THAT_PROVE = 3;
 
 const heartbeatsByCounter = new WeakMap<ByteCounter, Set<Heartbeat>>();
 
@@ -33,20 +37,27 @@ interface Probe {
   silentTicks: number;
   bytesReceived: number;
   oldestRequest: string | undefined;
+  /** What the other apps that count into the same `bytesReceived` had done. */
+  neighbours: string;
   uploadTicks?: number | undefined;
 }
 
 /**
  * Finds out whether the server still hears an open socket, and replaces one that it does not. The SDK never checks:
  * behind a NAT that has forgotten the connection, it says "connected" until TCP gives up, many minutes later.
+ *
+ * The socket is the app's too, and a new one is no small thing: the SDK sends the app's writes again, fails its
+ * transactions and sets off its `onDisconnect`. Silence is no reason for that, since one long operation blocks a whole
+ * database. So a socket counts as dead only if a second one is answered meanwhile.
  */
 export class Heartbeat {
   /** A ping has waited so long that results may be stale, whether the socket is dead or only congested. */
   isOverdue = false;
   #hasThawed = false;
   #probe: Probe | undefined;
+  #witness: Witness | undefined;
   #idleTicks = 0;
-  /** Sockets that were given up in a row. Each doubles the patience, so a server that is only slow gets through. */
+  /** Sockets that were given up in a row. Each doubles the patience, so a link that is only congested gets through. */
   #replacements = 0;
   #timer: NodeJS.Timeout | undefined;
   #lastTick = 0;
@@ -80,6 +91,7 @@ export class Heartbeat {
     this.#sharingCounter.delete(this);
     clearInterval(this.#timer);
     this.#timer = this.#probe = undefined;
+    this.#dismissWitness();
     this.isOverdue = this.#hasThawed = false;
   }
 
@@ -110,12 +122,14 @@ export class Heartbeat {
   #ping(patience: number): void {
     const probe: Probe = { patience, ticks: this.#probe?.ticks ?? 0, silentTicks: 0, ...this.#progress() };
     this.#probe = probe;
+    this.#dismissWitness();
     void this.roundTrips.next().then(() => this.#probe === probe && this.#onAnswer());
   }
 
   #onAnswer(): void {
     this.#markTime();
     this.#probe = undefined;
+    this.#dismissWitness();
     this.#idleTicks = this.#replacements = 0;
     this.isOverdue = this.#hasThawed = false;
     this.onVerdict(true);
@@ -124,7 +138,10 @@ export class Heartbeat {
   #judge(probe: Probe): void {
     probe.ticks++;
     probe.silentTicks++;
-    if (this.#hasProgressed(probe)) Object.assign(probe, this.#progress(), { silentTicks: 0, uploadTicks: undefined });
+    if (this.#hasProgressed(probe)) {
+      Object.assign(probe, this.#progress(), { silentTicks: 0, uploadTicks: undefined });
+      this.#dismissWitness();
+    }
     if (this.#isDead(probe)) {
       this.#replacements++;
       this.connection.replaceSocket();
@@ -134,60 +151,69 @@ export class Heartbeat {
     }
   }
 
-  #progress(): Pick<Probe, 'bytesReceived' | 'oldestRequest'> {
+  #progress(): Pick<Probe, 'bytesReceived' | 'oldestRequest' | 'neighbours'> {
     const { connection } = this;
-    return { bytesReceived: connection.counter.bytes_received ?? 0, oldestRequest: connection.oldestRequest() };
+    const others = [...this.#sharingCounter].filter((heartbeat) => heartbeat !== this);
+    return {
+      bytesReceived: connection.counter.bytes_received ?? 0,
+      oldestRequest: connection.oldestRequest(),
+      neighbours: others.map((other) => other.connection.activity()).join(),
+    };
   }
 
   /** On a slow link the ping waits behind other requests. They are being answered, or a long answer is coming in. */
   #hasProgressed(probe: Probe): boolean {
-    const { bytesReceived, oldestRequest } = this.#progress();
-    if (probe.oldestRequest !== undefined && probe.oldestRequest !== oldestRequest) return true;
-    probe.oldestRequest = oldestRequest;
-    return this.#sharingCounter.size === 1 && bytesReceived - probe.bytesReceived >= FRAME_LENGTH;
+    const progress = this.#progress();
+    if (probe.oldestRequest !== undefined && probe.oldestRequest !== progress.oldestRequest) return true;
+    probe.oldestRequest = progress.oldestRequest;
+    // The bytes so far may be those of another app.
+    if (probe.neighbours !== progress.neighbours) Object.assign(probe, progress);
+    const mayExtend = probe.ticks < PACE.ticksUntilDead * MOST_EXTENSIONS * 2 ** this.#replacements;
+    return mayExtend && progress.bytesReceived - probe.bytesReceived >= FRAME_LENGTH;
   }
 
   #isDead(probe: Probe): boolean {
     const scale = 2 ** this.#replacements;
-    const isOut = probe.silentTicks >= probe.patience * scale;
-    if (!isOut && probe.ticks < PACE.ticksUntilDead * MOST_EXTENSIONS * scale) return false;
+    if (probe.silentTicks < probe.patience * scale - TICKS_FOR_PROOF) return false;
     // While a large write goes up, nothing comes down.
     probe.uploadTicks ??= Math.floor(this.connection.oldestWriteLength() / SLOWEST_UPLOAD_PER_TICK);
-    return probe.silentTicks >= probe.uploadTicks * scale;
+    const ticksLeft = Math.max(probe.patience, probe.uploadTicks) * scale - probe.silentTicks;
+    if (ticksLeft > TICKS_FOR_PROOF) return false;
+    this.#witness ??= new Witness(this.connection);
+    this.#witness.tick();
+    return ticksLeft <= 0 && this.#witness.answers >= ANSWERS_THAT_PROVE;
+  }
+
+  #dismissWitness(): void {
+    this.#witness?.close();
+    this.#witness = undefined;
   }
 }
 
-/** Pings. All who ask in one tick share one, and so do all who ask during an outage. */
-export class RoundTrips {
-  #isConnected = false;
-  readonly #waiting = new Set<() => void>();
-  readonly #batcher = new Batcher<void, void>(answerAll(() => this.#untilAnswered()));
+/** Asks the database something on a second socket, at most once in a tick. */
+class Witness {
+  answers = 0;
+  #socket: SecondSocket | undefined;
+  /** For how long the last question has been open, if it is. */
+  #waited: number | undefined;
 
   constructor(private readonly connection: SdkConnection) {}
 
-  /** Resolves when everything that the server had sent by now has arrived. */
-  next(): Promise<void> {
-    return this.#batcher.add();
-  }
-
-  /** The SDK forgets a ping that was under way when the socket closed, so the next socket gets another. */
-  setConnected(isConnected: boolean): void {
-    this.#isConnected = isConnected;
-    if (this.#waiting.size > 0) this.#send();
-  }
-
-  #untilAnswered(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#waiting.add(resolve);
-      this.#send();
+  tick(): void {
+    if (this.#waited !== undefined && ++this.#waited < PACE.ticksUntilDead) return;
+    // The fault that has silenced the first socket may have caught this one too.
+    if (this.#waited !== undefined) this.close();
+    const socket = (this.#socket ??= this.connection.openSecondSocket());
+    this.#waited = 0;
+    void socket?.ask().then((isAnswered) => {
+      if (socket !== this.#socket) return;
+      this.#waited = undefined;
+      this.answers = isAnswered ? this.answers + 1 : 0;
     });
   }
 
-  #send(): void {
-    if (!this.#isConnected) return;
-    const covered = [...this.#waiting];
-    const release = (): void => covered.forEach((resolve) => this.#waiting.delete(resolve) && resolve());
-    // Answers that came just before this one still have promise callbacks to run.
-    this.connection.ping(() => setImmediate(release));
+  close(): void {
+    this.#socket?.close();
+    [this.#socket, this.answers] = [undefined, 0];
   }
 }

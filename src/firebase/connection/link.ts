@@ -1,47 +1,62 @@
-import type { Reference } from 'firebase-admin/database';
+import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import { Lines } from '../../async/lines.js';
-import { pause } from '../../async/retry.js';
+import { Again, retry } from '../../async/retry.js';
 import { Fault } from '../../base/fault.js';
-import { getOrCreate, ignore, type Fields } from '../../base/values.js';
-import { appDeleted, connectionLost, isBusy, toFault } from './faults.js';
-import { Heartbeat, RoundTrips } from './heartbeat.js';
-import { PendingWrites } from './pending-writes.js';
-import { databaseOf, preventResend, SdkConnection } from './sdk-internals.js';
+import { afterIo } from '../../base/timers.js';
+import { getOrCreate, ignore } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
+import { SdkCache } from './cache-internals.js';
+import { appDeleted, isBusy, toFault } from './faults.js';
+import { Heartbeat } from './heartbeat.js';
+import { RoundTrips } from './round-trips.js';
+import { databaseOf, SdkConnection } from './sdk-internals.js';
+import type { Stored } from './tree-internals.js';
 
 type Listener = (isUp: boolean) => void;
+type OnFailure = (fault: Fault) => void;
+
+/** `get()` drops the server's status, so words that we do not know may mean that it is busy. */
+const RETRIES_OF_UNKNOWN_REFUSAL = 4;
 
 const links = new WeakMap<object, Link>();
 
 /**
- * One SDK connection, made fit for a server. The SDK is built for devices: offline it waits for ever, it answers
- * from its cache, it shows writes before they are accepted, and it sends them again after a reconnection.
+ * One SDK connection, made fit for a server. The SDK is built for devices: offline it waits for ever, and it answers
+ * from a cache that all its callers share.
  */
 export class Link {
   readonly address: string;
   /** All repositories on this connection share them. */
   readonly lines = new Lines();
-  /** The SDK shows these to its listeners before the server has accepted them. */
-  readonly updates = new PendingWrites();
-  /** An update waits for these even if no line makes it, as when it is to a record inside theirs. */
-  readonly unsafeToOverwrite = new PendingWrites();
   #isOpen = false;
   #isWatching = false;
   readonly #statusListeners = new Set<Listener>();
   readonly #healthListeners = new Set<Listener>();
+  /** Whatever would wait for ever once the app is deleted. */
+  readonly #dependants = new Set<OnFailure>();
+  readonly #cache: SdkCache;
   readonly #connection: SdkConnection;
   readonly #roundTrips: RoundTrips;
   readonly #heartbeat: Heartbeat;
 
-  private constructor(private readonly root: Reference) {
+  private constructor(readonly root: Reference) {
     this.address = root.toString();
+    this.#cache = new SdkCache(root);
     this.#connection = new SdkConnection(root);
     this.#roundTrips = new RoundTrips(this.#connection);
     this.#heartbeat = new Heartbeat(this.#connection, this.#roundTrips, (isUp) => tell(this.#healthListeners, isUp));
+    this.#connection.onDelete(() => this.#failDependants());
+    if (!this.isKnown) this.warnOfUnknownSdk();
   }
 
   static of(ref: Reference): Link {
     return getOrCreate(links, databaseOf(ref), () => new Link(ref.root));
+  }
+
+  /** Whether the private parts of the SDK are where we expect them. */
+  get isKnown(): boolean {
+    return this.#cache.isKnown && this.#connection.isKnown;
   }
 
   /** Whether a request may be sent now: a socket is open, and there is no reason to think it dead. */
@@ -62,6 +77,12 @@ export class Link {
     return new Fault('unavailable', `there was no connection to ${this.address} within ${timeout} ms. ${wayOut}`);
   }
 
+  warnOfUnknownSdk(): void {
+    const problem = 'this Firebase SDK is not one that liverepo knows, so each update is a transaction on its record';
+    const risk = `The app's own off() and pending writes may disturb live queries, and a dead socket may stay`;
+    warnOnce('LIVEREPO_UNKNOWN_SDK', this.address, `${problem}. ${risk}. Upgrade liverepo`);
+  }
+
   /** Tells when a socket opens or closes. */
   onStatus(listener: Listener): () => void {
     return this.#subscribe(this.#statusListeners, listener);
@@ -79,8 +100,8 @@ export class Link {
   async whenConnected(call: Call): Promise<void> {
     while (!this.isConnected) {
       if (this.#connection.isDeleted) throw appDeleted();
-      await call.wait<unknown>((resolve) => {
-        const stops = [this.onStatus(resolve), this.onHealth(resolve)];
+      await call.wait<unknown>((resolve, reject) => {
+        const stops = [this.onStatus(resolve), this.onHealth(resolve), this.onDelete(reject)];
         if (this.isConnected) resolve(true);
         return () => stops.forEach((stop) => stop());
       });
@@ -89,36 +110,67 @@ export class Link {
 
   /** Resolves when everything that the server had sent by now has arrived. It waits through an outage. */
   roundTrip(): Promise<void> {
-    this.watchStatus();
+    this.#watchStatus();
     return this.#roundTrips.next();
   }
 
-  /** One atomic multi-path update, applied at most once. It takes over `values`. */
-  async update(ref: Reference, values: Fields, call: Call): Promise<void> {
-    const parent = pathTo(ref);
-    const paths = Object.keys(values).map((path) => `${parent}/${path}`);
-    for (let refusals = 0; ;) {
+  /** Tells if the app is deleted, or has been. */
+  onDelete(fail: OnFailure): () => void {
+    this.#dependants.add(fail);
+    if (!this.#isOpen && this.#connection.isDeleted) this.#failDependants();
+    return () => this.#dependants.delete(fail);
+  }
+
+  /** The server's answer to a query. It waits for a connection, and for a server that is busy. */
+  get(query: Query, call: Call): Promise<DataSnapshot> {
+    return retry(call, 'outage', async (failures) => {
       if (!this.isConnected) await this.whenConnected(call);
-      // The SDK loses track of a sent transaction that is overwritten twice, and the record is then stuck for good.
-      const overtaken = this.unsafeToOverwrite.overlapping(paths);
-      if (overtaken) {
-        await call.race(overtaken);
-        continue;
-      }
       try {
-        return await call.write(() => this.#send(ref, values, paths));
+        return await call.wait<DataSnapshot>((resolve, reject) => {
+          this.#cache.get(query).then(resolve, reject);
+          return this.onDelete(reject);
+        });
       } catch (error) {
-        if (!isBusy(error)) throw error;
-        await this.#pauseAhead(paths, error as Fault, refusals++, call);
+        call.check();
+        const fault = toFault(error, `read ${placeOf(query.ref)}`);
+        if (isBusy(fault) || (fault.code === 'internal' && failures < RETRIES_OF_UNKNOWN_REFUSAL))
+          return new Again(fault);
+        throw fault;
       }
-    }
+    });
+  }
+
+  /** What the server holds for a query, now and after each change. See `SdkCache.follow`. */
+  follow(query: Query, onData: (data: Stored, isCached: boolean) => void, fail: OnFailure): () => void {
+    return this.#listening(query, fail, (onRefusal) => this.#cache.follow(query, onData, onRefusal));
+  }
+
+  /** The SDK's own events. */
+  listen(query: Query, event: EventType, onEvent: (snapshot: DataSnapshot) => void, fail: OnFailure): () => void {
+    return this.#listening(query, fail, (onRefusal) => this.#cache.listen(query, event, onEvent, onRefusal));
+  }
+
+  #listening(query: Query, fail: OnFailure, start: (onRefusal: (error: Error) => void) => () => void): () => void {
+    // This starts the heartbeat, without which a listener on a dead socket would wait for ever.
+    this.#watchStatus();
+    const stop = start((error) => fail(toFault(error, `read ${placeOf(query.ref)}`)));
+    const forget = this.onDelete(fail);
+    return () => {
+      forget();
+      stop();
+    };
+  }
+
+  /** A service that shuts down may close its repositories just after, and then their loops should end and not throw. */
+  #failDependants(): void {
+    void afterIo().then(() => this.#dependants.forEach((fail) => this.#dependants.delete(fail) && fail(appDeleted())));
   }
 
   /** The listener is local to the SDK and holds nothing open, so it lasts as long as the app. */
-  watchStatus(): void {
+  #watchStatus(): void {
     if (this.#isWatching) return;
     this.#isWatching = true;
-    this.root.child('.info/connected').on('value', (snapshot) => this.#setOpen(snapshot.val() === true));
+    this.#cache.listen(this.root.child('.info/connected'), 'value', (up) => this.#setOpen(up.val() === true), ignore);
     if (!this.#isOpen) this.#connection.open();
   }
 
@@ -133,33 +185,9 @@ export class Link {
   }
 
   #subscribe(listeners: Set<Listener>, listener: Listener): () => void {
-    this.watchStatus();
+    this.#watchStatus();
     listeners.add(listener);
     return () => listeners.delete(listener);
-  }
-
-  /** Sent again, a refused update must not undo a later one: those wait for it, and if one is already out, it fails. */
-  async #pauseAhead(paths: readonly string[], refusal: Fault, failures: number, call: Call): Promise<void> {
-    if (this.updates.overlapping(paths) ?? this.unsafeToOverwrite.overlapping(paths)) throw refusal;
-    await this.unsafeToOverwrite.track(paths, pause(call, 'outage', failures, refusal));
-  }
-
-  async #send(ref: Reference, values: Fields, paths: readonly string[]): Promise<void> {
-    let unsubscribe = ignore;
-    const sending = new Promise<void>((resolve, reject) => {
-      ref.update(values).then(resolve, reject);
-      unsubscribe = this.onStatus(() => {
-        preventResend(values);
-        reject(connectionLost(this.address));
-      });
-    });
-    try {
-      await this.updates.track(paths, sending);
-    } catch (error) {
-      throw toFault(error, `write to ${placeOf(ref)}`);
-    } finally {
-      unsubscribe();
-    }
   }
 }
 

@@ -14,9 +14,3 @@ export function retryWhileBusy<T>(call: Call, request: () => Promise<T>): Promis
     }
   });
 }
-
-/** Has a failed `get()` made again, or throws. It drops the server's status, so words that we do not know may pass too. */
-export function againAfterGet(fault: Fault, mayRetryUnknown: boolean): Again {
-  if (isBusy(fault) || (fault.code === 'internal' && mayRetryUnknown)) return new Again(fault);
-  throw fault;
-}

@@ -1,8 +1,7 @@
 // What this driver relies on and the Firebase SDK does not promise. Each has a test in
 // test/firebase/sdk-internals.test.ts, which fails by name when a release of the SDK changes it.
-import type { Database, DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
-import { endOfTick, queueMicrotask } from '../../base/timers.js';
-import { ignore, type Fields } from '../../base/values.js';
+import type { Database, Reference } from 'firebase-admin/database';
+import { ignore } from '../../base/values.js';
 
 const PING_PATH = '/liverepo-round-trip';
 const OWN_PAUSE = 'liverepo';
@@ -10,17 +9,35 @@ const OWN_PAUSE = 'liverepo';
 /** The SDK's `PersistentConnection`, which outlives its sockets. */
 interface Transport {
   readonly connected_: boolean;
+  readonly requestNumber_: number;
   /** A callback for each request that has not been answered, by its rising number. */
-  readonly requestCBHash_?: object;
-  readonly outstandingPuts_?: readonly ({ request: unknown } | undefined)[];
-  sendRequest?(action: string, body: unknown, onAnswer: () => void): void;
-  interrupt?(reason: string): void;
-  resume?(reason: string): void;
+  readonly requestCBHash_: object;
+  /** An answered write leaves a hole. A new array takes its place when none is left. */
+  readonly outstandingPuts_: readonly ({ request: unknown } | undefined)[];
+  readonly repoInfo_: unknown;
+  readonly applicationId_: unknown;
+  readonly authTokenProvider_: unknown;
+  readonly appCheckTokenProvider_: unknown;
+  readonly authOverride_: unknown;
+  sendRequest(action: string, body: unknown, onAnswer: () => void): void;
+  get(query: unknown): Promise<unknown>;
+  interrupt(reason: string): void;
+  resume(reason: string): void;
 }
+
+const TRANSPORT_PARTS = ['requestCBHash_', 'outstandingPuts_', 'repoInfo_', 'sendRequest', 'interrupt', 'resume'];
 
 interface Repo {
   readonly persistentConnection_?: Transport;
+  readonly dataUpdateCount?: number;
   readonly stats_?: { readonly counters_?: ByteCounter };
+}
+
+/** Another socket to the same database, as the same user. The app knows nothing of it. */
+export interface SecondSocket {
+  /** Reads a place that holds nothing. It resolves to whether the database has answered, with data or with a denial. */
+  ask(): Promise<boolean>;
+  close(): void;
 }
 
 /** All apps in the process that have the same database URL count into one of these. */
@@ -33,15 +50,23 @@ export function databaseOf(ref: Reference): Database {
   return (ref as Reference & { database: Database }).database;
 }
 
-/** The SDK's connection. Should a release hide these parts, the public API stands in, with the limits named below. */
+/** The SDK's connection. Should a release hide these parts, pings use the public API, and no socket is replaced. */
 export class SdkConnection {
-  readonly #transport: Transport | undefined;
   readonly counter: ByteCounter;
+  readonly #repo: Repo | undefined;
+  readonly #transport: Transport | undefined;
+  /** Where the last answered ping stood. Answers come in order, so what is still open before it will never get one. */
+  #passed = { request: 0, writes: [] as Transport['outstandingPuts_'], count: 0 };
 
   constructor(private readonly root: Reference) {
-    const repo = (root as { _delegate?: { _repo?: Repo } })._delegate?._repo;
-    this.#transport = repo?.persistentConnection_;
-    this.counter = repo?.stats_?.counters_ ?? {};
+    this.#repo = (root as { _delegate?: { _repo?: Repo } })._delegate?._repo;
+    const transport = this.#repo?.persistentConnection_;
+    this.#transport = transport && TRANSPORT_PARTS.every((part) => part in transport) ? transport : undefined;
+    this.counter = this.#repo?.stats_?.counters_ ?? {};
+  }
+
+  get isKnown(): boolean {
+    return this.#transport !== undefined;
   }
 
   get isDeleted(): boolean {
@@ -50,6 +75,18 @@ export class SdkConnection {
     } catch {
       return true;
     }
+  }
+
+  /** The SDK tells nobody that its app has been deleted. */
+  onDelete(listener: () => void): void {
+    const database = (databaseOf(this.root) as { _delegate?: { _delete?: () => unknown } })._delegate;
+    const remove = database?._delete?.bind(database);
+    if (!database || !remove) return;
+    database._delete = () => {
+      const removing = remove();
+      listener();
+      return removing;
+    };
   }
 
   /** The SDK does not connect until it has something to send. */
@@ -64,104 +101,55 @@ export class SdkConnection {
    */
   ping(onAnswer: () => void): void {
     const transport = this.#transport;
-    if (transport?.connected_ && transport.sendRequest)
-      transport.sendRequest('oc', { p: PING_PATH, d: null }, onAnswer);
-    else this.root.child(PING_PATH).onDisconnect().cancel().then(onAnswer, onAnswer);
+    if (!transport?.connected_) return void this.root.child(PING_PATH).onDisconnect().cancel().then(onAnswer, onAnswer);
+    const { requestNumber_: request, outstandingPuts_: writes } = transport;
+    const place = { request, writes, count: writes.length };
+    transport.sendRequest('oc', { p: PING_PATH, d: null }, () => {
+      this.#passed = place;
+      onAnswer();
+    });
   }
 
   /** Closes the socket and opens another. The SDK counts reasons to stay offline, so the user's `goOffline()` holds. */
   replaceSocket(): void {
-    const transport = this.#transport;
-    if (transport?.interrupt && transport.resume) {
-      transport.interrupt(OWN_PAUSE);
-      transport.resume(OWN_PAUSE);
-    } else {
-      databaseOf(this.root).goOffline();
-      databaseOf(this.root).goOnline();
-    }
+    this.#transport?.interrupt(OWN_PAUSE);
+    this.#transport?.resume(OWN_PAUSE);
+  }
+
+  openSecondSocket(): SecondSocket | undefined {
+    const first = this.#transport;
+    if (!first) return undefined;
+    const second = new (first.constructor as new (...parts: unknown[]) => Transport)(
+      ...[first.repoInfo_, first.applicationId_, ignore, ignore, ignore],
+      ...[first.authTokenProvider_, first.appCheckTokenProvider_, first.authOverride_],
+    );
+    const { _delegate: query } = this.root.child(PING_PATH) as { _delegate?: unknown };
+    return {
+      ask: () =>
+        second.get(query).then(
+          () => true,
+          (reason: unknown) => refusalOf(reason) === 'denied',
+        ),
+      close: () => second.interrupt(OWN_PAUSE),
+    };
   }
 
   /** Names the request that has waited longest, the app's own included. It changes as the server works through them. */
   oldestRequest(): string | undefined {
-    return Object.keys(this.#transport?.requestCBHash_ ?? {})[0];
+    return Object.keys(this.#transport?.requestCBHash_ ?? {}).find((number) => Number(number) > this.#passed.request);
   }
 
   /** The length of the unanswered write that has waited longest, or 0. */
   oldestWriteLength(): number {
-    return JSON.stringify(this.#transport?.outstandingPuts_?.find(Boolean)?.request)?.length ?? 0;
+    const writes = this.#transport?.outstandingPuts_ ?? [];
+    const oldest = writes.slice(writes === this.#passed.writes ? this.#passed.count : 0).find(Boolean);
+    return JSON.stringify(oldest?.request)?.length ?? 0;
   }
-}
 
-/** `get()` answers from the cache if a listener covers the query, and tells so only by not waiting for the network. */
-export async function ask(query: Query): Promise<{ snapshot: DataSnapshot; isCached: boolean }> {
-  let isCached = true;
-  void endOfTick().then(() => (isCached = false));
-  return { snapshot: await query.get(), isCached };
-}
-
-/** Listens until the returned function is called, or the server refuses. */
-export function listen(
-  query: Query,
-  event: EventType,
-  onEvent: (snapshot: DataSnapshot, isCached: boolean) => void,
-  onRefusal: (error: Error) => void,
-): () => void {
-  let isOn = true;
-  // What the SDK has in its cache, it reports before `on` returns.
-  let isCached = true;
-  // It still raises the events that it had queued before `off`.
-  const listener = (snapshot: DataSnapshot): void => void (isOn && handle(onEvent, snapshot, isCached));
-  query.on(event, listener, (error: Error) => isOn && handle(onRefusal, error));
-  isCached = false;
-  return () => {
-    isOn = false;
-    // `off` raises the queued events itself. From a handler, thousands of listeners would nest until the stack overflows.
-    if (handlersRunning > 0) queueMicrotask(() => query.off(event, listener));
-    else query.off(event, listener);
-  };
-}
-
-let handlersRunning = 0;
-
-function handle<Args extends unknown[]>(handler: (...args: Args) => void, ...args: Args): void {
-  handlersRunning++;
-  try {
-    handler(...args);
-  } finally {
-    handlersRunning--;
+  /** It changes whenever a whole message arrives. */
+  activity(): string {
+    return `${this.#repo?.dataUpdateCount} ${this.#transport?.requestNumber_} ${this.oldestRequest()}`;
   }
-}
-
-/** The SDK keeps the very object that `update` was given, and sends it again on a new socket. Emptied, it does nothing. */
-export function preventResend(values: Fields): void {
-  for (const path of Object.keys(values)) delete values[path];
-}
-
-/**
- * When a child leaves a limited query while this client has a write to one of its other fields pending, the SDK keeps
- * a child of just that field. With no value to sort by, it comes first, and would stay for good.
- */
-export function mayBeGhost(oldSortValue: unknown, newSortValue: unknown): boolean {
-  return oldSortValue !== undefined && newSortValue === undefined;
-}
-
-/** A transaction fails with one word. `set` means that a write of this app overtook it, and `maxretry` that rivals did. */
-export function transactionFailure(error: unknown): 'overtaken' | 'disconnected' | undefined {
-  const word = error instanceof Error ? error.message : '';
-  if (word === 'set' || word === 'maxretry') return 'overtaken';
-  return word === 'disconnect' ? 'disconnected' : undefined;
-}
-
-/**
- * Whether the server will refuse every transaction on data that holds this number. The SDK's hash takes a number's
- * exponent from a logarithm, which rounds up just below a power of two.
- */
-export function isMishashed(value: number): boolean {
-  const magnitude = Math.abs(value);
-  if (magnitude < 2 ** -1022) return false;
-  const exponent = Math.min(Math.floor(Math.log(magnitude) / Math.LN2), 1023);
-  const significand = magnitude * 2 ** (52 - exponent);
-  return !(significand >= 2 ** 52 && significand < 2 ** 53);
 }
 
 const REFUSALS = [

@@ -1,6 +1,7 @@
-// What patches rely on and the Firebase SDK does not promise. Each has a test in
+// What writes rely on and the Firebase SDK does not promise. Each has a test in
 // test/firebase/write-internals.test.ts, which fails by name when a release of the SDK changes it.
 import type { Reference } from 'firebase-admin/database';
+import type { Fields } from '../../base/values.js';
 
 /** The status is `'ok'`, `'datastale'`, `'disconnect'` or the name of a refusal. */
 export type OnAnswer = (status: string, reason?: unknown) => void;
@@ -13,41 +14,20 @@ export interface SdkWriter {
   merge(path: string, values: object, onAnswer: OnAnswer): void;
 }
 
-interface Server extends Partial<SdkWriter> {
-  listen?: (query: unknown, hashOfCache: () => string, ...rest: unknown[]) => void;
-}
-
-/** It has the form of a hash, and no data has it, so the server answers a listen with all of the data. */
-const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
-const mended = new WeakSet<Server>();
-
-function serverOf(ref: Reference): Server | undefined {
-  return (ref as { _delegate?: { _repo?: { server_?: Server } } })._delegate?._repo?.server_;
-}
-
 /** `undefined` for a release of the SDK that has moved it. */
 export function sdkWriterOf(ref: Reference): SdkWriter | undefined {
-  const server = serverOf(ref);
+  const server = (ref as { _delegate?: { _repo?: { server_?: Partial<SdkWriter> } } })._delegate?._repo?.server_;
   const takesHash = server?.put?.length === 4;
   return takesHash && typeof server.merge === 'function' ? (server as SdkWriter) : undefined;
 }
 
-/**
- * With each listen the SDK sends a hash of what it has cached, and it throws if that holds text which is cut inside a
- * character. The listen is then never sent, and on a new socket nothing else is either.
- */
-export function keepListensFromThrowing(ref: Reference): void {
-  const server = serverOf(ref);
-  if (!server?.listen || mended.has(server)) return;
-  mended.add(server);
-  const listen = server.listen.bind(server);
-  server.listen = (query, hashOfCache, ...rest) => listen(query, () => hashOrNone(hashOfCache), ...rest);
+/** The SDK keeps the very object of an update, and sends it again on a new socket. Emptied, it does nothing. */
+export function preventResend(values: Fields): void {
+  for (const path of Object.keys(values)) delete values[path];
 }
 
-function hashOrNone(hashOfCache: () => string): string {
-  try {
-    return hashOfCache();
-  } catch {
-    return HASH_OF_NO_DATA;
-  }
+/** The status behind an error of the public `update` or `transaction`. The second fails with one word. */
+export function statusOf(error: Error & { code?: string }): string {
+  // A write of this app has overtaken the transaction, or rivals have.
+  return ['set', 'maxretry'].includes(error.message) ? 'datastale' : (error.code ?? error.message);
 }

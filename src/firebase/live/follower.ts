@@ -1,13 +1,15 @@
 import { Call } from '../../async/call.js';
-import { RELEASED } from '../../base/fault.js';
+import { Fault, isDenial, RELEASED } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/driver.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';
-import { pathTo, type Link } from '../connection/link.js';
+import type { Link } from '../connection/link.js';
 import { allowanceOf, type Plan, type Source } from '../read/planner.js';
+import { AllowedPlans } from '../read/allowed-plans.js';
+import { viewOfQuery } from '../read/by-key.js';
 import type { Dataset } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
 import { SourceListener } from './source-listener.js';
@@ -20,7 +22,6 @@ interface Lane {
   readonly inMargin: Set<string>;
 }
 
-const NONE: ReadonlySet<string> = new Set();
 const NOW = Promise.resolve();
 
 /** Keeps a goal equal to its query through RTDB listeners, which it widens until no match can lie beyond them. */
@@ -32,12 +33,13 @@ export class FirebaseFollower implements Follower {
   #isScheduled = false;
   #isPlanShown = false;
   #isInterrupted = false;
+  /** From a denial until another plan has given a result. */
+  #allowed: AllowedPlans | undefined;
   readonly #awaitingPublish = new Set<() => void>();
   readonly #call = new Call();
   readonly #link: Link;
   readonly #matches: Matcher;
   readonly #maxScan: number;
-  readonly #path: string;
   readonly #stopHealth: () => void;
 
   constructor(
@@ -48,7 +50,6 @@ export class FirebaseFollower implements Follower {
     this.#link = dataset.store.link;
     this.#matches = dataset.store.matcher(goal.criteria.where);
     this.#maxScan = observer.maxScan ?? dataset.maxScan;
-    this.#path = pathTo(dataset.index ?? dataset.store.ref);
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
     dataset
@@ -78,17 +79,29 @@ export class FirebaseFollower implements Follower {
     this.#call.check();
     this.#closeLanes();
     this.#plan = plan;
-    this.#isPlanShown = false;
     const isWanted = plan.withoutMargin && this.dataset.store.matcher(plan.withoutMargin);
     this.#lanes = plan.sources.map((source) => this.#laneOf(source, isWanted));
-    for (const { listener } of this.#lanes) listener.listen(this.goal.firstLimit(listener.source, plan, this.#maxScan));
+    for (const { listener } of this.#lanes)
+      listener.listen(plan.fixedLimit ?? this.goal.firstLimit(listener.source, plan, this.#maxScan));
     // A plan with no sources would never hear from one.
     this.#schedule();
   }
 
+  /** After a denial, the rules may allow another plan, or this one with a smaller limit. */
+  readonly #giveWay = (error: unknown): void => {
+    const failed = this.#plan;
+    if (!failed || !isDenial(error)) return this.#fail(error);
+    this.#closeLanes();
+    this.#plan = undefined;
+    (this.#allowed ??= new AllowedPlans(this.dataset, this.goal.criteria))
+      .after(failed, error, this.#call)
+      .then((plan) => this.#start(plan))
+      .catch(this.#fail);
+  };
+
   #laneOf(source: Source, isWanted: Matcher | undefined): Lane {
     const [matches, inMargin] = [new Set<string>(), new Set<string>()];
-    const listener = new SourceListener(this.dataset, source, this.#call, {
+    const listener = new SourceListener(this.dataset, source, viewOfQuery(this.goal.criteria), this.#call, {
       record: (key, entry) => {
         if (isWanted) inMargin[entry && !isWanted(entry) ? 'add' : 'delete'](key);
         this.#onRecord(matches, key, entry);
@@ -98,7 +111,7 @@ export class FirebaseFollower implements Follower {
         this.#isInterrupted = true;
         this.observer.connected(false);
       },
-      fail: this.#fail,
+      fail: this.#giveWay,
     });
     return { listener, matches, inMargin };
   }
@@ -116,26 +129,18 @@ export class FirebaseFollower implements Follower {
     this.#isScheduled = true;
     const lanes = this.#lanes;
     const isSpread = lanes.length > 1 || this.dataset.index || (lanes[0]?.listener.source.keys?.length ?? 0) > 1;
-    (isSpread || lanes.some(isLimited) ? this.#whenWhole(Boolean(isSpread)) : NOW).then(this.#settle, this.#fail);
-  }
-
-  /** A pending write distorts a limited listener, and one write reaches each of several listeners in a message of its own. */
-  async #whenWhole(isSpread: boolean): Promise<void> {
-    // The SDK raises the events of this app's own write before the link has it down as pending.
-    await NOW;
-    const writing = this.#lanes.some(isLimited) && this.#link.updates.overlapping([this.#path]);
-    if (writing) await writing;
-    if (isSpread) await afterIo();
+    // One write reaches each of several listeners in a message of its own.
+    (isSpread ? afterIo() : NOW).then(this.#settle, this.#fail);
   }
 
   readonly #settle = (): void => {
     this.#isScheduled = false;
-    if (this.#call.stopped || !this.#lanes.every(isLoaded)) return;
+    if (this.#call.stopped || !this.#plan || !this.#lanes.every(isLoaded)) return;
     try {
       this.#applyChanges();
-      this.#publishOrWiden(this.#plan as Plan);
+      this.#publishOrWiden(this.#plan);
     } catch (error) {
-      this.#fail(error);
+      this.#giveWay(error);
     }
   };
 
@@ -146,10 +151,8 @@ export class FirebaseFollower implements Follower {
   }
 
   #publishOrWiden(plan: Plan): void {
-    // To wait for the writes that have started meanwhile could take for ever, so the lanes make up for them.
-    const pending = this.#lanes.some(isLimited) ? this.#link.updates.keysUnder(this.#path) : NONE;
-    const full = this.#lanes.filter(({ listener }) => listener.isFull(pending));
-    const short = full.filter(({ listener, matches }) => this.goal.needsMore(listener, matches.size, pending));
+    const full = this.#lanes.filter(({ listener }) => listener.isFull);
+    const short = full.filter(({ listener, matches }) => this.goal.needsMore(listener, matches.size));
     const matches = this.#lanes.reduce((sum, lane) => sum + lane.matches.size, 0);
     const budget = allowanceOf(plan, this.#maxScan) - this.#waste(matches);
     const hasStoppedEarly = short.length === 0 && full.length > 0;
@@ -158,6 +161,7 @@ export class FirebaseFollower implements Follower {
       throw this.dataset.exceeded(this.goal.criteria, this.#maxScan);
     }
     if (short.length === 0) return this.#publish();
+    if (plan.fixedLimit) throw outgrown(plan.fixedLimit);
     if (this.#isPlanShown) this.observer.reread();
     const room = this.goal.room(short.length, matches, budget);
     for (const { listener } of short) listener.listen(Math.min(listener.limit * GROWTH, listener.limit + room));
@@ -167,6 +171,7 @@ export class FirebaseFollower implements Follower {
     if (!this.#isPlanShown || this.#isInterrupted) this.observer.connected(this.#link.isHealthy);
     this.#isPlanShown = true;
     this.#isInterrupted = false;
+    this.#allowed = undefined;
     this.goal.publish();
     this.#releaseWaiting();
   }
@@ -187,6 +192,7 @@ export class FirebaseFollower implements Follower {
   }
 
   #closeLanes(): void {
+    this.#isPlanShown = false;
     for (const { listener } of this.#lanes.splice(0)) listener.close();
   }
 }
@@ -195,8 +201,12 @@ function isLoaded({ listener }: Lane): boolean {
   return listener.isLoaded;
 }
 
-function isLimited({ listener }: Lane): boolean {
-  return listener.isLimitedBySdk;
+function outgrown(limit: number): Fault {
+  const problem = `the security rules let this client listen to about ${limit} records at most, and the query needs more`;
+  return new Fault(
+    'permission-denied',
+    `${problem}. Give it a limit and an index, or use find(), which reads in pages`,
+  );
 }
 
 function entriesOf({ listener, matches }: Lane): Entry[] {

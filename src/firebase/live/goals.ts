@@ -14,7 +14,7 @@ export interface Goal {
   publish(): void;
   firstLimit(source: Source, plan: Plan, maxScan: number): number;
   /** Whether a record that is needed may lie beyond a full listener, which holds so many `matches`. */
-  needsMore(listener: SourceListener, matches: number, pending: ReadonlySet<string>): boolean;
+  needsMore(listener: SourceListener, matches: number): boolean;
   /** By how much each of so many `listeners` may grow, given the matches so far and what is left of `maxScan`. */
   room(listeners: number, matches: number, budget: number): number;
 }
@@ -50,14 +50,12 @@ export class WindowGoal implements Goal {
     return depth === 0 ? affordable : Math.min(Math.max(GROWTH * (offset + limit), FIRST_FILTERED_LIMIT), affordable);
   }
 
-  needsMore({ source: { depth }, held }: SourceListener, matches: number, pending: ReadonlySet<string>): boolean {
+  needsMore({ source: { depth }, held }: SourceListener, matches: number): boolean {
     const { criteria, order } = this.window;
     const hasEnough = matches >= criteria.offset + criteria.limit;
-    if (hasEnough && depth === criteria.sort.length && pending.size === 0) return false;
+    if (hasEnough && depth === criteria.sort.length) return false;
     let frontier: Position | undefined;
-    for (const [key, entry] of depth > 0 ? held : []) {
-      // A pending write can put its child last, however many lie between.
-      if (pending.has(key)) continue;
+    for (const entry of depth > 0 ? held.values() : []) {
       const position = entry && frontierOf(entry, order, criteria);
       if (position && (!frontier || order.compare(position, frontier, depth) > 0)) frontier = position;
     }

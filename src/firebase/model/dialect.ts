@@ -4,7 +4,7 @@ import { warnOnce } from '../../base/warnings.js';
 import type { Field } from '../../query/criteria.js';
 import type { Dialect } from '../../query/dialect.js';
 import type { Declaration } from './declarations.js';
-import { compareKeys, isArrayIndex } from './keys.js';
+import { compareKeys, isArrayIndex, isPushKey } from './keys.js';
 
 const RANKS: Partial<Record<string, number>> = { undefined: 0, boolean: 1, number: 2, string: 3 };
 const OBJECT_RANK = 4;
@@ -37,8 +37,10 @@ export function rtdbDialect(declared: Declaration, subject: string): Dialect {
       const { kind } = declared.at(field.path);
       if (!isObject(value) || kind === 'map') return [];
       if (isDenseList(value)) return value;
-      const isArray = kind === 'list' || seemsListWithGaps(value as Fields, field, subject);
-      return isArray ? Object.values(value as Fields).filter((element) => element !== null) : [];
+      if (kind === 'list') return childrenOf(value as Fields);
+      const elements = guessElements(value as Fields);
+      if (elements) warnOfGuess(value as Fields, field, subject);
+      return elements ?? [];
     },
     sortValue: (value) => (isObject(value) ? {} : (value ?? null)),
     pack: (position) => Buffer.from(JSON.stringify(position)),
@@ -62,15 +64,31 @@ function instantOf(value: unknown): number {
 }
 
 /**
- * RTDB stores an array that has lost an element exactly as it stores a map with numbers for keys. Flags are taken for
- * a map, as in `{ 1: true, 3: true }`, and so are keys too large to be what is left of an array.
+ * RTDB stores a list that `push()` has filled, or an array that has lost an element, exactly as it stores a map with such
+ * keys. This gives the elements of such an object, and none if its numbers are too large to be what is left of an array.
+ * It gives `undefined` for what is surely a map: one with other keys, or with flags as in `{ 1: true, 3: true }`.
  */
-function seemsListWithGaps(value: Fields, { name }: Field, subject: string): boolean {
-  const children = Object.entries(value).filter(([, child]) => child !== null);
-  if (!children.every(([key, child]) => isArrayIndex(key) && typeof child !== 'boolean')) return false;
-  const problem = `"${shorten(name)}" has numbers for keys, and may be an array with gaps or a map`;
-  warnOnce('LIVEREPO_LIST_OR_MAP', subject, `${problem}. Declare it in "fields" as 'list' or 'map'`);
-  return children.every(([key]) => Number(key) < 2 * children.length + MAX_MISSING_ELEMENTS);
+export function guessElements(value: Fields): unknown[] | undefined {
+  const children = childrenOf(value);
+  if (isPushed(value)) return children;
+  const keys = Object.keys(value);
+  if (!keys.every(isArrayIndex) || children.some((child) => typeof child === 'boolean')) return undefined;
+  return keys.every((key) => Number(key) < 2 * children.length + MAX_MISSING_ELEMENTS) ? children : [];
+}
+
+export function isPushed(value: Fields): boolean {
+  return Object.keys(value).some(isPushKey) && !Object.values(value).some((child) => typeof child === 'boolean');
+}
+
+function childrenOf(value: Fields): unknown[] {
+  return Object.values(value).filter((child) => child !== null);
+}
+
+function warnOfGuess(value: Fields, { name }: Field, subject: string): void {
+  const doubt = isPushed(value)
+    ? 'has push keys, and may be a list or a map'
+    : 'has numbers for keys, and may be an array with gaps or a map';
+  warnOnce('LIVEREPO_LIST_OR_MAP', subject, `"${shorten(name)}" ${doubt}. Declare it in "fields" as 'list' or 'map'`);
 }
 
 /** The SDK makes an array, with holes, of any object whose keys are mostly small integers. */

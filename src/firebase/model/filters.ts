@@ -10,6 +10,7 @@ import { isObject } from './dialect.js';
 import { undeclared } from './encode.js';
 import { isArrayIndex, isValidKey } from './keys.js';
 import type { Mapping } from './mapping.js';
+import { noticeMisreading } from './undeclared.js';
 
 /** How the operands of a test of the id become keys. */
 interface Keys {
@@ -134,8 +135,16 @@ function toJsonOperand(operand: unknown, name: string): unknown {
 }
 
 /** The common matcher, but for the two tests that would give another answer on what is stored than on what is shown. */
-export function matcherOf(where: Predicate, dialect: Dialect, declared: Declaration): Matcher {
-  return combineMatchers(where, (test) => testMatcher(test, dialect, declared));
+export function matcherOf(where: Predicate, dialect: Dialect, declared: Declaration, subject: string): Matcher {
+  return combineMatchers(where, (test) => {
+    const matches = testMatcher(test, dialect, declared);
+    const [first = ''] = test.field.path;
+    if (test.field === ID) return matches;
+    return (entry) => {
+      if (isObject(childOf(entry.data, first))) noticeMisreading(entry.data, test, declared, subject);
+      return matches(entry);
+    };
+  });
 }
 
 function testMatcher(test: Test, dialect: Dialect, declared: Declaration): Matcher {

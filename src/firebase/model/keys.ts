@@ -23,6 +23,11 @@ export function isArrayIndex(key: string): boolean {
   return /^(0|[1-9]\d*)$/.test(key);
 }
 
+/** Its first character is a part of the time, and stays a dash until the year 2109. */
+export function isPushKey(key: string): boolean {
+  return /^-(?!\d+$)[\w-]+$/.test(key);
+}
+
 /** A stored format: percent-encoding of what RTDB forbids, and of the percent sign. */
 export function escapeKey(id: string): string {
   if (RESERVED.includes(id)) return id.slice(0, -1) + percent(id.slice(-1));

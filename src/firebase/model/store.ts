@@ -1,4 +1,4 @@
-import type { DataSnapshot, Reference } from 'firebase-admin/database';
+import type { Reference } from 'firebase-admin/database';
 import { describe, invalid, inStoredRecord } from '../../base/fault.js';
 import type { Path, Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
@@ -70,8 +70,9 @@ export class Store implements RecordModel {
     return this.mapping.escapesIds ? (unescapeKey(key) ?? key) : key;
   }
 
-  refOf(key: unknown): Reference {
-    return this.ref.child(key as string);
+  /** `place` is a stored path below the record. */
+  refOf(key: unknown, place: Path = []): Reference {
+    return this.ref.child(place.length === 0 ? (key as string) : [key, ...place].join('/'));
   }
 
   prepareChanges(changes: readonly Change[]): readonly Change[] {
@@ -91,10 +92,6 @@ export class Store implements RecordModel {
   }
 
   /** Any child of the reference as an entry, also one that `isRecord` turns down. */
-  entryOf(snapshot: DataSnapshot): Entry {
-    return this.entryAt(snapshot.key as string, snapshot.val());
-  }
-
   entryAt(key: string, stored: unknown): Entry {
     return { id: this.idOf(key), key, data: this.layout.toFields(stored) };
   }
@@ -114,7 +111,7 @@ export class Store implements RecordModel {
 
   /** Passes the entries that are records, and match a prepared filter. */
   matcher(where: Predicate): Matcher {
-    const matches = matcherOf(where, this.dialect, this.declared);
+    const matches = matcherOf(where, this.dialect, this.declared, this.subject);
     return (entry) => this.isRecord(entry) && matches(entry);
   }
 

@@ -1,14 +1,15 @@
-import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
+import type { Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import { invalid, type Fault } from '../../base/fault.js';
-import { ignore } from '../../base/values.js';
+import { ignore, type Fields } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { ID, type Criteria } from '../../query/criteria.js';
 import { isWithin } from '../../query/match.js';
-import { fetchRange } from '../connection/fetch.js';
 import { placeOf } from '../connection/link.js';
+import { isObject } from '../model/dialect.js';
 import { compareKeys, isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
+import type { Indexes } from './indexes.js';
 import type { Plan, Source } from './planner.js';
 import { comparerOf, toQuery } from './ranges.js';
 
@@ -18,6 +19,7 @@ export interface Dataset {
   readonly index: Reference | undefined;
   /** Where the index node has its ids, if the user has said so. */
   readonly indexBy: IndexBy | undefined;
+  readonly indexes: Indexes;
   readonly maxScan: number;
   plan(criteria: Criteria, call: Call): Promise<Plan>;
   exceeded(criteria: Criteria, maxScan: number): Fault;
@@ -35,15 +37,14 @@ export function wholeNode(index: Reference): Query {
 }
 
 /** The keys of the records that a node names by its values, as far as they lie in the source, and in its order. */
-export function keysAmongValues(store: Store, node: DataSnapshot, { range, direction }: Source): string[] {
+export function keysAmongValues(store: Store, node: unknown, { range, direction }: Source): string[] {
   const keys = new Set<string>();
   const compare = comparerOf(range);
-  node.forEach((child) => {
-    const id: unknown = child.val();
+  for (const id of isObject(node) ? Object.values(node as Fields) : []) {
     const key = canBeId(id) && String(id).isWellFormed() ? store.identify(String(id))?.key : undefined;
     if (!canBeId(id)) warnOfOtherValues(store);
     if (key !== undefined && isWithin(key, range, compare)) keys.add(key as string);
-  });
+  }
   return [...keys].sort((a, b) => compareKeys(a, b) * direction);
 }
 
@@ -54,9 +55,10 @@ export function mayBeElement(key: string, stored: unknown): boolean {
 
 /** Throws if the node is an array of ids. Read by its keys, it would give the records 0, 1, 2 and so on. */
 export async function refuseArray(store: Store, index: Reference, call: Call): Promise<void> {
-  const firstOf = (count: number): Query => toQuery(index, { axis: ID }, 1, count);
   // The rules may allow the user's own query and not this one.
-  const start: unknown = (await fetchRange(store.link, firstOf, SAMPLE_SIZE, call).catch(ignore))?.val();
+  const start: unknown = (
+    await store.link.get(toQuery(index, { axis: ID }, 1, SAMPLE_SIZE), call).catch(ignore)
+  )?.val();
   call.check();
   if (!Array.isArray(start)) return;
   const wayOut = `Pass { by: 'values' } to indexedBy, or { by: 'keys' } if its keys are the ids`;

@@ -1,13 +1,10 @@
 import type { Query } from 'firebase-admin/database';
 import { standalone, type Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
-import { describe, Fault, invalid } from '../../base/fault.js';
+import { describe, Fault, invalid, isDenial } from '../../base/fault.js';
 import { ignore, isList } from '../../base/values.js';
 import { ID, parseField, type Criteria, type Field } from '../../query/criteria.js';
-import { lacksIndex, toFault } from '../connection/faults.js';
-import { placeOf } from '../connection/link.js';
-import { againAfterGet } from '../connection/retry.js';
-import { ask } from '../connection/sdk-internals.js';
+import { lacksIndex } from '../connection/faults.js';
 import { checkField } from '../model/filters.js';
 import type { Mapping } from '../model/mapping.js';
 import type { Store } from '../model/store.js';
@@ -76,6 +73,12 @@ export class Indexes {
     );
   }
 
+  /** For a query that the rules allow only in the order of these fields. */
+  demanded(store: Store, missing: readonly Field[]): Fault {
+    const wayOut = `Add ${this.rule(missing)} to the rules at ${store.subject}`;
+    return new Fault('missing-index', `the rules allow the query only by an index that they lack. ${wayOut}`);
+  }
+
   #isDeclared({ name }: Field): boolean {
     return this.declared.some((field) => field.name === name);
   }
@@ -105,7 +108,6 @@ export class Indexes {
 
 const FIRST_TIMEOUT = 10_000;
 const LONGEST_TIMEOUT = 60_000;
-const RETRIES_OF_UNKNOWN_REFUSAL = 4;
 const PROBE = standalone(FIRST_TIMEOUT, 'the test of an index was not answered');
 
 /** Whether the server has an index on a field. `undefined` if it will not say, and the query must find out. */
@@ -120,21 +122,26 @@ async function probeIndex(store: Store, field: Field, plan: Plan, call: Call): P
   return second === 'denied' ? undefined : second;
 }
 
-function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'denied' | undefined> {
+function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'denied'> {
   return retry(call, 'outage', async (failures) => {
     await store.link.whenConnected(call);
+    const { lateness } = call;
     try {
       // The answer may be queued behind a long download, so each attempt waits longer.
       const timeout = Math.min(FIRST_TIMEOUT * 2 ** failures, LONGEST_TIMEOUT);
-      const { isCached } = await call.step(PROBE, timeout, () => ask(query));
-      // The SDK's cache answers without an index.
-      return isCached ? undefined : true;
+      await call.step(PROBE, timeout, (step) => {
+        call.lateness = (ms) => step.lateness?.(ms);
+        return store.link.get(query, step);
+      });
+      return true;
     } catch (error) {
       call.check();
       if (lacksIndex(error)) return false;
-      const fault = toFault(error, `read ${placeOf(store.ref)}`);
-      if (fault.code === 'permission-denied') return 'denied';
-      return fault.code === 'timeout' ? AGAIN : againAfterGet(fault, failures < RETRIES_OF_UNKNOWN_REFUSAL);
+      if (isDenial(error)) return 'denied';
+      if (!(error instanceof Fault) || !['timeout', 'unavailable'].includes(error.code)) throw error;
+      return AGAIN;
+    } finally {
+      call.lateness = lateness;
     }
   });
 }

@@ -1,11 +1,10 @@
-import type { DataSnapshot, Query, Reference } from 'firebase-admin/database';
+import type { DataSnapshot, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
-import { Fault } from '../../base/fault.js';
+import { isDenial } from '../../base/fault.js';
 import type { Awaitable } from '../../base/values.js';
 import { ID, type Criteria, type View } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { isWithin } from '../../query/match.js';
-import { fetchRange } from '../connection/fetch.js';
 import { compareValues, isObject } from '../model/dialect.js';
 import { compareKeys, isValidKey } from '../model/keys.js';
 import type { Store } from '../model/store.js';
@@ -20,23 +19,27 @@ export interface Pager {
   read(size: number, call: Call): Promise<Entry[]>;
 }
 
-/**
- * Gives the function that makes the pager for each source of one query. With `isCapped`, no request asks for more than
- * `pageSize`. A query that is filtered here would crawl at that pace, so it keeps to it only once the rules insist.
- */
-export function pagersFor(dataset: Dataset, criteria: Criteria, isCapped: boolean): (source: Source) => Pager {
+/** The limits of a query's requests. */
+interface Limits {
+  /** The largest one to send. */
+  readonly most: number;
+  /** The one that the rules are known to allow, if they have denied another. */
+  readonly fixed: number | undefined;
+}
+
+/** Gives the function that makes the pager for each source of one query. */
+export function pagersFor(dataset: Dataset, criteria: Criteria, limits: Limits): (source: Source) => Pager {
   const { store, index, indexBy } = dataset;
   const view = viewOfQuery(criteria);
   let node: Promise<DataSnapshot> | undefined;
   return (source) => {
     const { keys, direction } = source;
     if (keys) return new KeysPager(store, view, () => keys.toSorted((a, b) => compareKeys(a, b) * direction));
-    if (!index) return new RangePager(store, store.ref, source, criteria, isCapped);
-    if (indexBy !== 'values')
-      return indexPager(dataset, new RangePager(store, index, source, criteria, isCapped), view);
+    if (!index) return new RangePager(store, store.ref, source, criteria, limits);
+    if (indexBy !== 'values') return indexPager(dataset, new RangePager(store, index, source, criteria, limits), view);
     return new KeysPager(store, view, async (call) => {
-      node ??= fetchRange(store.link, () => wholeNode(index), Infinity, call);
-      return keysAmongValues(store, await node, source);
+      node ??= store.link.get(wholeNode(index), call);
+      return keysAmongValues(store, (await node).val(), source);
     });
   };
 }
@@ -100,10 +103,13 @@ class RangePager {
   #last: Place | undefined;
   /** How many children from the mark on the next page will repeat. */
   #overlap = 0;
-  /** The largest limit to send. The rules may refuse a larger one than that of the user's page. */
-  #maxLimit = Infinity;
-  /** The limit that the user asked for, which is the one that the rules are likely to allow. */
-  readonly #pageSize: number;
+  #maxLimit: number;
+  /** The largest limit that the rules have allowed so far. */
+  #allowedLimit: number;
+  /** What the rules have put up with: any request, those of the allowed limit, or those that have no mark. */
+  #manner: 'free' | 'fixed' | 'unmarked';
+  /** How many children there are up to the last one handed out. */
+  #passed = 0;
 
   /** `ref` is that of the records, or an index node. */
   constructor(
@@ -111,10 +117,11 @@ class RangePager {
     readonly ref: Reference,
     private readonly source: Source,
     criteria: Criteria,
-    isCapped: boolean,
+    { most, fixed }: Limits,
   ) {
-    this.#pageSize = criteria.pageSize ?? criteria.limit;
-    if (isCapped) this.#maxLimit = criteria.pageSize ?? Infinity;
+    this.#maxLimit = fixed ?? most;
+    this.#allowedLimit = fixed ?? 0;
+    this.#manner = fixed ? 'fixed' : 'free';
     this.#skipToCursor(criteria);
   }
 
@@ -125,20 +132,31 @@ class RangePager {
   }
 
   async readChildren(size: number, call: Call): Promise<Child[]> {
+    const { limit, mark } = this.#nextRequest(size);
+    try {
+      const page = await this.#fetch(limit, mark, call);
+      this.#allowedLimit = Math.max(this.#allowedLimit, limit);
+      return this.#takeFresh(page, limit);
+    } catch (error) {
+      if (!isDenial(error)) throw error;
+      if (this.#manner === 'free' && ![0, limit].includes(this.#allowedLimit)) {
+        this.#manner = 'fixed';
+        this.#maxLimit = this.#allowedLimit;
+      } else if (mark) this.#manner = 'unmarked';
+      else throw error;
+      return [];
+    }
+  }
+
+  #nextRequest(size: number): { limit: number; mark?: Mark | undefined } {
+    if (this.#manner === 'unmarked') return { limit: Math.max(size, this.#passed) + this.#passed };
     // A request for one child that starts at the mark would give the mark for ever.
     const skipsMark = this.#maxLimit === 1 && this.#overlap === 1 && this.#mark?.key !== undefined;
     const overlap = skipsMark ? 0 : this.#overlap;
     const most = isObject(this.#last?.value) ? Infinity : Math.max(this.#maxLimit, overlap + 1);
-    const limit = Math.min(Math.max(size, overlap) + overlap, most);
-    try {
-      const page = await this.#fetch(limit, this.#mark && { ...this.#mark, isExclusive: skipsMark }, call);
-      return this.#takeFresh(page, limit);
-    } catch (error) {
-      const isDenied = error instanceof Fault && error.code === 'permission-denied';
-      if (!isDenied || limit <= this.#pageSize || this.#maxLimit === this.#pageSize) throw error;
-      this.#maxLimit = this.#pageSize;
-      return [];
-    }
+    const least = this.#manner === 'fixed' ? this.#maxLimit : 0;
+    const limit = Math.max(Math.min(Math.max(size, overlap) + overlap, most), least);
+    return { limit, mark: this.#mark && { ...this.#mark, isExclusive: skipsMark } };
   }
 
   async #fetch(limit: number, mark: Mark | undefined, call: Call): Promise<Child[]> {
@@ -146,13 +164,10 @@ class RangePager {
     const { range, direction } = this.source;
     // The SDK takes in a query with no bounds much faster.
     const isEverything = range.axis === ID && !range.lower && !range.upper && !mark && limit === Infinity;
-    const queryFor = (count: number): Query =>
-      isEverything ? ref.orderByKey() : toQuery(ref, range, direction, count, mark, store.layout);
+    const query = isEverything ? ref.orderByKey() : toQuery(ref, range, direction, limit, mark, store.layout);
     const page: Child[] = [];
-    const snapshot = await fetchRange(store.link, queryFor, limit, call);
-    snapshot.forEach((child) => void page.push({ key: child.key, stored: child.val() }));
-    if (direction === -1) page.reverse();
-    return page.length > limit ? page.slice(0, limit) : page;
+    (await store.link.get(query, call)).forEach((child) => void page.push({ key: child.key, stored: child.val() }));
+    return direction === 1 ? page : page.reverse();
   }
 
   /** The children of a page that have not been handed out before. */
@@ -164,6 +179,7 @@ class RangePager {
     this.isDone = page.length < limit && (!mayBeCut || fresh.length === 0);
     // A server that ignores an exclusive start has sent the mark again.
     if (limit === 1 && fresh.length === 0) this.#maxLimit = 2;
+    this.#passed = this.#manner === 'unmarked' ? page.length : this.#passed + fresh.length;
     this.#advance(page);
     return fresh;
   }

@@ -28,6 +28,8 @@ export interface Plan {
   readonly fallback?: Plan | undefined;
   /** How many that is, if less than `maxScan`. */
   readonly trial?: number;
+  /** The limit of each request, where the rules allow no larger one. */
+  readonly fixedLimit?: number;
 }
 
 const TRIAL_SCAN = 500;
@@ -40,24 +42,38 @@ export function makePlan(criteria: Criteria, isIndexed: IsIndexed): Plan {
     const named = parts.find((part) => part.kind === 'in' && part.field === ID);
     return { sources: [source], remainder: parts.filter((part) => part !== named) };
   }
-  const toPlan = ({ ranges, covers, nearlyCovers }: Choice): Plan => ({
-    sources: ranges.map((range) => orient(range, criteria)),
-    remainder: parts.filter((part) => !covers.includes(part)),
-    withoutMargin: nearlyCovers.length > 0 ? join('and', nearlyCovers) : undefined,
-  });
   const sortField = leadingSortField(criteria);
   const sortAxis = sortField === ID || isIndexed(sortField) ? sortField : undefined;
   const choices = choicesFor(parts, isIndexed);
   const best = bestOf(choices, sortAxis);
   const inOrder = choices.find(({ ranges }) => ranges.every(({ axis }) => axis.name === sortAxis?.name));
-  const walk = toPlan(inOrder ?? wholeAxis(sortAxis ?? ID));
+  const walk = toPlan(inOrder ?? wholeAxis(sortAxis ?? ID), parts, criteria);
   if (!best) return walk;
-  const plan = toPlan(best);
+  const plan = toPlan(best, parts, criteria);
   const canStopEarly = plan.sources.every(({ depth }) => depth === criteria.sort.length);
   if (canStopEarly || best === inOrder || !sortAxis || criteria.limit === Infinity) return plan;
   // The filter's index suits a rare condition and the sort's a common one. Only a short trial of each tells which.
   const inFull = { ...plan, fallback: walk };
   return { ...plan, trial: TRIAL_SCAN, fallback: { ...walk, trial: TRIAL_SCAN, fallback: inFull } };
+}
+
+function toPlan({ ranges, covers, nearlyCovers }: Choice, parts: readonly Predicate[], criteria: Criteria): Plan {
+  return {
+    sources: ranges.map((range) => orient(range, criteria)),
+    remainder: parts.filter((part) => !covers.includes(part)),
+    withoutMargin: nearlyCovers.length > 0 ? join('and', nearlyCovers) : undefined,
+  };
+}
+
+/** All the ways to read a query by ranges, the likeliest first. Each comes again backwards, to be sorted here. */
+export function everyPlan(criteria: Criteria, indexed: readonly Field[]): Plan[] {
+  const parts = conjuncts(criteria.where);
+  const sortField = leadingSortField(criteria);
+  const narrow = choicesFor(parts, () => true).sort((a, b) => costOf(a, sortField) - costOf(b, sortField));
+  const axes = new Map([sortField, ID, ...indexed].map((axis) => [axis.name, axis]));
+  const plans = [...narrow, ...[...axes.values()].map(wholeAxis)].map((choice) => toPlan(choice, parts, criteria));
+  const reverse = ({ range, direction }: Source): Source => ({ range, direction: direction === 1 ? -1 : 1, depth: 0 });
+  return plans.flatMap((plan) => [plan, { ...plan, sources: plan.sources.map(reverse) }]);
 }
 
 /** Reads the ids in an index node. The records that they name may not match, or not exist, so all is filtered here. */
@@ -177,16 +193,17 @@ function unionFor(union: Predicate, branches: readonly Predicate[], isIndexed: I
   return [{ ranges: ranges.filter(hasRoom), covers: isExact ? [union] : [], nearlyCovers }];
 }
 
-/** With no statistics to go by, equality is taken to be the most selective, and then a range that is also the order. */
 function bestOf(choices: readonly Choice[], sortAxis: Field | undefined): Choice | undefined {
-  const cost = ({ ranges, nearlyCovers }: Choice): number => {
-    if (ranges.every(isPoint)) return ranges.length / (MAX_RANGES + 1);
-    if (ranges.every(({ axis }) => axis.name === sortAxis?.name)) return 1;
-    // The last range for dates in text is the open one for dates in words, which holds nothing as a rule.
-    const telling = nearlyCovers.length > 0 && ranges.length > 1 ? ranges.slice(0, -1) : ranges;
-    return telling.some(isOpen) ? 3 : 2;
-  };
-  return choices.toSorted((a, b) => cost(a) - cost(b))[0];
+  return choices.toSorted((a, b) => costOf(a, sortAxis) - costOf(b, sortAxis))[0];
+}
+
+/** With no statistics to go by, equality is taken to be the most selective, and then a range that is also the order. */
+function costOf({ ranges, nearlyCovers }: Choice, sortAxis: Field | undefined): number {
+  if (ranges.every(isPoint)) return ranges.length / (MAX_RANGES + 1);
+  if (ranges.every(({ axis }) => axis.name === sortAxis?.name)) return 1;
+  // The last range for dates in text is the open one for dates in words, which holds nothing as a rule.
+  const telling = nearlyCovers.length > 0 && ranges.length > 1 ? ranges.slice(0, -1) : ranges;
+  return telling.some(isOpen) ? 3 : 2;
 }
 
 function isOpen({ lower, upper }: Range): boolean {

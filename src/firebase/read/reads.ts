@@ -1,8 +1,9 @@
 import type { Reference } from 'firebase-admin/database';
 import { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import { invalid, RELEASED, type Fault } from '../../base/fault.js';
+import { invalid, RELEASED, shorten, type Fault } from '../../base/fault.js';
 import { ignore, valueAt } from '../../base/values.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { Aggregates, Grouping, Reads, Scan } from '../../driver/driver.js';
 import type { Cell } from '../../query/aggregation.js';
 import { ID, isIn, matching, narrow } from '../../query/criteria.js';
@@ -11,6 +12,8 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import { checkField, listWithNoIndex, withoutGaps } from '../model/filters.js';
 import type { Store } from '../model/store.js';
+import { noticeAlong } from '../model/undeclared.js';
+import { AllowedPlans } from './allowed-plans.js';
 import { concurrentReads, readRecords, viewOfQuery } from './by-key.js';
 import type { Dataset, IndexBy } from './dataset.js';
 import type { Indexes } from './indexes.js';
@@ -41,7 +44,7 @@ export class FirebaseReads implements Reads, Dataset {
 
   async get(identities: readonly Identity[], call: Call, view?: View, where?: Predicate): Promise<Map<string, Entry>> {
     const { store } = this;
-    const fetched = where ? viewOfQuery({ ...matching(where), needs: view?.needs }) : view;
+    const fetched = where ? viewOfQuery({ ...matching(where), needs: view?.needs, leaveOut: view?.leaveOut }) : view;
     const entries = await readRecords(store, [...new Set(identities.map(({ key }) => key))], call, fetched);
     const matches = where ? store.matcher(where) : (entry: Entry) => store.isRecord(entry);
     return new Map(entries.filter(matches).map((entry) => [entry.id, entry]));
@@ -87,11 +90,16 @@ export class FirebaseReads implements Reads, Dataset {
   }
 }
 
-/** Answers a query in batches: runs its plan, and the plan's fallback if that reads too much that it does not return. */
+/**
+ * Answers a query in batches. Its plan gives way to the fallback if it reads too much that it does not return, and to
+ * another if the rules deny it.
+ */
 class PlanScan {
   #run: Run | undefined;
   /** The results of a plan that may yet be given up. */
   #tentative: Entry[][] = [];
+  #hasGiven = false;
+  #allowed: AllowedPlans | undefined;
 
   constructor(
     private readonly dataset: Dataset,
@@ -103,18 +111,28 @@ class PlanScan {
     const { dataset, criteria } = this;
     const maxScan = call.maxScan ?? dataset.maxScan;
     const start = (plan: Plan): Run => new Run(dataset, criteria, plan, allowanceOf(plan, maxScan), this.appetite);
+    const startAgain = (plan: Plan): Entry[] => {
+      [this.#run, this.#tentative] = [start(plan), []];
+      return [];
+    };
     const run = (this.#run ??= start(await dataset.plan(criteria, call)));
     if (run.isDone) return undefined;
-    const entries = await run.advance(call);
+    let entries: Entry[];
+    try {
+      entries = await run.advance(call);
+    } catch (error) {
+      if (this.#hasGiven) throw error;
+      return startAgain(await (this.#allowed ??= new AllowedPlans(dataset, criteria)).after(run.plan, error, call));
+    }
     const { fallback } = run.plan;
     if (run.hasOverspent) {
       if (!fallback) throw dataset.exceeded(criteria, maxScan);
-      [this.#run, this.#tentative] = [start(fallback), []];
-      return [];
+      return startAgain(fallback);
     }
-    if (!fallback) return entries;
-    this.#tentative.push(entries);
-    return run.isDone ? this.#tentative.flat() : [];
+    if (fallback) this.#tentative.push(entries);
+    const given = !fallback ? entries : run.isDone ? this.#tentative.flat() : [];
+    this.#hasGiven ||= given.length > 0;
+    return given;
   }
 }
 
@@ -156,10 +174,10 @@ export class FirebaseAggregates implements Aggregates {
 
   constructor(private readonly store: Store) {}
 
-  readerOf(field: Field): (entry: Entry) => Cell {
+  readerOf(field: Field, isByDate = false): (entry: Entry) => Cell {
     if (field === ID) return ({ id }) => id;
     const { path, name } = field;
-    const { declared, mapping } = this.store;
+    const { declared, mapping, subject } = this.store;
     checkField(field, mapping);
     const list = listWithNoIndex(path, 0, declared);
     if (list) throw invalid(name, `leads into a list, and names no element of it, as '${list.join('.')}.0' would`);
@@ -169,7 +187,13 @@ export class FirebaseAggregates implements Aggregates {
     const entersList = declared.entersList(path);
     return ({ data }) => {
       const value = valueAt(entersList ? withoutGaps(data, path, declared) : data, path);
-      return typeof value === 'object' || value === undefined ? null : (value as Cell);
+      if (isByDate && typeof value === 'string') {
+        const problem = `byDate() met text in "${shorten(name)}", and has put it in the group null`;
+        warnOnce('LIVEREPO_DATE_FORMAT', subject, `${problem}. Declare the field in "fields" as 'isoDate'`);
+      }
+      if (typeof value !== 'object' && value !== undefined) return value as Cell;
+      noticeAlong(data, path, 'scalar', declared, subject);
+      return null;
     };
   }
 

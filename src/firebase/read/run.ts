@@ -64,7 +64,9 @@ export class Run {
   ) {
     const { store } = dataset;
     const { sources, withoutMargin } = plan;
-    const pagerFor = pagersFor(dataset, criteria, appetite === 'all' && isServedWhole(plan, criteria));
+    // The rules may allow no more than the user's page. A query that is filtered here would crawl at that pace.
+    const most = (appetite === 'all' && isServedWhole(plan, criteria) && criteria.pageSize) || Infinity;
+    const pagerFor = pagersFor(dataset, criteria, { most, fixed: plan.fixedLimit });
     this.#lanes = sources.map((source) => ({ source, pager: pagerFor(source) })).filter(({ pager }) => !pager.isDone);
     this.#end = criteria.offset + criteria.limit;
     this.#order = new Order(criteria.sort, store.dialect);

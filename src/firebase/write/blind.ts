@@ -1,46 +1,55 @@
-import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { pool } from '../../async/slots.js';
-import { Fault, idInUse, inRecord, invalid, shorten } from '../../base/fault.js';
+import { explainDenial, Fault, idInUse, inRecord, invalid, isDenial, shorten } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
-import type { BatchableWrite } from '../../driver/writes.js';
+import type { BatchableWrite, PatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { exceedsWriteLimit } from '../connection/faults.js';
-import { fetchValue } from '../connection/fetch.js';
-import type { Link } from '../connection/link.js';
 import { refusalOf } from '../connection/sdk-internals.js';
 import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
+import { WHY_HIDDEN_READS } from './grants.js';
 import { NodeEditor } from './node/node-editor.js';
-import { findServerValue, isDense, nodeAt, withNode } from './node/nodes.js';
-import { writeWithTimes } from './node/record-watch.js';
+import { isDense, nodeAt, withNode } from './node/nodes.js';
+import { shownTimes, writeWithTimes } from './node/record-watch.js';
+import { Wire } from './wire.js';
 
 interface Located {
   readonly store: Store;
   readonly write: BatchableWrite;
 }
 
-export async function writeBlindly(store: Store, write: BatchableWrite, call: Call, turn: Turn): Promise<Entry> {
+export async function writeBlindly(store: Store, write: BatchableWrite, call: Call, turn?: Turn): Promise<Entry> {
   const { identity } = write;
   if (write.kind !== 'set') {
-    await sendInOrder(store.link, store.ref, valuesOf({ store, write }), call, turn);
+    await sendInOrder(store, store.path, valuesOf({ store, write }), call, turn);
     return { ...identity, data: {} };
   }
   const data = store.encoder(identity).record(write.data);
   const values = { [identity.key as string]: store.layout.toStored(data) };
-  // The SDK shows a later write at once, which would hide the time that the server has given to this one.
-  if (findServerValue(data))
-    return writeWithTimes(store, identity, data, call, () => store.link.update(store.ref, values, call));
-  await sendInOrder(store.link, store.ref, values, call, turn);
-  return { ...identity, data };
+  // A later write could replace the time that the server has given to this one, before that is read.
+  const sentTurn = shownTimes(data, write.view) ? undefined : turn;
+  return writeWithTimes(store, write, data, call, () => sendInOrder(store, store.path, values, call, sentTurn));
+}
+
+/** A merge as it can be made without reading its lists, as the SDK's `push` and `update` would make it. */
+export function withoutReading(store: Store, write: PatchWrite): PatchWrite | undefined {
+  const isPushable = ({ path, list }: Change): boolean =>
+    !list || (list.kind === 'append' && store.declared.at(path).kind === 'list');
+  if (write.kind !== 'merge' || !write.changes.every(isPushable)) return undefined;
+  const pushed = (path: Path, value: unknown): Change => ({ path: [...path, store.newIdentity().id], value });
+  const changes = write.changes.flatMap(
+    (change) => change.list?.values.map((value) => pushed(change.path, value)) ?? change,
+  );
+  return { ...write, changes };
 }
 
 /** Sends a batch as one multi-path update. */
-export async function commit({ link, ref }: Store, given: readonly Located[], call: Call, turn: Turn): Promise<void> {
+export async function commit(store: Store, given: readonly Located[], call: Call, turn: Turn): Promise<void> {
   const keepsHidden = given.some(({ write }) => 'over' in write);
   const batch = keepsHidden ? await Promise.all(given.map((each) => aroundHidden(each, call))) : given;
   const values: Fields = {};
@@ -58,7 +67,7 @@ export async function commit({ link, ref }: Store, given: readonly Located[], ca
   }
   checkApart(values);
   try {
-    await sendInOrder(link, ref.root, values, call, turn);
+    await sendInOrder(store, [], values, call, turn);
   } catch (error) {
     if (!(error instanceof Fault && exceedsWriteLimit(error))) throw error;
     const reason = 'A batch is all or nothing, so liverepo cannot split it';
@@ -67,25 +76,28 @@ export async function commit({ link, ref }: Store, given: readonly Located[], ca
 }
 
 /** The server applies the writes of one connection in order, so one that is out can no longer be overtaken. */
-function sendInOrder(link: Link, ref: Reference, values: Fields, call: Call, turn: Turn): Promise<void> {
-  const writing = link.update(ref, values, call);
-  if (call.hasSent) turn.sent();
+function sendInOrder({ link }: Store, path: Path, values: Fields, call: Call, turn?: Turn): Promise<void> {
+  const writing = Wire.of(link).updateBlindly(path, values, call);
+  if (call.hasSent) turn?.sent();
   return writing;
 }
 
 /** RTDB cannot make a write to several records depend on them, so the condition is tested just before. */
 async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
   if (write.where === ALWAYS) return true;
-  const snapshot = await fetchValue(store.link, store.refOf(write.identity.key), call);
-  if (store.matcher(write.where)(store.entryOf(snapshot))) return true;
-  if (write.kind !== 'delete' && snapshot.exists()) throw idInUse(write.identity.id);
+  const stored: unknown = (await store.link.get(store.refOf(write.identity.key), call)).val();
+  if (store.matcher(write.where)(store.entryAt(write.identity.key as string, stored))) return true;
+  if (write.kind !== 'delete' && stored !== null) throw idInUse(write.identity.id);
   return write.kind !== 'delete';
 }
 
 /** A batch cannot depend on what it has read. So a `set` names each of the other fields, and leaves a hidden one alone. */
 async function aroundHidden({ store, write }: Located, call: Call): Promise<Located> {
   if (!('over' in write) || !write.over) return { store, write };
-  const entry = store.entryOf(await fetchValue(store.link, store.refOf(write.identity.key), call));
+  const snapshot = await store.link.get(store.refOf(write.identity.key), call).catch((error: unknown) => {
+    throw explainDenial(error, WHY_HIDDEN_READS);
+  });
+  const entry = store.entryAt(write.identity.key as string, snapshot.val());
   if (!store.isRecord(entry)) return { store, write };
   const kept = write.over(entry);
   if (kept.kind !== 'set' || write.kind !== 'set') return { store, write: kept };
@@ -123,13 +135,13 @@ async function readLists({ store, write }: Located, call: Call): Promise<unknown
   const lists = new Map(listsOf({ store, write }).map((list) => [list.join('/'), list]));
   let root: unknown = null;
   await pool([...lists.values()], Infinity, call, async (list) => {
-    const ref = store.refOf([write.identity.key, ...store.layout.storedPath(list)].join('/'));
+    const ref = store.refOf(write.identity.key, store.layout.storedPath(list));
     try {
-      const snapshot = await fetchValue(store.link, ref, call);
+      const snapshot = await store.link.get(ref, call);
       root = withNode(root, list, snapshot.exportVal());
     } catch (error) {
       // A client that may only write can still name an element of a plain array.
-      if (!(error instanceof Fault && error.code === 'permission-denied')) throw error;
+      if (!isDenial(error)) throw error;
     }
   });
   return root;
@@ -184,12 +196,12 @@ export class Splitter {
   constructor(private readonly store: Store) {}
 
   async write(children: readonly Child[], call: Call, onWritten: (count: number) => void): Promise<void> {
-    const { link, ref } = this.store;
+    const { link, path } = this.store;
     let most = this.#mostChildren;
     for (let start = 0; start < children.length;) {
       const part = firstPart(children.slice(start, start + most));
       try {
-        await link.update(ref, Object.fromEntries(part), call);
+        await Wire.of(link).updateBlindly(path, Object.fromEntries(part), call);
       } catch (error) {
         if (part.length === 1 || !exceedsWriteLimit(error)) throw error;
         most = Math.ceil(part.length / 2);

@@ -1,21 +1,19 @@
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import { idInUse, inInput } from '../../base/fault.js';
+import { explainDenial, idInUse, inInput } from '../../base/fault.js';
 import type { Fields } from '../../base/values.js';
-import { ID_ONLY, type NewRecord } from '../../driver/writes.js';
-import { NEVER } from '../../query/criteria.js';
+import type { NewRecord } from '../../driver/writes.js';
+import type { View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import { fetchRange } from '../connection/fetch.js';
 import { retryWhileBusy } from '../connection/retry.js';
-import type { Wire } from '../connection/wire.js';
 import { compareKeys } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
 import type { Child, Splitter } from './blind.js';
-import { hashOf } from './node/nodes.js';
+import { WHY_AN_INSERT_READS } from './grants.js';
 import { writeWithTimes } from './node/record-watch.js';
-import { rewrite } from './node/rewrite.js';
 import { routeOf } from './route.js';
+import type { Wire } from './wire.js';
 
 const FEWEST_KEYS_FOR_A_RANGE = 100;
 
@@ -30,13 +28,13 @@ interface Encoded {
 export class Inserts {
   constructor(
     private readonly store: Store,
-    private readonly wire: Wire | undefined,
+    private readonly wire: Wire,
     private readonly splitter: Splitter,
   ) {}
 
-  one(record: NewRecord, call: Call): Promise<Entry> {
+  one(record: NewRecord, call: Call, view: View): Promise<Entry> {
     const encoded = this.#encode(record);
-    return writeWithTimes(this.store, encoded.identity, encoded.fields, call, () => this.#send(encoded, call));
+    return writeWithTimes(this.store, { ...encoded, view }, encoded.fields, call, () => this.#send(encoded, call));
   }
 
   /** Writes the records up to the first whose id is in use. */
@@ -48,7 +46,7 @@ export class Inserts {
         throw inInput(record.index, error);
       }
     });
-    const clash = await this.#firstClash(encoded.filter(isChosen), call);
+    const clash = await this.#firstClash(encoded.filter(isChosen), call).catch(explain);
     const writable = clash ? encoded.slice(0, encoded.indexOf(clash)) : encoded;
 
     const fresh = writable.filter((each) => !isChosen(each));
@@ -69,17 +67,15 @@ export class Inserts {
   }
 
   /** Under a chosen id the write is conditional, so it never replaces what another client has just stored. */
-  async #send({ record: { isIdNew, data }, identity, node }: Encoded, call: Call): Promise<void> {
+  async #send({ record: { isIdNew }, identity, node }: Encoded, call: Call): Promise<void> {
     const { store, wire } = this;
-    const route = routeOf('create', { hasWire: wire !== undefined, isIdNew });
-    if (route === 'blind') return store.link.update(store.ref, { [identity.key as string]: node }, call);
-    const isInserted =
-      route === 'node'
-        ? (await rewrite(store, { kind: 'set', identity, where: NEVER, view: ID_ONLY, data }, call)) !== 'no-match'
-        : await retryWhileBusy(call, async () => {
-            if (!store.link.isConnected) await store.link.whenConnected(call);
-            return call.write(() => (wire as Wire).putIf([...store.path, identity.key as string], hashOf(null), node));
-          });
+    const key = identity.key as string;
+    if (routeOf('create', { hasWire: wire.isDirect, isIdNew }) === 'blind')
+      return wire.updateBlindly(store.path, { [key]: node }, call);
+    const isInserted = await retryWhileBusy(call, async () => {
+      if (!store.link.isConnected) await store.link.whenConnected(call);
+      return call.write(() => wire.putIf([...store.path, key], null, node));
+    }).catch(explain);
     if (!isInserted) throw idInUse(identity.id);
   }
 
@@ -100,13 +96,17 @@ export class Inserts {
       .startAt(sorted[0] as string)
       .endAt(sorted.at(-1) as string);
     try {
-      return !(await fetchRange(link, (limit) => range.limitToFirst(limit), 1, call)).exists();
+      return !(await link.get(range.limitToFirst(1), call)).exists();
     } catch {
       // The rules may let this client read single records only.
       call.check();
       return false;
     }
   }
+}
+
+function explain(error: unknown): never {
+  throw explainDenial(error, WHY_AN_INSERT_READS);
 }
 
 function isChosen({ record }: Encoded): boolean {

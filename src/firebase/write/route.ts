@@ -4,7 +4,7 @@ import type { BulkStep, WriteKind } from '../../driver/writes.js';
 export type Route = 'blind' | 'insert' | 'patch' | 'node' | BulkStep;
 
 export interface Situation {
-  /** Whether the SDK lets us write to its connection, as an insert and a patch do. */
+  /** Whether the SDK lets us write to its connection, as a patch must. */
   readonly hasWire: boolean;
   readonly isConditional?: boolean;
   /** Whether it replaces an object, and must keep the hidden values in it. */
@@ -21,7 +21,7 @@ export function routeOf(kind: WriteKind, situation: Situation): Route {
   switch (kind) {
     case 'create':
     case 'createMany':
-      return isIdNew ? 'blind' : hasWire ? 'insert' : 'node';
+      return isIdNew ? 'blind' : 'insert';
     case 'update':
       return hasWire ? 'patch' : 'node';
     case 'merge':

@@ -12,9 +12,8 @@ import type {
   Write,
   Writes,
 } from '../../driver/writes.js';
-import { ALWAYS } from '../../query/criteria.js';
+import { ALWAYS, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import { Wire } from '../connection/wire.js';
 import type { Store } from '../model/store.js';
 import { commit, listAbove, Splitter, writeBlindly, type Child } from './blind.js';
 import { Inserts } from './inserts.js';
@@ -22,17 +21,18 @@ import { rewrite } from './node/rewrite.js';
 import { writePatches } from './patch/group.js';
 import { QueuedPatch } from './patch/queued-patch.js';
 import { routeOf, type Route } from './route.js';
+import { Wire } from './wire.js';
 
 export class FirebaseWrites implements Writes {
   readonly isInTransaction = false;
   readonly database: unknown;
-  readonly #wire: Wire | undefined;
+  readonly #wire: Wire;
   readonly #splitter: Splitter;
   readonly #inserts: Inserts;
 
   constructor(readonly store: Store) {
     this.database = store.link;
-    this.#wire = Wire.of(store.link, store.ref);
+    this.#wire = Wire.of(store.link);
     this.#splitter = new Splitter(store);
     this.#inserts = new Inserts(store, this.#wire, this.#splitter);
   }
@@ -45,8 +45,8 @@ export class FirebaseWrites implements Writes {
     return this.store.link.lines.take(claim, work);
   }
 
-  create(record: NewRecord, call: Call): Promise<Entry> {
-    return this.#inserts.one(record, call);
+  create(record: NewRecord, call: Call, view: View): Promise<Entry> {
+    return this.#inserts.one(record, call, view);
   }
 
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
@@ -71,11 +71,11 @@ export class FirebaseWrites implements Writes {
 
   writeGroup(members: readonly GroupMember[]): Promise<void> {
     const group = members.map((member) => new QueuedPatch(storeOf(member), member));
-    return writePatches(group, this.#wire as Wire);
+    return writePatches(group);
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
-    return [routeOf(changes ? 'updateMany' : 'deleteMany', { hasWire: this.#wire !== undefined }) as BulkStep];
+    return [routeOf(changes ? 'updateMany' : 'deleteMany', { hasWire: this.#wire.isDirect }) as BulkStep];
   }
 
   /** Only a delete comes here. */
@@ -92,7 +92,7 @@ export class FirebaseWrites implements Writes {
 
   #routeOf(write: Write): Route {
     return routeOf(write.kind, {
-      hasWire: this.#wire !== undefined,
+      hasWire: this.#wire.isDirect,
       isConditional: write.where !== ALWAYS,
       keepsHidden: 'over' in write && write.over !== undefined,
       touchesList:

@@ -38,9 +38,13 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
     warnOnce('LIVEREPO_HOOKS_SKIPPED', `${model.modelName} (aggregate)`, `${problem}. ${wayOut}`);
   }
 
-  readerOf(field: Field): (entry: Entry) => Cell {
+  readerOf(field: Field, isByDate = false): (entry: Entry) => Cell {
     if (field === ID) return ({ id }) => id;
     this.store.operands.checkAggregable(field);
+    if (isByDate && this.store.operands.placeOf(field).type?.instance === 'String') {
+      const problem = `"${field.name}" holds text, which byDate() puts in the group null`;
+      warnOnce('LIVEREPO_DATE_FORMAT', this.store.subject, `${problem}. Store it as a Date`);
+    }
     const [stored, toCell] = [this.store.storedField(field), this.#converterOf(field)];
     if (this.store.hooks.afterFind) return (entry) => toCell(valueAt(leftByHooks(entry), stored.path));
     return (entry) => toCell(storedValue(entry, stored));

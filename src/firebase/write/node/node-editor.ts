@@ -68,11 +68,12 @@ export class NodeEditor {
     return kind !== 'map' && '0' in node && isDense(keysOf(node)) ? keysOf(node) : undefined;
   }
 
-  /** The node of a list that takes the place of `old`. */
-  list(old: unknown, elements: readonly Element[], path: Path): unknown {
+  /** The node of a list that takes the place of `old`. With `isPushed`, all elements get new push keys. */
+  list(old: unknown, elements: readonly Element[], path: Path, isPushed = false): unknown {
     const nodes = elements.map(({ node }) => node);
     if (nodes.includes(null)) throw gap([...path, String(nodes.indexOf(null))]);
     if (nodes.length === 0) return null;
+    if (isPushed) return Object.fromEntries(nodes.map((node) => [this.store.newIdentity().id, node]));
     const oldKeys = this.listKeys(old, path);
     const origins = elements.map(({ from }) => from);
     const keys = oldKeys && !isDense(oldKeys) && keysForList(oldKeys, origins, () => this.store.newIdentity().id);

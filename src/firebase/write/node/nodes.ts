@@ -97,8 +97,7 @@ export function hashOf(node: unknown): string {
 function spell(scalar: unknown): string {
   if (typeof scalar !== 'number') return `${typeof scalar}:${scalar as string}`;
   const bits = Buffer.alloc(8);
-  // JSON has no negative zero, so the server never holds one.
-  bits.writeDoubleBE(scalar + 0);
+  bits.writeDoubleBE(scalar);
   return `number:${bits.toString('hex')}`;
 }
 

@@ -1,12 +1,10 @@
-import type { DataSnapshot, Reference } from 'firebase-admin/database';
+import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../../async/call.js';
-import type { Fault } from '../../../base/fault.js';
+import { isDenial, type Fault } from '../../../base/fault.js';
 import { ignore, startsWithPath, type Fields, type Path } from '../../../base/values.js';
+import type { View } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
-import { toFault } from '../../connection/faults.js';
-import { fetchValue } from '../../connection/fetch.js';
-import { placeOf } from '../../connection/link.js';
-import { listen } from '../../connection/sdk-internals.js';
+import type { Stored } from '../../connection/tree-internals.js';
 import type { Store } from '../../model/store.js';
 import { entryOfNode, findServerValue, nodeAt, plainOf, withNode } from './nodes.js';
 
@@ -18,13 +16,16 @@ export interface Moment {
   readonly previous: () => unknown;
   /** How often all watched parts have been absent so far. */
   readonly absences: number;
+  /** Whether it has kept up with a path. A write can take away the right to read, and is then not shown. */
+  readonly follows: (path: Path) => boolean;
 }
 
 interface Part {
   /** Its path below the record's key. */
   readonly place: Path;
-  readonly latest?: DataSnapshot;
-  readonly previous?: DataSnapshot | undefined;
+  readonly latest?: Stored;
+  readonly previous?: Stored | undefined;
+  readonly isRefused?: boolean;
 }
 
 /**
@@ -36,6 +37,8 @@ export class RecordWatch {
   readonly paths: Path[] = [];
   /** Set once the server has refused one of them. */
   denial: { readonly path: Path; readonly fault: Fault } | undefined;
+  /** Set once the rules have denied the whole record, where its watched fields may do. */
+  wholeDenial: Fault | undefined;
   #parts: readonly Part[] = [];
   #moment: Moment | undefined;
   #absences = 0;
@@ -61,16 +64,16 @@ export class RecordWatch {
       node: () => (node ??= this.#assemble(parts, 'latest')),
       previous: () => this.#assemble(parts, 'previous'),
       absences: this.#absences,
+      follows: (path) => parts.some((part) => !part.isRefused && this.#holds(part, path)),
     });
   }
 
   covers(path: Path): boolean {
-    const place = this.store.layout.storedPath(path);
-    return this.#parts.some((part) => startsWithPath(place, part.place));
+    return this.#parts.some((part) => this.#holds(part, path));
   }
 
   refAt(path: Path): Reference {
-    return this.store.refOf([this.identity.key, ...this.store.layout.storedPath(path)].join('/'));
+    return this.store.refOf(this.identity.key, this.store.layout.storedPath(path));
   }
 
   /** Watches more. It resolves when the server's state is known, or the connection has been lost. */
@@ -93,14 +96,33 @@ export class RecordWatch {
     if (this.denial) throw this.denial.fault;
   }
 
+  /** Watches one path more, unless the rules deny that. Tells whether it does. */
+  async addIfAllowed(path: Path, call: Call): Promise<boolean> {
+    try {
+      await this.add([path], call);
+      return true;
+    } catch (error) {
+      if (!isDenial(error) || this.#parts.slice(0, -1).some(({ isRefused }) => isRefused)) throw error;
+      this.paths.pop();
+      [this.#parts, this.#moment] = [this.#parts.slice(0, -1), undefined];
+      this.denial = undefined;
+      if (path.length === 0) this.wholeDenial = error;
+      // The SDK had left the fields inside it to that listener, and has just asked for them again.
+      await call.race(this.store.link.roundTrip());
+      return false;
+    }
+  }
+
   /** Starts to watch, without waiting. Tells whether the SDK had a value in its cache. */
   listen(path: Path): boolean {
     if (this.#parts.length === 0) this.#watchConnection();
     const [ref, index, place] = [this.refAt(path), this.#parts.length, this.store.layout.storedPath(path)];
     this.paths.push(path);
     this.#parts = [...this.#parts, { place }];
-    const onValue = (latest: DataSnapshot): void => {
-      this.#parts = this.#parts.with(index, { place, latest, previous: this.#parts[index]?.latest });
+    const onData = (latest: Stored): void => {
+      const previous = this.#parts[index]?.latest;
+      if (previous?.equals(latest)) return;
+      this.#parts = this.#parts.with(index, { place, latest, previous });
       if (!this.#parts.some((part) => part.latest?.exists())) {
         this.#absences++;
         // What a deleted record held must not pass for the state that a later write has met.
@@ -109,16 +131,22 @@ export class RecordWatch {
       this.#moment = undefined;
       this.#onNews();
     };
-    const onRefusal = (error: Error): void => {
-      this.denial ??= { path, fault: toFault(error, `read ${placeOf(ref)}`) };
+    const onRefusal = (fault: Fault): void => {
+      this.denial ??= { path, fault };
+      this.#parts = this.#parts.map((part, at) => (at === index ? { ...part, isRefused: true } : part));
+      this.#moment = undefined;
       this.#onNews();
     };
-    this.#stops.push(listen(ref, 'value', onValue, onRefusal));
+    this.#stops.push(this.store.link.follow(ref, onData, onRefusal));
     return this.#parts[index]?.latest !== undefined;
   }
 
   close(): void {
     for (const stop of this.#stops.splice(0)) stop();
+  }
+
+  #holds({ place }: Part, path: Path): boolean {
+    return startsWithPath(this.store.layout.storedPath(path), place);
   }
 
   #watchConnection(): void {
@@ -153,25 +181,33 @@ export async function watching<T>(
   }
 }
 
-/** The time that the server gave to the write of `node`, which has just been accepted. One write has one time. */
-export function timeShownBy(watch: RecordWatch, node: unknown): number | undefined {
+/** The time that the server gave to the write of `node`, which it accepted at that moment. One write has one time. */
+export function timeShownAt(moment: Moment, node: unknown): number | undefined {
   const path = findServerValue(node);
-  const time = path && watch.isCurrent && plainOf(nodeAt(watch.moment.node(), path));
+  const time = path && moment.follows(path) && plainOf(nodeAt(moment.node(), path));
   return typeof time === 'number' ? time : undefined;
 }
 
-/** Runs the write of a whole record, and gives it with the time that the server has stored in it, if any. */
+/** The part of a record that the caller will look at, if it holds a value that the server is to work out. */
+export function shownTimes(data: Fields, { needs }: View): Fields | undefined {
+  const isShown = ([name]: [string, unknown]): boolean => needs?.some(({ path }) => path[0] === name) ?? true;
+  const shown = needs ? Object.fromEntries(Object.entries(data).filter(isShown)) : data;
+  return findServerValue(shown) && shown;
+}
+
+/** Runs the write of a whole record, and gives it with the time that the server has stored in it, if that is in view. */
 export async function writeWithTimes(
   store: Store,
-  identity: Identity,
+  { identity, view }: { readonly identity: Identity; readonly view: View },
   data: Fields,
   call: Call,
   write: () => Promise<void>,
 ): Promise<Entry> {
-  const path = findServerValue(data);
+  const shown = shownTimes(data, view);
+  const path = shown && findServerValue(shown);
   if (!path) {
     await write();
-    return { ...identity, data };
+    return view.needs ? entryOfNode(identity, data) : { ...identity, data };
   }
   await store.link.whenConnected(call);
   return watching(store, identity, async (watch) => {
@@ -179,13 +215,13 @@ export async function writeWithTimes(
     watch.listen(path);
     await write();
     call.written = 1;
-    return entryOfNode(identity, data, timeShownBy(watch, data) ?? (await fetchTime(watch, path, call)));
+    return entryOfNode(identity, data, timeShownAt(watch.moment, shown) ?? (await fetchTime(watch, path, call)));
   });
 }
 
 /** Rules may allow a read only once the record exists. If they never do, this machine's time has to serve. */
 async function fetchTime(watch: RecordWatch, path: Path, call: Call): Promise<number> {
-  const snapshot = await fetchValue(watch.store.link, watch.refAt(path), call).catch(ignore);
+  const snapshot = await watch.store.link.get(watch.refAt(path), call).catch(ignore);
   const time: unknown = snapshot?.val();
   return typeof time === 'number' ? time : Date.now();
 }

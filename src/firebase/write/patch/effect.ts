@@ -13,7 +13,8 @@ import { entryOfNode, isBranch, keysOf, nodeAt, plainOf, withPriorityOf } from '
 export interface PathWrite {
   readonly path: Path;
   readonly node: unknown;
-  readonly isIncrement?: boolean;
+  /** Set for an increment. */
+  readonly add?: number;
 }
 
 /** What a patch does to a record in one state. */
@@ -22,10 +23,15 @@ export interface Effect {
   readonly writes: readonly PathWrite[];
   /** Whether `writes` would undo what another writer has done to a list since. */
   readonly rewritesList: boolean;
+  /** The index at which it appends to an array, if it writes nothing else. A rival may take that first. */
+  readonly newIndex?: Path | undefined;
 }
 
-/** `null` if there is no record, or it does not match. Throws if the patch does not fit it. */
-export function effectOf(store: Store, patch: PatchWrite, root: unknown): Effect | null {
+/**
+ * `null` if there is no record, or it does not match. Throws if the patch does not fit it. With `addsChildren`, an
+ * `append` writes only its own elements wherever that is safe, as it always does in a list of push keys.
+ */
+export function effectOf(store: Store, patch: PatchWrite, root: unknown, addsChildren = false): Effect | null {
   const { identity, changes } = patch;
   const entry = entryOfNode(identity, patch.kind === 'merge' && !isBranch(root) ? {} : root);
   if (!store.matcher(patch.where)(entry)) return null;
@@ -40,25 +46,32 @@ export function effectOf(store: Store, patch: PatchWrite, root: unknown): Effect
   const unchecked = located.filter(({ isList }) => !isList).map(({ change }) => change);
   const patched = applyChanges(presentFor(store, entry, unchecked), unchecked);
   const replacements = located.map(({ change: { path, value, add, list }, old }) => {
-    if (list) return { path, node: editor.list(old, changeElements(store, editor, old, list, path), path) };
+    if (list) {
+      const elements = changeElements(store, editor, old, list, path);
+      const startsPushing = addsChildren && old === null && store.declared.at(path).kind === 'list';
+      return { path, node: editor.list(old, elements, path, startsPushing) };
+    }
     return { path, node: editor.encoder.field(add === undefined ? (value ?? null) : valueAt(patched, path), path) };
   });
   const next = editor.replaced(root, replacements);
   // A caller must not be told of an unreadable result only after the write.
   if (next !== null && patch.view.needs?.length !== 0) store.present(entryOfNode(identity, next), patch.view);
 
-  const isPush = ({ change, old }: (typeof located)[number]): boolean =>
-    change.list?.kind === 'append' && !keysOf(old).every(isArrayIndex);
+  const isOneElement = addsChildren && changes.length === 1 && changes[0]?.list?.values.length === 1;
+  const hasKeys = ({ place }: { place: Path }): boolean => !keysOf(nodeAt(next, place)).every(isArrayIndex);
+  const isPush = (each: (typeof located)[number]): boolean =>
+    each.change.list?.kind === 'append' && (isOneElement || hasKeys(each));
   const writes = located.flatMap((each): PathWrite[] => {
     const { change, place: path, old } = each;
     if (change.add !== undefined)
-      return [{ path, node: withPriorityOf(old, serverIncrement(change.add)), isIncrement: true }];
+      return [{ path, node: withPriorityOf(old, serverIncrement(change.add)), add: change.add }];
     const node = nodeAt(next, path);
     if (!isPush(each)) return [{ path, node }];
     const added = keysOf(node).filter((key) => nodeAt(old, [key]) === null);
     return added.map((key) => ({ path: [...path, key], node: nodeAt(node, [key]) }));
   });
-  return { next, writes, rewritesList: located.some((each) => each.change.list && !isPush(each)) };
+  const newIndex = isOneElement && located.every(isPush) && !located.some(hasKeys) ? writes[0]?.path : undefined;
+  return { next, writes, newIndex, rewritesList: located.some((each) => each.change.list && !isPush(each)) };
 }
 
 /** The fields that the changes start from. A value that is about to be replaced need not be readable. */
@@ -68,11 +81,13 @@ function presentFor(store: Store, entry: Entry, changes: readonly Change[]): Fie
   return store.present(entry, { needs: changes.map(fieldOf), omits: replaced.map(fieldOf) });
 }
 
-/** Numbers for keys may be an array with gaps or a map. Taken for an array, a map would lose its keys. */
+/** Other keys than those of an array may be a list's or a map's. Taken for an array, a map would lose them. */
 function holdsList({ declared, dialect }: Store, node: unknown, path: Path): boolean {
   const { kind } = declared.at(path);
   if (!isBranch(node) || kind) return isBranch(node) && kind === 'list';
-  return dialect.elementsOf(plainOf(node), { name: path.join('.'), path }).length > 0;
+  return (
+    dialect.elementsOf(plainOf(node), { name: path.join('.'), path }).length > 0 && keysOf(node).every(isArrayIndex)
+  );
 }
 
 function changeElements(

@@ -1,5 +1,5 @@
 import { Fault, shorten } from '../../../base/fault.js';
-import { overlap, sameValue, startsWithPath, type Path } from '../../../base/values.js';
+import { commonPrefix, overlap, sameValue, startsWithPath, type Path } from '../../../base/values.js';
 import { outrun, type GroupMember, type PatchWrite } from '../../../driver/writes.js';
 import { fieldNames } from '../../../query/criteria.js';
 import { isArrayIndex } from '../../model/keys.js';
@@ -50,11 +50,6 @@ function upToList({ declared }: Store, path: Path): Path {
   return end < 0 ? path : path.slice(0, end);
 }
 
-function commonPrefix([first = [], ...others]: readonly Path[]): Path {
-  const end = first.findIndex((key, depth) => others.some((path) => path[depth] !== key));
-  return end < 0 ? first : first.slice(0, end);
-}
-
 /**
  * A patch on its way to the server, with what its earlier tries have shown.
  *
@@ -67,6 +62,7 @@ export class QueuedPatch {
   readonly patch: PatchWrite;
   readonly needs: PatchNeeds;
   #skipsGuard = false;
+  #addsChildren = false;
   #losses = 0;
   /** How many times in a row the server has refused a hash of the very data that it had sent. */
   #mismatches = 0;
@@ -94,6 +90,11 @@ export class QueuedPatch {
     return this.#skipsGuard;
   }
 
+  /** Whether the rules have denied it a whole list, so that it writes only the elements that it appends. */
+  get addsChildren(): boolean {
+    return this.#addsChildren;
+  }
+
   /** How many times another writer has come first. */
   get losses(): number {
     return this.#losses;
@@ -108,6 +109,10 @@ export class QueuedPatch {
 
   dropGuard(): void {
     this.#skipsGuard = true;
+  }
+
+  addChildrenOnly(): void {
+    this.#addsChildren = this.#skipsGuard = true;
   }
 
   /** Counts a race that was lost between two moments of the watch. */

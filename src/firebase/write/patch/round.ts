@@ -1,6 +1,8 @@
+import { explainDenial } from '../../../base/fault.js';
 import { overlap, sameValue, type Path } from '../../../base/values.js';
 import { areAlike } from '../../../records/changes.js';
 import { noValues } from '../../model/encode.js';
+import { whyItReads } from '../grants.js';
 import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
 import type { RecordWatch } from '../node/record-watch.js';
 import { effectOf, type Effect, type PathWrite } from './effect.js';
@@ -34,6 +36,7 @@ export function nextRound(watch: RecordWatch, line: readonly QueuedPatch[]): Rou
     const first = queued.isWaiting ? firstStep(watch, queued) : undefined;
     if (first === 'unsure') return first;
     if (!first) continue;
+    if (first.newIndex) return { guard: first.newIndex, steps: [first] };
     const followers = line.slice(index + 1, index + MAX_STEPS).filter(({ isWaiting }) => isWaiting);
     const { guard } = queued.needs;
     const guarded = needsGuard(first) || isWorthGuarding(watch, first) ? guardedSteps(watch, first, followers) : [];
@@ -49,19 +52,27 @@ export function needsGuard({ queued, rewritesList }: Step): boolean {
 }
 
 /** Whether the guard is the one path that the step writes, so that it sends and asks no more than a plain update. */
-export function guardsOnlyItsWrite({ queued, writes }: Step): boolean {
-  return writes.length === 1 && sameValue(writes[0]?.path, queued.needs.guard);
+export function guardsOnlyItsWrite({ writes }: Step, guard: Path): boolean {
+  return writes.length === 1 && sameValue(writes[0]?.path, guard);
+}
+
+/** Whether the watch may show no field at all while it learns of the step, just as it would after a delete. */
+export function emptiesWatch(watch: RecordWatch, step: Step): boolean {
+  return !watch.covers([]) && withoutPaths(step.before, removedBy(step)) === null;
 }
 
 function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | undefined {
   const before = watch.moment.node();
   const needsRecord = queued.patch.kind !== 'merge';
   try {
-    const effect = effectOf(queued.store, queued.patch, before);
-    const isEmpty = needsRecord && (before === null || effect?.next === null);
-    if (isEmpty && !watch.covers([])) return 'unsure';
-    if (effect && isEmpty) throw noValues();
-    if (effect) return { ...effect, queued, before };
+    const effect = effectOf(queued.store, queued.patch, before, queued.addsChildren);
+    const step = effect && { ...effect, queued, before };
+    if (needsRecord && !watch.covers([]) && (before === null || (step && emptiesWatch(watch, step)))) {
+      if (!watch.wholeDenial) return 'unsure';
+      // A field shows that the record exists. Whether others will be left is then up to the server, as with the SDK.
+      if (before === null) throw explainDenial(watch.wholeDenial, whyItReads(queued.patch));
+    } else if (needsRecord && step?.next === null) throw noValues();
+    if (step) return step;
     queued.member.resolve('no-match');
   } catch (error) {
     queued.member.reject(error);
@@ -72,8 +83,10 @@ function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | u
 /** `undefined` if the patch has to wait until the outcome of those before it is known. */
 function stepAfter(watch: RecordWatch, { next: before }: Step, queued: QueuedPatch): Step | undefined {
   try {
-    const effect = effectOf(queued.store, queued.patch, before);
-    return effect && effect.next !== null && effect.writes.length > 0 ? { ...effect, queued, before } : undefined;
+    const effect = effectOf(queued.store, queued.patch, before, queued.addsChildren);
+    return effect && !effect.newIndex && effect.next !== null && effect.writes.length > 0
+      ? { ...effect, queued, before }
+      : undefined;
   } catch {
     // If it does not fit the record without the earlier patches either, this rejects it and it holds up nobody.
     if (!queued.isConditional) firstStep(watch, queued);
@@ -127,7 +140,7 @@ function plainSteps(watch: RecordWatch, first: Step, followers: readonly QueuedP
 
 function dependsOn(write: PathWrite, earlier: PathWrite): boolean {
   if (!overlap(write.path, earlier.path)) return false;
-  return write.path.length !== earlier.path.length || (write.isIncrement === true && !earlier.isIncrement);
+  return write.path.length !== earlier.path.length || (write.add !== undefined && earlier.add === undefined);
 }
 
 function removedBy({ writes }: Step): Path[] {

@@ -1,10 +1,10 @@
-import { Fault } from '../../../base/fault.js';
-import type { Entry } from '../../../query/dialect.js';
+import { explainDenial, isDenial, type Fault } from '../../../base/fault.js';
+import type { Path } from '../../../base/values.js';
 import { isBusy } from '../../connection/faults.js';
-import { entryOfNode, findServerValue, hashOf, nodeAt, withNode } from '../node/nodes.js';
+import { entryOfNode, findServerValue, hashOf, nodeAt, plainOf, withNode } from '../node/nodes.js';
 import type { Moment } from '../node/record-watch.js';
-import type { RecordWriter } from './record-writer.js';
-import { guardsOnlyItsWrite, needsGuard, type Round, type Step } from './round.js';
+import type { RecordWriter } from '../node/record-writer.js';
+import { emptiesWatch, guardsOnlyItsWrite, needsGuard, type Round, type Step } from './round.js';
 import { takeBack } from './take-back.js';
 
 interface Failure {
@@ -18,21 +18,30 @@ type Answer =
   | { readonly kind: 'stale' | 'takenBack'; readonly step: Step }
   | Failure;
 
+/** The record as an accepted step has left it. */
+interface Result {
+  readonly moment: Moment;
+  readonly root: unknown;
+}
+
 /** Sends a round, and settles its patches but for those that must be tried again. Throws if the server was busy. */
 export async function sendRound(writer: RecordWriter, round: Round): Promise<void> {
   const { watch } = writer;
   const start = watch.moment;
-  const sending = writer.exclusively(send(writer, round, start));
+  const sending = send(writer, round, start);
   // Until the outcome is known, a deadline that passes must say that the write may have landed.
   await Promise.allSettled(round.steps.map(({ queued }) => queued.member.call.write(() => sending)));
   const answers = await sending;
   const lastAccepted = answers.findLastIndex(({ kind }) => kind === 'accepted');
   const firstMiss = answers.find(({ kind }) => kind !== 'accepted');
   let refusal: Fault | undefined;
+  let last: Result = { moment: start, root: start.node() };
   for (const [index, answer] of answers.entries()) {
     const { step } = answer;
-    if (answer.kind === 'accepted') step.queued.member.resolve(resultOf(step, answer.moment, round));
-    else if (answer.kind === 'takenBack') step.queued.member.resolve('no-match');
+    if (answer.kind === 'accepted') {
+      last = resultOf(step, answer.moment, last, round);
+      step.queued.member.resolve(entryOfNode(step.queued.patch.identity, last.root ?? {}));
+    } else if (answer.kind === 'takenBack') step.queued.member.resolve('no-match');
     else if (answer.kind === 'failed' && !wasOutdated(answer, round, start, watch.moment)) {
       // Sent again after a later patch has landed, one that the server was too busy for would undo it.
       if (isBusy(answer.error) && index > lastAccepted) refusal = answer.error as Fault;
@@ -49,7 +58,8 @@ async function send(writer: RecordWriter, round: Round, start: Moment): Promise<
   const accepted = answers.filter((answer) => answer.kind === 'accepted');
   const firstLate = accepted.findIndex(({ step, moment }) => {
     const provesRecord = round.guard && nodeAt(step.before, round.guard) !== null;
-    return !provesRecord && moment.absences > start.absences && moment.node() !== null;
+    const hasSeenGap = moment.absences > start.absences && !emptiesWatch(writer.watch, step);
+    return !provesRecord && hasSeenGap && moment.node() !== null;
   });
   const late = firstLate < 0 ? [] : accepted.slice(firstLate);
   if (late.length === 0 || late.some(({ step }) => step.queued.patch.kind === 'merge')) return answers;
@@ -78,18 +88,21 @@ async function sendStep(writer: RecordWriter, step: Step, { guard }: Round): Pro
   }
 }
 
-/** The record as the server showed it, but with the step's own values, in case a later write had replaced them. */
-function resultOf({ queued, next, writes }: Step, moment: Moment, { guard }: Round): Entry {
-  const own = writes.map(({ path, node }) => ({ path, node: guard ? nodeAt(next, path) : node }));
-  const root = own.reduce((shown, { path, node }) => {
-    if (!findServerValue(node)) return withNode(shown, path, node);
-    return nodeAt(shown, path) === null ? withNode(shown, path, nodeAt(next, path)) : shown;
-  }, moment.node() ?? next);
-  return entryOfNode(queued.patch.identity, root ?? next);
-}
-
-function isDenial(error: unknown): error is Fault {
-  return error instanceof Fault && error.code === 'permission-denied' && !error.details.outcomeUnknown;
+/**
+ * The record as the server showed it, but with the step's own values, in case a later write had replaced them. A write
+ * that takes away the right to read is not shown, and an increment then counts on from the last value that is known.
+ */
+function resultOf({ next, writes }: Step, moment: Moment, last: Result, { guard }: Round): Result {
+  const base = moment === last.moment ? last.root : (moment.node() ?? next);
+  const isShown = (path: Path): boolean => moment.follows(path) && moment !== last.moment;
+  const root = writes.reduce((shown, { path, node, add }) => {
+    const own = guard ? nodeAt(next, path) : node;
+    if (!findServerValue(own)) return withNode(shown, path, own);
+    const known = plainOf(nodeAt(shown, path));
+    if (known !== null && (add === undefined ? moment.follows(path) : isShown(path))) return shown;
+    return withNode(shown, path, typeof known === 'number' && add !== undefined ? known + add : nodeAt(next, path));
+  }, base);
+  return { moment, root };
 }
 
 /**
@@ -103,9 +116,17 @@ function wasOutdated({ step, error }: Failure, { guard }: Round, start: Moment, 
 }
 
 function fail(step: Step, error: unknown, { guard }: Round): void {
-  if (!isDenial(error) || !guard || guardsOnlyItsWrite(step)) return step.queued.member.reject(error);
-  // The rules may have refused only what the guard sent along.
-  if (!needsGuard(step)) return step.queued.dropGuard();
-  const reason = `A "where" or an array operator that spans several fields writes all of ${step.queued.guarded} again`;
-  step.queued.member.reject(new Fault(error.code, `${error.message}. ${reason}`, error.details));
+  const { queued } = step;
+  if (!isDenial(error) || !guard) return queued.member.reject(error);
+  // The rules may allow new children of a list, and not the list.
+  const onlyAppends = queued.patch.changes.every(({ list }) => !list || list.kind === 'append');
+  if (step.rewritesList && onlyAppends && !queued.isConditional && !queued.addsChildren)
+    return queued.addChildrenOnly();
+  // They may have refused only what the guard sent along.
+  if (!needsGuard(step)) return guardsOnlyItsWrite(step, guard) ? queued.member.reject(error) : queued.dropGuard();
+  const reason = queued.isConditional
+    ? `A "where" writes all of ${queued.guarded} again. Without it, only the patched fields need a grant`
+    : `An array operator writes all of ${queued.guarded} again. An append() of one value and nothing else does not`;
+  const isPlain = !step.rewritesList && guardsOnlyItsWrite(step, guard);
+  queued.member.reject(isPlain ? error : explainDenial(error, reason));
 }

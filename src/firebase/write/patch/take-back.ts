@@ -5,7 +5,7 @@ import { ignore, sameValue, type Path } from '../../../base/values.js';
 import { connectionLost } from '../../connection/faults.js';
 import { keysOf, nodeAt, withNode, withoutPaths } from '../node/nodes.js';
 import type { Moment } from '../node/record-watch.js';
-import type { RecordWriter } from './record-writer.js';
+import type { RecordWriter } from '../node/record-writer.js';
 
 /** With the pauses between them, these last about a second. */
 const MAX_TRIES = 7;

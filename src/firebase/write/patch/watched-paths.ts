@@ -1,6 +1,5 @@
 import type { Call } from '../../../async/call.js';
 import { startsWithPath, type Path } from '../../../base/values.js';
-import { fetchRange } from '../../connection/fetch.js';
 import { isArrayIndex } from '../../model/keys.js';
 import { findScalar, keysOf, nodeAt } from '../node/nodes.js';
 import type { RecordWatch } from '../node/record-watch.js';
@@ -27,14 +26,15 @@ export async function watchFor(watch: RecordWatch, needs: readonly PatchNeeds[],
  */
 export async function watchMoreOf(watch: RecordWatch, path: Path, call: Call): Promise<void> {
   const witness = await findWitness(watch, path, call);
-  await watch.add([witness && !watch.covers(witness) ? witness : path], call);
+  if (witness && !watch.covers(witness) && (await watch.addIfAllowed(witness, call))) return;
+  await (path.length > 0 ? watch.add([path], call) : watch.addIfAllowed(path, call));
 }
 
 async function findWitness(watch: RecordWatch, path: Path, call: Call): Promise<Path | undefined> {
   const { link, layout } = watch.store;
   try {
     // Numbers come first among keys, so the last key tells an object from an array.
-    const last = await fetchRange(link, (limit) => watch.refAt(path).orderByKey().limitToLast(limit), 1, call);
+    const last = await link.get(watch.refAt(path).orderByKey().limitToLast(1), call);
     const node: unknown = path.length > 0 ? last.exportVal() : layout.toFields(last.exportVal());
     const key = keysOf(node).find((each) => !isArrayIndex(each));
     return key === undefined ? undefined : [...path, key, ...(findScalar(nodeAt(node, [key]), () => true) ?? [])];

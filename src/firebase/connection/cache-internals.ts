@@ -1,0 +1,278 @@
+// The SDK's cache, which it does not promise. test/firebase/cache-internals.test.ts fails by name when a release of the
+// SDK changes it.
+import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
+import { queueMicrotask } from '../../base/timers.js';
+import { getOrCreate, ignore } from '../../base/values.js';
+import { filtered, StoredNode, storedOf, type SdkFilter, type SdkNode, type Stored } from './tree-internals.js';
+
+interface SdkQuery {
+  readonly _path: { readonly pieces_: readonly string[] };
+  readonly _queryIdentifier: string;
+  readonly _queryParams: { loadsAllData(): boolean };
+}
+
+/** All the listeners of one query. */
+interface View {
+  readonly query: SdkQuery;
+  readonly processor_: { readonly filter: SdkFilter };
+  /** Each operation replaces it. Events come from its other half, which has the app's pending writes laid over it. */
+  viewCache_: { readonly serverCache: { getNode(): SdkNode; isFullyInitialized(): boolean; isFiltered(): boolean } };
+  eventRegistrations_: Registration[];
+}
+
+interface Registration {
+  readonly callbackContext?: { readonly snapshotCallback: { readonly userCallback?: unknown } };
+  createCancelEvent(...details: unknown[]): unknown;
+}
+
+interface Place {
+  readonly views: Map<string, View>;
+}
+
+interface Places {
+  get(path: unknown): Place | null;
+  remove(path: unknown): Places;
+  subtree(path: unknown): { foreach(visit: (path: unknown, place: Place) => void): void };
+}
+
+interface SyncTree {
+  syncPointTree_: Places;
+}
+
+type OnAnswer = (status: string, reason?: unknown) => void;
+
+interface Repo {
+  serverSyncTree_: SyncTree;
+  readonly infoSyncTree_: SyncTree;
+  readonly server_: {
+    readonly connected_: boolean;
+    get: (query: SdkQuery) => Pick<Promise<unknown>, 'then'>;
+    listen: (query: SdkQuery, hashOfCache: () => string, tag: number | null | undefined, onAnswer: OnAnswer) => void;
+  };
+}
+
+/** It has the form of a hash, and no data has it, so the server answers a listen with all of the data. */
+const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
+
+/**
+ * All listeners of an app share one cache, and through it the app's calls would reach ours:
+ *
+ * - `ref.off()` removes every listener at its path.
+ * - A write shows before the server has accepted it, and so does each guess of a transaction.
+ * - `get()` copies its answer into the cache a moment late, over any change that came just behind it.
+ * - A listener on a whole path that the rules deny takes the queries on that path with it.
+ *
+ * This keeps our reads and listeners apart from all that, and the app's apart from our reads. With an SDK that it does
+ * not know, it is the public API.
+ */
+export class SdkCache {
+  readonly #repo: Repo | undefined;
+  readonly #seats = new WeakMap<View, Seats>();
+  #isRefusingWholePath = false;
+
+  constructor(root: Reference) {
+    const repo = (root as { _delegate?: { _repo?: Partial<Repo> } })._delegate?._repo;
+    const parts = [repo?.serverSyncTree_?.syncPointTree_, repo?.server_?.get, repo?.server_?.listen];
+    if (parts.includes(undefined)) return;
+    this.#repo = repo as Repo;
+    this.#keepAnswersOut(this.#repo);
+    this.#mendListens(this.#repo);
+  }
+
+  get isKnown(): boolean {
+    return this.#repo !== undefined;
+  }
+
+  /** The server's own answer. */
+  get(query: Query): Promise<DataSnapshot> {
+    return this.#repo ? withEmptyCache(this.#repo, () => query.get()) : query.get();
+  }
+
+  /** The SDK's events, until the returned function is called or the server refuses. No other `off` ends them. */
+  listen(query: Query, event: EventType, onEvent: (snapshot: DataSnapshot) => void, onRefusal: OnRefusal): () => void {
+    return this.#register(query, event, onEvent, onRefusal, ignore);
+  }
+
+  /**
+   * The same for what the server has sent, with no pending write. `isCached` data was here already, and may be behind.
+   * `onData` runs in the middle of the SDK's work, so it must not call the SDK. It may get the same data twice.
+   */
+  follow(query: Query, onData: (data: Stored, isCached: boolean) => void, onRefusal: OnRefusal): () => void {
+    let isCached = true;
+    const take = (data: Stored): void => onData(data, isCached);
+    const onEvent = this.#repo ? ignore : (snapshot: DataSnapshot) => take(storedOf(snapshot));
+    const stop = this.#register(query, 'value', onEvent, onRefusal, take);
+    isCached = false;
+    return stop;
+  }
+
+  #register(
+    query: Query,
+    event: EventType,
+    onEvent: (snapshot: DataSnapshot) => void,
+    onRefusal: OnRefusal,
+    onData: (data: Stored) => void,
+  ): () => void {
+    let isOn = true;
+    // The SDK still raises the events that it had queued before `off`.
+    const listener = (snapshot: DataSnapshot): void => void (isOn && handle(onEvent, snapshot));
+    query.on(event, listener, (error: Error) => isOn && handle(onRefusal, error));
+    const leave = this.#seatsOf(query)?.take(listener, onData);
+    return () => {
+      isOn = false;
+      leave?.();
+      // `off` raises the queued events itself. From a handler, thousands of listeners would nest until the stack overflows.
+      if (handlersRunning > 0) queueMicrotask(() => query.off(event, listener));
+      else query.off(event, listener);
+    };
+  }
+
+  #seatsOf(query: Query): Seats | undefined {
+    const repo = this.#repo;
+    if (!repo) return undefined;
+    const { _path: path, _queryIdentifier: id } = (query as Query & { _delegate: SdkQuery })._delegate;
+    const tree = path.pieces_[0] === '.info' ? repo.infoSyncTree_ : repo.serverSyncTree_;
+    const view = tree.syncPointTree_.get(path)?.views.get(id);
+    const isOnline = (): boolean => repo.server_.connected_;
+    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#isRefusingWholePath));
+  }
+
+  /** The answer of a `get()` goes to its caller alone. Each listener has a subscription that keeps it current. */
+  #keepAnswersOut(repo: Repo): void {
+    const get = repo.server_.get.bind(repo.server_);
+    repo.server_.get = (query) => {
+      // The SDK has just made a place for the answer, which it would remove afterwards.
+      const { serverSyncTree_: tree } = repo;
+      if (tree.syncPointTree_.get(query._path)?.views.size === 0)
+        tree.syncPointTree_ = tree.syncPointTree_.remove(query._path);
+      const answer = get(query);
+      return {
+        then: (use, onError) => answer.then((data) => withEmptyCache(repo, () => use?.(data) as never), onError),
+      };
+    };
+  }
+
+  #mendListens(repo: Repo): void {
+    const listen = repo.server_.listen.bind(repo.server_);
+    repo.server_.listen = (query, hashOfCache, tag, onAnswer) => {
+      // It will stand in for the queries within its path. Ours can pick their children only from data that they are sent.
+      let mustBringData = !tag && this.#hasQueryWithin(repo.serverSyncTree_, query);
+      const hash = (): string => (mustBringData ? HASH_OF_NO_DATA : hashOrNone(hashOfCache));
+      listen(query, hash, tag, (status, reason) => {
+        mustBringData = false;
+        this.#isRefusingWholePath = !tag;
+        try {
+          onAnswer(status, reason);
+        } finally {
+          this.#isRefusingWholePath = false;
+        }
+      });
+    };
+  }
+
+  #hasQueryWithin({ syncPointTree_: places }: SyncTree, { _path: path }: SdkQuery): boolean {
+    let hasQuery = false;
+    places.subtree(path).foreach((_, { views }) => {
+      for (const view of views.values()) hasQuery ||= this.#seats.has(view) && !view.query._queryParams.loadsAllData();
+    });
+    return hasQuery;
+  }
+}
+
+type OnRefusal = (error: Error) => void;
+
+/** Our listeners in one view. */
+class Seats {
+  readonly #taken = new Map<Registration, (data: Stored) => void>();
+  /** What the server has sent, and the part of it that the query keeps. */
+  #last: { whole: SdkNode; kept: SdkNode } | undefined;
+
+  constructor(
+    private readonly view: View,
+    isOnline: () => boolean,
+    private readonly isRefusingWholePath: () => boolean,
+  ) {
+    let { viewCache_: cache, eventRegistrations_: registrations } = view;
+    const isOurs = (registration: Registration): boolean => this.#taken.has(registration);
+    Object.defineProperties(view, {
+      eventRegistrations_: {
+        get: () => registrations,
+        set(left: Registration[]) {
+          registrations = [...registrations.filter(isOurs), ...left.filter((each) => !isOurs(each))];
+        },
+      },
+      viewCache_: {
+        get: () => cache,
+        set: (next: View['viewCache_']) => {
+          cache = next;
+          // When a socket closes, the SDK applies the app's `onDisconnect` writes as if the server had sent them.
+          if (isOnline()) this.#tellOfChange();
+        },
+      },
+    });
+  }
+
+  take(listener: unknown, onData: (data: Stored) => void): (() => void) | undefined {
+    const registration = this.view.eventRegistrations_.findLast(
+      ({ callbackContext }) => callbackContext?.snapshotCallback.userCallback === listener,
+    );
+    if (!registration) return undefined;
+    const cancel = registration.createCancelEvent.bind(registration);
+    registration.createCancelEvent = (...details) => {
+      // The SDK sends the listen of a query that stays.
+      if (this.isRefusingWholePath() && !this.view.query._queryParams.loadsAllData()) return null;
+      this.#taken.delete(registration);
+      return cancel(...details);
+    };
+    if (!this.#last) this.#tellOfChange();
+    this.#taken.set(registration, onData);
+    if (this.#last) onData(new StoredNode(this.#last.kept));
+    return () => this.#taken.delete(registration);
+  }
+
+  #tellOfChange(): void {
+    const { viewCache_, query, processor_ } = this.view;
+    const cache = viewCache_.serverCache;
+    const whole = cache.getNode();
+    if (!cache.isFullyInitialized() || whole === this.#last?.whole) return;
+    // While a listener holds the whole path, the server sends that, and leaves the query to the client.
+    const isApplied = cache.isFiltered() || query._queryParams.loadsAllData();
+    const kept = isApplied ? whole : filtered(processor_.filter, whole, this.#last);
+    const isNews = kept !== this.#last?.kept;
+    this.#last = { whole, kept };
+    if (isNews) for (const onData of this.#taken.values()) onData(new StoredNode(kept));
+  }
+}
+
+function withEmptyCache<T>(repo: Repo, work: () => T): T {
+  const { serverSyncTree_: cache } = repo;
+  repo.serverSyncTree_ = new (cache.constructor as new () => SyncTree)();
+  try {
+    return work();
+  } finally {
+    repo.serverSyncTree_ = cache;
+  }
+}
+
+/**
+ * The SDK throws while it hashes text that is cut inside a character. The listen is then never sent, and on a new socket
+ * nothing else is either.
+ */
+function hashOrNone(hashOfCache: () => string): string {
+  try {
+    return hashOfCache();
+  } catch {
+    return HASH_OF_NO_DATA;
+  }
+}
+
+let handlersRunning = 0;
+
+function handle<Value>(handler: (value: Value) => void, value: Value): void {
+  handlersRunning++;
+  try {
+    handler(value);
+  } finally {
+    handlersRunning--;
+  }
+}

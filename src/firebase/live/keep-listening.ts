@@ -1,0 +1,71 @@
+import type { Query } from 'firebase-admin/database';
+import type { Call } from '../../async/call.js';
+import { pause } from '../../async/retry.js';
+import type { Fault } from '../../base/fault.js';
+import { queueMicrotask } from '../../base/timers.js';
+import { ignore } from '../../base/values.js';
+import { isBusy } from '../connection/faults.js';
+import type { Link } from '../connection/link.js';
+import type { Stored } from '../connection/tree-internals.js';
+
+interface QueryEvents {
+  /** Messages that arrive together give only their last state. */
+  data(data: Stored): void;
+  /** The first data will come from the SDK's cache. */
+  cached(): void;
+  /** The server was too busy, and will be asked again. */
+  interrupted(): void;
+  /** The server has ended the listener for good. */
+  refused(fault: Fault): void;
+  /** Gets what the others throw. */
+  fail(error: unknown): void;
+}
+
+/** Listens until the returned function is called. The SDK drops a listener that the server refuses, even in passing. */
+export function keepListening(link: Link, query: Query, call: Call, events: QueryEvents): () => void {
+  let isOn = true;
+  let stopListener = ignore;
+  let refusals = 0;
+  let news: Stored | undefined;
+
+  function start(): void {
+    if (isOn) stopListener = link.follow(query, onData, (fault) => guarded(() => onRefusal(fault)));
+  }
+
+  function onData(data: Stored, isCached: boolean): void {
+    if (isCached) events.cached();
+    else refusals = 0;
+    if (!news) queueMicrotask(() => guarded(deliver));
+    news = data;
+  }
+
+  function deliver(): void {
+    const data = news;
+    news = undefined;
+    if (data) events.data(data);
+  }
+
+  function onRefusal(fault: Fault): void {
+    stopListener();
+    stopListener = ignore;
+    deliver();
+    if (!isBusy(fault)) return events.refused(fault);
+    void pause(call, 'outage', refusals++, fault).then(() => guarded(start), ignore);
+    events.interrupted();
+  }
+
+  function guarded(step: () => void): void {
+    try {
+      if (isOn) step();
+    } catch (error) {
+      events.fail(error);
+    }
+  }
+
+  start();
+  return () => {
+    isOn = false;
+    stopListener();
+    stopListener = ignore;
+  };
+}
