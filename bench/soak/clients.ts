@@ -47,8 +47,7 @@ export async function connect({ mongoUri, firebaseUrl, socksPort }: Route): Prom
     ? await mongoose.createConnection(mongoUri, { ...options, readPreference: 'secondaryPreferred' }).asPromise()
     : connection;
   const database = firebaseClient(firebaseUrl);
-  // The SDK's pause before reconnecting grows to 30 s under frequent cuts, and little would be tested. This resets it.
-  database.ref('.info/connected').on('value', (connected) => void (connected.val() && database.goOnline()));
+  keepReconnecting(database);
 
   const guarded = taskSchema().pre(['find', 'findOne'], function () {
     this.and([{ status: { $ne: HIDDEN_STATUS } }]);
@@ -76,6 +75,11 @@ export async function connect({ mongoUri, firebaseUrl, socksPort }: Route): Prom
     },
     rtdb: { tasks, owners, tasksPreferringSecondaries: tasks, hookedOwners: owners },
   };
+}
+
+/** The SDK's pause before reconnecting grows to 30 s under frequent cuts, and little would be tested. This resets it. */
+export function keepReconnecting(database: Database): void {
+  database.ref('.info/connected').on('value', (connected) => void (connected.val() && database.goOnline()));
 }
 
 function ownerSchema(): Schema<Owner> {

@@ -1,10 +1,18 @@
-export type FindingKind = 'lost' | 'stuck' | 'diverged' | 'stale' | 'illegal' | 'error';
+export type FindingKind = 'lost' | 'stuck' | 'diverged' | 'stale' | 'illegal' | 'error' | 'replaced';
 
 const EXAMPLES_PER_KIND = 5;
 
 /** Counts what went wrong, and prints the first few of each kind at once, among the faults that caused them. */
 export class Findings {
-  readonly counts: Record<FindingKind, number> = { lost: 0, stuck: 0, diverged: 0, stale: 0, illegal: 0, error: 0 };
+  readonly counts: Record<FindingKind, number> = {
+    lost: 0,
+    stuck: 0,
+    diverged: 0,
+    stale: 0,
+    illegal: 0,
+    error: 0,
+    replaced: 0,
+  };
 
   add(kind: FindingKind, detail: string): void {
     if (++this.counts[kind] <= EXAMPLES_PER_KIND) console.error(`${kind.toUpperCase()}: ${detail}`);

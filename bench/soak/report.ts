@@ -23,6 +23,8 @@ export interface Outcome {
   readonly running: readonly Usage[];
   readonly ledgers: readonly Ledger[];
   readonly activity: Activity;
+  /** Calls of the bare SDK beside the live queries. */
+  readonly appCalls: number;
   readonly saboteurs: readonly Saboteur[];
 }
 
@@ -43,6 +45,7 @@ const FINDINGS: Readonly<Record<FindingKind, string>> = {
   stale: `Results that were ${STALE_SECONDS} s stale and said 'live'`,
   illegal: 'Illegal events',
   error: 'Errors that an outage does not excuse',
+  replaced: 'Sound RTDB sockets replaced while the server was blocked',
 };
 
 export function report(outcome: Outcome): { text: string; hasPassed: boolean } {
@@ -52,7 +55,7 @@ export function report(outcome: Outcome): { text: string; hasPassed: boolean } {
   return { text, hasPassed: checks.every(({ isMet }) => isMet) };
 }
 
-function checksOf({ counts, leftOver: [before, after], running, ledgers, activity }: Outcome): Check[] {
+function checksOf({ counts, leftOver: [before, after], running, ledgers, activity, appCalls }: Outcome): Check[] {
   const findings = (Object.keys(FINDINGS) as FindingKind[]).map((kind): Check => {
     const count = sum(counts.map((each) => each[kind]));
     return { name: FINDINGS[kind], found: figure(count), allowed: '0', isMet: count === 0 };
@@ -68,6 +71,7 @@ function checksOf({ counts, leftOver: [before, after], running, ledgers, activit
     ...(first && last && first !== last ? [heapCheck('Heap in use, first to last round', first.heap, last.heap)] : []),
     effortCheck('Writes by the least lucky writer', fewest),
     effortCheck('Checks for staleness', activity.stalenessChecks),
+    effortCheck("The app's own SDK calls", appCalls),
   ];
 }
 

@@ -5,7 +5,6 @@ import { times } from '../support/lists.js';
 import { startWorker, type Worker } from '../support/worker.js';
 import { Auditor } from './auditor.js';
 import type { ConsumerApi } from './consumer-process.js';
-import { Findings } from './findings.js';
 import type { Ledger } from './ledger.js';
 import { clock, log } from './log.js';
 import { TASK_SLOTS } from './records.js';
@@ -38,7 +37,6 @@ const RELEASE_MS = 3000;
 /** Rounds of writes and faults, each followed by a lull in which the results and the writers' books are checked. */
 export class Soak {
   #ledgers: readonly Ledger[] = [];
-  readonly #findings = new Findings();
   readonly #auditor: Auditor;
 
   private constructor(
@@ -47,7 +45,7 @@ export class Soak {
     private readonly consumers: Worker<ConsumerApi>,
     private readonly writers: readonly Worker<WriterApi>[],
   ) {
-    this.#auditor = new Auditor(stage.direct, this.#findings);
+    this.#auditor = new Auditor(stage.direct, stage.findings);
   }
 
   static async run(stage: Stage, options: SoakOptions): Promise<Outcome> {
@@ -73,11 +71,12 @@ export class Soak {
     const soak = await this.#session([...faulty, CALM_ROUND]);
     const others = [this.consumers.call('counts'), ...this.writers.map((writer) => writer.call('counts'))];
     return {
-      counts: [this.#findings.counts, ...(await Promise.all(others))],
+      counts: [this.stage.findings.counts, ...(await Promise.all(others))],
       leftOver: [warmUp.leftOver, soak.leftOver],
       running: soak.running,
       ledgers: this.#ledgers,
       activity: await this.consumers.call('activity'),
+      appCalls: await this.consumers.call('appCalls'),
       saboteurs: this.stage.saboteurs,
     };
   }

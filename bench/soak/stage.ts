@@ -2,6 +2,7 @@ import { RefusingFront } from '../../test/support/refusing-front.js';
 import { Relay } from '../../test/support/relay.js';
 import { startServerProcess } from '../support/servers.js';
 import type { Route } from './clients.js';
+import { Findings } from './findings.js';
 import { mongoFaults } from './mongo-faults.js';
 import type { Freeze } from './network-faults.js';
 import { Random } from './random.js';
@@ -17,6 +18,8 @@ export interface Stage {
   readonly faulted: Route;
   readonly replicaSet: ReplicaSet;
   readonly saboteurs: readonly Saboteur[];
+  /** Those of this process. */
+  readonly findings: Findings;
   /** For each client process, the way to freeze it. Whoever starts the process adds it. */
   readonly freezers: ((milliseconds: number) => Promise<void>)[];
 }
@@ -33,7 +36,11 @@ export async function setStage(seed: number, only: readonly string[]): Promise<S
 
   const freezers: Stage['freezers'] = [];
   const freeze: Freeze = (milliseconds, random) => random.pick(freezers)(milliseconds);
-  const faults = { mongo: mongoFaults(mongoRelay, replicaSet, freeze), rtdb: rtdbFaults(rtdbRelay, front, freeze) };
+  const findings = new Findings();
+  const faults = {
+    mongo: mongoFaults(mongoRelay, replicaSet, freeze),
+    rtdb: rtdbFaults(rtdbRelay, front, freeze, findings),
+  };
   const saboteurs = Object.entries(faults).flatMap(([database, all]) => {
     const kept = Object.entries(all).filter(([name]) => only.some((text) => `${database}: ${name}`.includes(text)));
     return kept.length > 0
@@ -45,6 +52,7 @@ export async function setStage(seed: number, only: readonly string[]): Promise<S
     faulted: { mongoUri, firebaseUrl: proxiedUrl, socksPort: mongoRelay.port },
     replicaSet,
     saboteurs,
+    findings,
     freezers,
   };
 }
