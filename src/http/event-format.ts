@@ -10,12 +10,8 @@ const EVENT_HEADERS = {
   'X-Accel-Buffering': 'no',
 };
 
-/**
- * `server.close()` leaves a connection open if its response ends only afterwards. So a stream that a shutdown can end
- * has its connection closed with it.
- */
-export function eventHeaders(mayShutDown: boolean): Record<string, string> {
-  return mayShutDown ? { ...EVENT_HEADERS, Connection: 'close' } : EVENT_HEADERS;
+export function eventHeaders(closesConnection: boolean): Record<string, string> {
+  return closesConnection ? { ...EVENT_HEADERS, Connection: 'close' } : EVENT_HEADERS;
 }
 
 /** Whether an `Accept` header asks for events by name, as a browser's `EventSource` does. */

@@ -27,8 +27,8 @@ export function eventResponse(request: Request, sources: EventSources, options: 
     let controller: ReadableStreamDefaultController<Uint8Array> | undefined;
     const client: Client = {
       asksForEvents: asksForEvents(request.headers.get('accept')),
-      begin() {
-        resolve(new Response(body, { headers: eventHeaders(options.signal !== undefined) }));
+      begin(closesConnection) {
+        resolve(new Response(body, { headers: eventHeaders(closesConnection) }));
         // Frameworks drop the body of a HEAD without cancelling it, which would keep the queries running for good.
         if (request.method === 'HEAD') stream.stop();
       },

@@ -15,7 +15,7 @@ export interface Client {
   /** Whether it has asked for events by name. Such a client never comes back after an error status. */
   readonly asksForEvents: boolean;
   /** Sends the status and the headers. Called once, before any `write` or `end`. */
-  begin(): void;
+  begin(closesConnection: boolean): void;
   /** Tells whether there is room for more. If not, the client calls `resume` on the stream once there is. */
   write(text: string): boolean;
   /** With `dropsUnread`, it does not wait for the client to read what has been written. */
@@ -124,10 +124,11 @@ export class EventStream {
     this.#write(event);
   }
 
-  #begin(): void {
+  /** `server.close()` leaves a connection open if its response ends only afterwards, and a browser would go on using it. */
+  #begin(isLast = false): void {
     this.#state = 'sending';
     this.#heartbeat = setInterval(() => this.#beat(), this.options.heartbeat ?? DEFAULT_HEARTBEAT).unref();
-    this.client.begin();
+    this.client.begin(isLast || this.options.signal !== undefined);
     this.#sendStatus();
   }
 
@@ -164,7 +165,7 @@ export class EventStream {
     if (this.#state === 'ended') return;
     const problem = toProblem(error);
     const isToRetry = this.#state === 'waiting' && this.client.asksForEvents && PASSING.includes(problem.status);
-    if (isToRetry) this.#begin();
+    if (isToRetry) this.#begin(true);
     const hasBegun = this.#state === 'sending';
     this.#write((isToRetry ? formatRetry() : '') + formatEvent('problem', problem));
     this.#release({ error, isSent: hasBegun });
@@ -176,7 +177,7 @@ export class EventStream {
     const hasBegun = this.#state === 'sending';
     this.#release(undefined);
     // A browser connects again after an empty stream, which is what a shutdown needs. After an error status it gives up.
-    if (!hasBegun) this.client.begin();
+    if (!hasBegun) this.client.begin(true);
     this.client.end(dropsUnread);
   }
 

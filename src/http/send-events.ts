@@ -25,11 +25,12 @@ export async function sendEvents(
     refuse('sendEvents', 'response', "must be Node's own. Pass reply.raw in Fastify, or use eventResponse()");
   }
   const request = response.req;
-  const mayShutDown = options?.signal !== undefined && request.httpVersionMajor === 1;
+  // Over HTTP/2, other requests share the connection.
+  const ownsConnection = request.httpVersionMajor === 1;
   const client: Client = {
     asksForEvents: asksForEvents(request.headers.accept),
-    begin() {
-      if (!response.headersSent) response.writeHead(200, eventHeaders(mayShutDown));
+    begin(closesConnection) {
+      if (!response.headersSent) response.writeHead(200, eventHeaders(closesConnection && ownsConnection));
       if (request.method === 'HEAD') stream.stop();
     },
     write(text) {
@@ -48,7 +49,7 @@ export async function sendEvents(
       response.end();
       if (dropsUnread) response.destroy();
       // The caller may have sent headers of its own, which keep the connection.
-      else if (mayShutDown && options.signal?.aborted) response.once('finish', () => socket?.destroySoon());
+      else if (ownsConnection && options.signal?.aborted) response.once('finish', () => socket?.destroySoon());
     },
   };
   const stream = new EventStream('sendEvents', client, options);

@@ -129,6 +129,8 @@ describe('a write that the server has not accepted', () => {
     await raw.child('a/locked').set(true);
     const top = follow(repo.live(LOWEST));
     await top.until(['a', 'b'], ids);
+    // As presence code does. The SDK then works out its events again, before the server has corrected its cache.
+    ref.root.child('.info/connected').on('value', (up) => up.val() && void ref.child('d/seen').set(Date.now()));
     ref.database.goOffline();
     await expect.poll(async () => (await raw.child('b').get()).val()).toBeNull();
     ref.database.goOnline();
@@ -236,6 +238,56 @@ describe("the app's listener on the whole path", () => {
     await raw.child('a').remove();
     await top.until(['b', 'c'], ids);
   });
+});
+
+describe("a denied listener of the app's with no range and no limit", () => {
+  const HIDDEN = { ...DATA, byQuery: { n: 99 } };
+
+  test('freezes no live query, though another shares its listen', async () => {
+    const { repo, ref, raw } = await scene(HIDDEN);
+    const top = follow(repo.live(LOWEST));
+    await top.until(['a', 'b'], ids);
+    const denials = [ref.orderByKey(), ref.orderByChild('n'), ref].map((query) => failure(query.once('value')));
+    expect((await Promise.all(denials)).map(({ code }) => code)).toEqual(denials.map(() => 'PERMISSION_DENIED'));
+    await raw.child('a').remove();
+    await top.until(['b', 'c'], ids);
+  });
+
+  test.for(['before', 'after'])('ends one of ours that shares it, if it began %s the repository', async (moment) => {
+    const { raw, proxy } = await scene();
+    const ref = firebaseClient(proxy.port, firebase.emulator.namespace, { uid: 'ada' }).ref(raw.key);
+    const listen = () => new Promise((resolve) => ref.child('a').orderByKey().on('value', resolve, resolve));
+    if (moment === 'before') await listen();
+    const repo = closing(new FirebaseRepository(ref));
+    if (moment === 'after') await listen();
+    const one = follow(repo.liveOne('a'));
+    await one.until({ id: 'a', n: 1 });
+    await raw.update(HIDDEN);
+    await one.ended;
+    expect(one.error).toMatchObject({ code: 'permission-denied' });
+  });
+});
+
+test("a denied listener of ours does not end the app's query on its path", async () => {
+  const { repo, ref, raw } = await scene({ a: { x: { n: 1 } }, byQuery: { n: 99 } });
+  const seen = [];
+  ref
+    .child('a')
+    .orderByChild('n')
+    .limitToLast(5)
+    .on('child_added', ({ key }) => seen.push(key), seen.push.bind(seen));
+  expect(await failure(repo.update('a', { m: 1 }))).toMatchObject({ code: 'permission-denied' });
+  await raw.child('a/y').set({ n: 2 });
+  await expect.poll(() => seen).toEqual(['x', 'y']);
+});
+
+test("our pings leave the app's onDisconnect of the whole database as it is", async () => {
+  const emulator = closing(await startFirebaseEmulator({ data: { items: DATA } }));
+  const db = emulator.database();
+  await db.ref().onDisconnect().set({ z: 1 });
+  await new FirebaseRepository(db.ref('items')).get('a');
+  db.goOffline();
+  await follow(on(emulator.database().ref())).until({ z: 1 }, (snapshot) => snapshot.val());
 });
 
 describe.for(['online', 'offline'])('deleting the app while it is %s', (state) => {

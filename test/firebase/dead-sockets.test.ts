@@ -82,18 +82,22 @@ test('a slow link is not taken for a dead one, in either direction', async () =>
   expect(proxy.opened()).toBe(1);
 });
 
-test('a long download is not taken for a dead socket beside another app that is idle', async () => {
-  const { client, proxy, raw } = await following({ tick: 20, ticksBetweenPings: 1000 });
-  await new FirebaseRepository(firebaseClient(proxy.port, firebase.emulator.namespace).ref(raw.key)).get('a');
+test('a download of any length keeps its socket, also beside another app that is at work', async () => {
+  const { client, proxy, raw } = await following({ tick: 10 });
+  const [own] = proxy.connections();
+  const neighbour = new FirebaseRepository(firebaseClient(proxy.port, firebase.emulator.namespace).ref(raw.key));
   const large = firebase.otherClient.ref(uniqueName());
-  await large.set('x'.repeat(4e6));
+  await large.set('x'.repeat(8e6));
+  // It takes 200 ticks.
   proxy.throttle(4e6);
-  const downloading = client.ref(large.key).get();
-  // The ping that follows a freeze waits behind the download.
-  Object.assign(PACE, { freeze: 150 });
-  freeze(200);
-  expect((await downloading).val()).toHaveLength(4e6);
-  expect(proxy.opened()).toBe(2);
+  let downloaded;
+  const downloading = client
+    .ref(large.key)
+    .get()
+    .then((snapshot) => (downloaded = snapshot.val()));
+  while (!downloaded) await neighbour.get('a');
+  expect(await downloading).toHaveLength(8e6);
+  expect(proxy.connections()).toContain(own);
 });
 
 describe.for(['answers the handshake', 'answers nothing'])('a blocked server that %s', (manner) => {

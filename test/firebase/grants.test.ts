@@ -66,6 +66,16 @@ describe('a record that the rules hide', () => {
     expect(Object.keys(await stored())).toEqual(['a', 'b', 'c']);
   });
 
+  test.for([
+    ['a list of pushed ids', (id, key) => ({ [key]: id })],
+    ['a map of times', (id) => ({ [id]: Date.now() })],
+  ])('is not looked for where %s plainly names others', async ([, listOf]) => {
+    const { repo, parents, include, raw } = await hiding(false);
+    const { key: id } = await raw.push({ owner: 'ada' });
+    await parents.set('list', { ids: listOf(id, raw.push().key) });
+    expect((await parents.get('list', { include })).items).toEqual([await repo.get(id)]);
+  });
+
   test('leaves a running query when it changes hands', async () => {
     const { feed, raw, reported } = await hiding(true);
     const watch = follow(feed.watch());
@@ -156,14 +166,16 @@ describe('a rule on the query', () => {
 
   test('on the limit lets a live query run for as long as it fits, and then says so', async () => {
     const { repo, raw } = await under(
-      { '.read': 'query.limitToFirst <= 20' },
+      { '.read': 'query.limitToFirst <= 17' },
       recordsOf(5, (n) => ({ n })),
     );
     const [size, odd] = [follow(repo.liveCount()), follow(repo.live({ where: { n: oneOf([1, 3]) }, limit: 2 }))];
     await Promise.all([size.until(5), odd.until([idOf(1), idOf(3)], ids)]);
+    await raw.update(recordsOf(16, (n) => ({ n })));
+    await size.until(16);
     await raw.update(recordsOf(30, (n) => ({ n })));
     await size.ended;
-    expect([size.error, odd.error]).toMatchObject([denial(/about 20 records.*use find/), undefined]);
+    expect([size.error, odd.error]).toMatchObject([denial(/17 records.*use find/), undefined]);
   });
 });
 

@@ -73,17 +73,20 @@ test('replacing the socket opens a new one, but does not undo `goOffline()`', as
   expect(Object.keys(client._delegate._repo.persistentConnection_.interruptReasons_)).toHaveLength(1);
 });
 
-test('the SDK counts the bytes that it receives, and lists its unanswered requests', async () => {
-  const { ref, connection, ping } = await connected();
+test('the SDK counts bytes in the callback of their socket, and lists its unanswered requests', async () => {
+  const { ref, proxy, connection, ping } = await connected();
   await ping();
-  const before = connection.counter.bytes_received;
+  const before = connection.bytes.own;
   expect([connection.oldestRequest(), connection.oldestWriteLength()]).toEqual([undefined, 0]);
   const writing = ref.set('x'.repeat(1000));
   expect(connection.oldestRequest()).toBeDefined();
   expect(connection.oldestWriteLength()).toBeGreaterThan(1000);
   await writing;
   await ref.get();
-  expect(connection.counter.bytes_received).toBeGreaterThan(before + 1000);
+  const after = connection.bytes.own;
+  expect(after).toBeGreaterThan(before + 1000);
+  await firebaseClient(proxy.port, firebase.emulator.namespace).ref(ref.key).get();
+  expect([connection.bytes.own, connection.bytes.unclaimed > 1000]).toEqual([after, true]);
 });
 
 test('what a ping has passed no longer counts as waiting', async () => {
@@ -93,15 +96,6 @@ test('what a ping has passed no longer counts as waiting', async () => {
   expect(connection.oldestWriteLength()).toBeGreaterThan(2 ** 24);
   await ping();
   expect([connection.oldestRequest(), connection.oldestWriteLength()]).toEqual([undefined, 0]);
-});
-
-test('a change that a listener gets is activity', async () => {
-  const { ref, raw, connection, ping } = await connected();
-  await new Promise((resolve) => ref.on('value', resolve));
-  await ping();
-  const before = connection.activity();
-  await raw.set(2);
-  await expect.poll(() => connection.activity()).not.toBe(before);
 });
 
 test('a second socket is answered beside a silent one, and its end is not the end of that', async () => {

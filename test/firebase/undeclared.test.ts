@@ -1,5 +1,5 @@
 // Data that other programs have written, read by a repository that declares nothing about it.
-import { byDate, contains, count, gt, hasLength, listed, not, one, some, sum } from 'liverepo';
+import { append, byDate, contains, count, gt, hasLength, listed, not, one, some, sum } from 'liverepo';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { describe, expect, test } from 'vitest';
 import { failure, follow, ids } from '../support/consumers.js';
@@ -50,6 +50,7 @@ describe('a list that push() has filled', () => {
     ['an index into it', (repo) => repo.find({ where: { 'lines.0.sku': 's1' } })],
     ['a test for the absence of such a path', (repo) => repo.find({ where: { 'lines.sku': null } })],
     ['a comparison with one value', (repo) => repo.find({ where: { tags: not('keep') } })],
+    ['a sort by an index into it', (repo) => repo.find({ orderBy: { 'lines.0.sku': 'asc' } })],
     ['a group', (repo) => repo.aggregate({ groupBy: { tag: 'tags' } })],
     ['a sum of a path into it', (repo) => repo.aggregate({ compute: { total: sum('lines.sku') } })],
   ])('gives a warning for %s', async ([, call]) => {
@@ -58,6 +59,18 @@ describe('a list that push() has filled', () => {
     await expect
       .poll(() => warnings)
       .toMatchObject([{ code: 'LIVEREPO_LIST_OR_MAP', message: expect.stringMatching(/is a list/) }]);
+  });
+
+  test('gets a warning of its own after another field has had one', async () => {
+    const { repo, warnings } = await orders();
+    for (const where of [{ tags: contains('x') }, { 'lines.sku': 's1' }, { tags: contains('y') }])
+      await repo.find({ where });
+    await expect.poll(() => warnings.map(({ message }) => /"(\w+)"/.exec(message)[1])).toEqual(['tags', 'lines']);
+  });
+
+  test('must be declared for an array operator', async () => {
+    const { repo } = await orders();
+    expect((await failure(repo.update('a', { tags: append('z') }))).message).toContain(`fields: { 'tags': 'list' }`);
   });
 
   test('names records for listed(), as its values, in its elements, or as its keys', async () => {
@@ -94,6 +107,7 @@ describe('a list that push() has filled', () => {
 test.for([
   ['keys of its own', { u1: 'keep' }],
   ['flags', { '-Nabc': true }],
+  ['one key that starts with a dash', { '-x': 'a', ann: 'b' }],
 ])('a test of the elements of an object with %s warns that it sees none', async ([, tags]) => {
   const { repo, warnings } = await open({ a: { tags } });
   expect(await repo.count({ where: { tags: hasLength(gt(0)) } })).toBe(0);

@@ -75,6 +75,12 @@ describe.each(Object.keys(FRAMEWORKS))('with %s', (framework) => {
     expect((await ask(url, { headers: { accept } })).resume().statusCode).toBe(status);
   });
 
+  test('a browser that is told to come back does so on a new connection, which may reach another instance', async () => {
+    const { url } = await stream(failing('closed'));
+    const headers = { accept: 'text/event-stream', connection: 'keep-alive' };
+    expect((await ask(url, { headers })).resume().headers.connection).toBe('close');
+  });
+
   test('a server that is closed before the signal aborts does not wait for the client', async () => {
     const shutdown = new AbortController();
     const { url, server } = await stream(() => ({ a: quiet() }), { signal: shutdown.signal });

@@ -191,16 +191,28 @@ function idsAlong(collection: Collection, join: Join, record: Row): unknown[] {
     if (collection.driver.model.mapsToIds?.(field)) return Object.values(value);
     const elements = elementsOf(value, field.path);
     if (elements.length === 0) return listedIds(join, value);
-    // A push key may be the place of an id in a list, or itself the id of a member. Only one of the two names a record.
-    return Object.entries(value).flatMap(([key, element]) =>
-      isIndex(key) ? [element] : typeof element === 'object' ? [key] : [key, element],
-    );
+    return Object.keys(value).every(isIndex) ? [...elements] : Object.entries(value).flatMap(idsOfChild);
   }
   const whole = valueAt(record, field.path);
   if (whole !== undefined) return idsIn(whole);
   return valuesAlong(record, field.path, elementsOf).flatMap((value) =>
     typeof value === 'object' ? idsIn(value) : [value],
   );
+}
+
+/** Ids that machines make are this long, and no role or state is. */
+const LONG_ID = 20;
+/** A number from here up is a time in milliseconds. */
+const EARLY_TIME = 1e12;
+
+/**
+ * A push key may be the place of an id in a list, or itself the id of a member, as in `{ '-Nx…': 'admin' }`. Where the
+ * value does not tell which, both are looked up, and only one of them will name a record.
+ */
+function idsOfChild([key, value]: [string, unknown]): unknown[] {
+  if (isIndex(key) && typeof value !== 'object') return [value];
+  if (typeof value === 'string') return value.length >= LONG_ID ? [value] : [key, value];
+  return typeof value === 'number' && value < EARLY_TIME ? [key, value] : [key];
 }
 
 /** What a path finds in each element of the lists on its way. `behind` is the path of `value`. */

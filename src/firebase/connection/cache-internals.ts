@@ -1,7 +1,7 @@
 // The SDK's cache, which it does not promise. test/firebase/cache-internals.test.ts fails by name when a release of the
 // SDK changes it.
 import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
-import { queueMicrotask } from '../../base/timers.js';
+import { queueMicrotask, setImmediate } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
 import { filtered, StoredNode, storedOf, type SdkFilter, type SdkNode, type Stored } from './tree-internals.js';
 
@@ -22,7 +22,7 @@ interface View {
 
 interface Registration {
   readonly callbackContext?: { readonly snapshotCallback: { readonly userCallback?: unknown } };
-  createCancelEvent(...details: unknown[]): unknown;
+  createCancelEvent(error: Error, path: unknown): { getEventRunner(): () => void } | null;
 }
 
 interface Place {
@@ -40,14 +40,18 @@ interface SyncTree {
 }
 
 type OnAnswer = (status: string, reason?: unknown) => void;
+/** Only a listen with a range or a limit has one. */
+type Tag = number | null | undefined;
 
 interface Repo {
   serverSyncTree_: SyncTree;
   readonly infoSyncTree_: SyncTree;
   readonly server_: {
     readonly connected_: boolean;
+    /** By path, and then by query. */
+    readonly listens: Map<string, Map<string, { query: SdkQuery; tag: Tag; onComplete: OnAnswer }>>;
     get: (query: SdkQuery) => Pick<Promise<unknown>, 'then'>;
-    listen: (query: SdkQuery, hashOfCache: () => string, tag: number | null | undefined, onAnswer: OnAnswer) => void;
+    listen: (query: SdkQuery, hashOfCache: () => string, tag: Tag, onAnswer: OnAnswer) => void;
   };
 }
 
@@ -60,7 +64,7 @@ const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
  * - `ref.off()` removes every listener at its path.
  * - A write shows before the server has accepted it, and so does each guess of a transaction.
  * - `get()` copies its answer into the cache a moment late, over any change that came just behind it.
- * - A listener on a whole path that the rules deny takes the queries on that path with it.
+ * - A listener on a whole path that the rules deny takes the queries on that path with it, or leaves them frozen.
  *
  * This keeps our reads and listeners apart from all that, and the app's apart from our reads. With an SDK that it does
  * not know, it is the public API.
@@ -68,11 +72,12 @@ const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
 export class SdkCache {
   readonly #repo: Repo | undefined;
   readonly #seats = new WeakMap<View, Seats>();
-  #isRefusingWholePath = false;
+  /** The listen whose acceptance the SDK is applying. */
+  #accepted: SdkQuery | undefined;
 
-  constructor(root: Reference) {
+  constructor(private readonly root: Reference) {
     const repo = (root as { _delegate?: { _repo?: Partial<Repo> } })._delegate?._repo;
-    const parts = [repo?.serverSyncTree_?.syncPointTree_, repo?.server_?.get, repo?.server_?.listen];
+    const parts = [repo?.serverSyncTree_?.syncPointTree_, repo?.server_?.get, repo?.server_?.listens];
     if (parts.includes(undefined)) return;
     this.#repo = repo as Repo;
     this.#keepAnswersOut(this.#repo);
@@ -134,7 +139,7 @@ export class SdkCache {
     const tree = path.pieces_[0] === '.info' ? repo.infoSyncTree_ : repo.serverSyncTree_;
     const view = tree.syncPointTree_.get(path)?.views.get(id);
     const isOnline = (): boolean => repo.server_.connected_;
-    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#isRefusingWholePath));
+    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#accepted));
   }
 
   /** The answer of a `get()` goes to its caller alone. Each listener has a subscription that keeps it current. */
@@ -152,28 +157,57 @@ export class SdkCache {
     };
   }
 
-  #mendListens(repo: Repo): void {
-    const listen = repo.server_.listen.bind(repo.server_);
-    repo.server_.listen = (query, hashOfCache, tag, onAnswer) => {
+  #mendListens({ server_: server, serverSyncTree_: tree }: Repo): void {
+    const listen = server.listen.bind(server);
+    server.listen = (query, hashOfCache, tag, onAnswer) => {
       // It will stand in for the queries within its path. Ours can pick their children only from data that they are sent.
-      let mustBringData = !tag && this.#hasQueryWithin(repo.serverSyncTree_, query);
+      let mustBringData = !tag && this.#hasQueryWithin(tree, query);
       const hash = (): string => (mustBringData ? HASH_OF_NO_DATA : hashOrNone(hashOfCache));
       listen(query, hash, tag, (status, reason) => {
         mustBringData = false;
-        this.#isRefusingWholePath = !tag;
-        try {
-          onAnswer(status, reason);
-        } finally {
-          this.#isRefusingWholePath = false;
-        }
+        this.#answer(tree, query, tag, status, () => onAnswer(status, reason));
       });
     };
+    for (const earlier of [...server.listens.values()].flatMap((atPath) => [...atPath.values()])) {
+      const { query, tag, onComplete } = earlier;
+      earlier.onComplete = (status, reason) => this.#answer(tree, query, tag, status, () => onComplete(status, reason));
+    }
+  }
+
+  #answer(tree: SyncTree, query: SdkQuery, tag: Tag, status: string, tellSdk: () => void): void {
+    if (status !== 'ok') return tag ? tellSdk() : this.#refuseWholePath(tree, query, status, tellSdk);
+    this.#accepted = query;
+    try {
+      tellSdk();
+    } finally {
+      this.#accepted = undefined;
+    }
+  }
+
+  /**
+   * All views of a path that have no range and no limit share one listen, and they alone should end with it. If a plain
+   * reference has started it, the SDK ends every view there. If `orderByKey()` or the like has, it ends only that one,
+   * and the others go on standing in for all listeners within the path, with no data.
+   */
+  #refuseWholePath(tree: SyncTree, { _path: path }: SdkQuery, status: string, tellSdk: () => void): void {
+    const viewsThere = (): View[] => [...(tree.syncPointTree_.get(path)?.views.values() ?? [])];
+    const before = viewsThere();
+    if (before.every(isWholePath) || !before.some((view) => this.#seats.has(view))) tellSdk();
+    const left = viewsThere().filter(isWholePath);
+    if (!left.some((view) => before.includes(view))) return;
+    const place = `/${path.pieces_.join('/')}`;
+    const error = Object.assign(new Error(`${status} at ${place}`), { code: status.toUpperCase() });
+    const ends = left.flatMap((view) => view.eventRegistrations_.map((each) => each.createCancelEvent(error, path)));
+    for (const view of left) view.eventRegistrations_ = [];
+    // This has the SDK drop the empty views, and listen again to what they stood in for.
+    this.root.child(place).off('value', ignore);
+    for (const end of ends) runApart(end?.getEventRunner());
   }
 
   #hasQueryWithin({ syncPointTree_: places }: SyncTree, { _path: path }: SdkQuery): boolean {
     let hasQuery = false;
     places.subtree(path).foreach((_, { views }) => {
-      for (const view of views.values()) hasQuery ||= this.#seats.has(view) && !view.query._queryParams.loadsAllData();
+      for (const view of views.values()) hasQuery ||= this.#seats.has(view) && !isWholePath(view);
     });
     return hasQuery;
   }
@@ -190,9 +224,10 @@ class Seats {
   constructor(
     private readonly view: View,
     isOnline: () => boolean,
-    private readonly isRefusingWholePath: () => boolean,
+    acceptedListen: () => SdkQuery | undefined,
   ) {
     let { viewCache_: cache, eventRegistrations_: registrations } = view;
+    let isInDoubt = false;
     const isOurs = (registration: Registration): boolean => this.#taken.has(registration);
     Object.defineProperties(view, {
       eventRegistrations_: {
@@ -205,8 +240,11 @@ class Seats {
         get: () => cache,
         set: (next: View['viewCache_']) => {
           cache = next;
-          // When a socket closes, the SDK applies the app's `onDisconnect` writes as if the server had sent them.
-          if (isOnline()) this.#tellOfChange();
+          // When a socket closes, the SDK applies the app's `onDisconnect` writes as if the server had sent them. The
+          // truth is known once a listen that covers this view has been answered on the next.
+          const depth = acceptedListen()?._path.pieces_.length ?? Infinity;
+          isInDoubt = !isOnline() || (isInDoubt && depth > view.query._path.pieces_.length);
+          if (!isInDoubt) this.#tellOfChange();
         },
       },
     });
@@ -219,8 +257,6 @@ class Seats {
     if (!registration) return undefined;
     const cancel = registration.createCancelEvent.bind(registration);
     registration.createCancelEvent = (...details) => {
-      // The SDK sends the listen of a query that stays.
-      if (this.isRefusingWholePath() && !this.view.query._queryParams.loadsAllData()) return null;
       this.#taken.delete(registration);
       return cancel(...details);
     };
@@ -231,16 +267,31 @@ class Seats {
   }
 
   #tellOfChange(): void {
-    const { viewCache_, query, processor_ } = this.view;
+    const { viewCache_, processor_ } = this.view;
     const cache = viewCache_.serverCache;
     const whole = cache.getNode();
     if (!cache.isFullyInitialized() || whole === this.#last?.whole) return;
     // While a listener holds the whole path, the server sends that, and leaves the query to the client.
-    const isApplied = cache.isFiltered() || query._queryParams.loadsAllData();
+    const isApplied = cache.isFiltered() || isWholePath(this.view);
     const kept = isApplied ? whole : filtered(processor_.filter, whole, this.#last);
     const isNews = kept !== this.#last?.kept;
     this.#last = { whole, kept };
     if (isNews) for (const onData of this.#taken.values()) onData(new StoredNode(kept));
+  }
+}
+
+function isWholePath({ query }: View): boolean {
+  return query._queryParams.loadsAllData();
+}
+
+/** As the SDK runs a callback of the app's: what it throws is uncaught, and stops nothing else. */
+function runApart(callback = ignore): void {
+  try {
+    callback();
+  } catch (error) {
+    setImmediate(() => {
+      throw error;
+    });
   }
 }
 

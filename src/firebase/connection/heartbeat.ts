@@ -1,7 +1,6 @@
 import { clearInterval, now, setInterval } from '../../base/timers.js';
-import { getOrCreate } from '../../base/values.js';
 import type { RoundTrips } from './round-trips.js';
-import type { ByteCounter, SdkConnection, SecondSocket } from './sdk-internals.js';
+import type { SdkConnection, SecondSocket } from './sdk-internals.js';
 
 /** Waits are counted in ticks, so that time in which this process could not run is not held against the server. */
 export const PACE = {
@@ -20,14 +19,12 @@ export const PACE = {
 /** The SDK counts a long message as it comes in, in frames of this length. */
 const FRAME_LENGTH = 16_384;
 const SLOWEST_UPLOAD_PER_TICK = 50_000;
-/** Bytes may have come by the socket of an app that we know nothing of, so they cannot put off the verdict for ever. */
+/** Unclaimed bytes may have come by the socket of another app, so they cannot put off the verdict for ever. */
 const MOST_EXTENSIONS = 8;
 /** The second socket opens this long before the verdict is due. */
 const TICKS_FOR_PROOF = 6;
 /** One would not do: when a blocked database comes back, it may answer the second socket just before the first. */
 const ANSWERS_THAT_PROVE = 3;
-
-const heartbeatsByCounter = new WeakMap<ByteCounter, Set<Heartbeat>>();
 
 /** A ping that has not been answered. */
 interface Probe {
@@ -35,10 +32,9 @@ interface Probe {
   ticks: number;
   /** Ticks since the last sign of life, and how things stood at that sign. */
   silentTicks: number;
-  bytesReceived: number;
+  ownBytes: number;
+  unclaimedBytes: number;
   oldestRequest: string | undefined;
-  /** What the other apps that count into the same `bytesReceived` had done. */
-  neighbours: string;
   uploadTicks?: number | undefined;
 }
 
@@ -62,16 +58,13 @@ export class Heartbeat {
   #timer: NodeJS.Timeout | undefined;
   #lastTick = 0;
   #lastTickByCalendar = 0;
-  readonly #sharingCounter: Set<Heartbeat>;
 
   /** `onVerdict` gets `true` when a ping is answered, and `false` when one becomes overdue. */
   constructor(
     private readonly connection: SdkConnection,
     private readonly roundTrips: RoundTrips,
     private readonly onVerdict: (isAnswered: boolean) => void,
-  ) {
-    this.#sharingCounter = getOrCreate(heartbeatsByCounter, connection.counter, () => new Set());
-  }
+  ) {}
 
   /** Whether a request should wait for the next verdict. After a freeze, a call can come before the next tick does. */
   get isInDoubt(): boolean {
@@ -81,14 +74,13 @@ export class Heartbeat {
 
   /** A socket has opened. */
   start(): void {
-    this.#sharingCounter.add(this);
     this.#markTime();
     this.#timer = setInterval(() => this.#tick(), PACE.tick).unref();
     this.#ping(PACE.ticksUntilDead);
   }
 
   stop(): void {
-    this.#sharingCounter.delete(this);
+    this.connection.bytes.release();
     clearInterval(this.#timer);
     this.#timer = this.#probe = undefined;
     this.#dismissWitness();
@@ -151,25 +143,18 @@ export class Heartbeat {
     }
   }
 
-  #progress(): Pick<Probe, 'bytesReceived' | 'oldestRequest' | 'neighbours'> {
-    const { connection } = this;
-    const others = [...this.#sharingCounter].filter((heartbeat) => heartbeat !== this);
-    return {
-      bytesReceived: connection.counter.bytes_received ?? 0,
-      oldestRequest: connection.oldestRequest(),
-      neighbours: others.map((other) => other.connection.activity()).join(),
-    };
+  #progress(): Pick<Probe, 'ownBytes' | 'unclaimedBytes' | 'oldestRequest'> {
+    const { bytes } = this.connection;
+    return { ownBytes: bytes.own, unclaimedBytes: bytes.unclaimed, oldestRequest: this.connection.oldestRequest() };
   }
 
   /** On a slow link the ping waits behind other requests. They are being answered, or a long answer is coming in. */
   #hasProgressed(probe: Probe): boolean {
-    const progress = this.#progress();
-    if (probe.oldestRequest !== undefined && probe.oldestRequest !== progress.oldestRequest) return true;
-    probe.oldestRequest = progress.oldestRequest;
-    // The bytes so far may be those of another app.
-    if (probe.neighbours !== progress.neighbours) Object.assign(probe, progress);
+    const { ownBytes, unclaimedBytes, oldestRequest } = this.#progress();
+    if (ownBytes !== probe.ownBytes || (probe.oldestRequest ?? oldestRequest) !== oldestRequest) return true;
+    probe.oldestRequest = oldestRequest;
     const mayExtend = probe.ticks < PACE.ticksUntilDead * MOST_EXTENSIONS * 2 ** this.#replacements;
-    return mayExtend && progress.bytesReceived - probe.bytesReceived >= FRAME_LENGTH;
+    return mayExtend && unclaimedBytes - probe.unclaimedBytes >= FRAME_LENGTH;
   }
 
   #isDead(probe: Probe): boolean {

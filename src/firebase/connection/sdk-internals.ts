@@ -2,6 +2,7 @@
 // test/firebase/sdk-internals.test.ts, which fails by name when a release of the SDK changes it.
 import type { Database, Reference } from 'firebase-admin/database';
 import { ignore } from '../../base/values.js';
+import { SocketBytes, type SdkStats } from './bytes-internals.js';
 
 const PING_PATH = '/liverepo-round-trip';
 const OWN_PAUSE = 'liverepo';
@@ -21,16 +22,26 @@ interface Transport {
   readonly authOverride_: unknown;
   sendRequest(action: string, body: unknown, onAnswer: () => void): void;
   get(query: unknown): Promise<unknown>;
+  initConnection_(): void;
   interrupt(reason: string): void;
   resume(reason: string): void;
 }
 
-const TRANSPORT_PARTS = ['requestCBHash_', 'outstandingPuts_', 'repoInfo_', 'sendRequest', 'interrupt', 'resume'];
+const TRANSPORT_PARTS = [
+  'requestCBHash_',
+  'outstandingPuts_',
+  'repoInfo_',
+  'sendRequest',
+  'initConnection_',
+  'interrupt',
+  'resume',
+];
 
 interface Repo {
   readonly persistentConnection_?: Transport;
-  readonly dataUpdateCount?: number;
-  readonly stats_?: { readonly counters_?: ByteCounter };
+  /** Its `value` is the app's `onDisconnect` write of the whole database. */
+  readonly onDisconnect_?: { readonly value: unknown };
+  readonly stats_?: SdkStats;
 }
 
 /** Another socket to the same database, as the same user. The app knows nothing of it. */
@@ -40,11 +51,6 @@ export interface SecondSocket {
   close(): void;
 }
 
-/** All apps in the process that have the same database URL count into one of these. */
-export interface ByteCounter {
-  readonly bytes_received?: number;
-}
-
 /** Every reference of one app and URL has the same `database`, though its type does not say so. */
 export function databaseOf(ref: Reference): Database {
   return (ref as Reference & { database: Database }).database;
@@ -52,7 +58,7 @@ export function databaseOf(ref: Reference): Database {
 
 /** The SDK's connection. Should a release hide these parts, pings use the public API, and no socket is replaced. */
 export class SdkConnection {
-  readonly counter: ByteCounter;
+  readonly bytes: SocketBytes;
   readonly #repo: Repo | undefined;
   readonly #transport: Transport | undefined;
   /** Where the last answered ping stood. Answers come in order, so what is still open before it will never get one. */
@@ -62,7 +68,7 @@ export class SdkConnection {
     this.#repo = (root as { _delegate?: { _repo?: Repo } })._delegate?._repo;
     const transport = this.#repo?.persistentConnection_;
     this.#transport = transport && TRANSPORT_PARTS.every((part) => part in transport) ? transport : undefined;
-    this.counter = this.#repo?.stats_?.counters_ ?? {};
+    this.bytes = new SocketBytes(this.#repo?.stats_);
   }
 
   get isKnown(): boolean {
@@ -91,7 +97,8 @@ export class SdkConnection {
 
   /** The SDK does not connect until it has something to send. */
   open(): void {
-    this.ping(ignore);
+    if (this.#transport) this.#transport.initConnection_();
+    else this.ping(ignore);
   }
 
   /**
@@ -104,7 +111,10 @@ export class SdkConnection {
     if (!transport?.connected_) return void this.root.child(PING_PATH).onDisconnect().cancel().then(onAnswer, onAnswer);
     const { requestNumber_: request, outstandingPuts_: writes } = transport;
     const place = { request, writes, count: writes.length };
-    transport.sendRequest('oc', { p: PING_PATH, d: null }, () => {
+    // That would turn an `onDisconnect` write of the whole database into a merge. A read is answered in order too.
+    const [action, body] = this.#repo?.onDisconnect_?.value ? ['g', { q: {} }] : ['oc', { d: null }];
+    transport.sendRequest(action, { p: PING_PATH, ...body }, () => {
+      this.bytes.claim();
       this.#passed = place;
       onAnswer();
     });
@@ -144,11 +154,6 @@ export class SdkConnection {
     const writes = this.#transport?.outstandingPuts_ ?? [];
     const oldest = writes.slice(writes === this.#passed.writes ? this.#passed.count : 0).find(Boolean);
     return JSON.stringify(oldest?.request)?.length ?? 0;
-  }
-
-  /** It changes whenever a whole message arrives. */
-  activity(): string {
-    return `${this.#repo?.dataUpdateCount} ${this.#transport?.requestNumber_} ${this.oldestRequest()}`;
   }
 }
 

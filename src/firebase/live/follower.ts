@@ -1,5 +1,5 @@
 import { Call } from '../../async/call.js';
-import { Fault, isDenial, RELEASED } from '../../base/fault.js';
+import { isDenial, RELEASED } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/driver.js';
@@ -8,7 +8,7 @@ import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import { allowanceOf, type Plan, type Source } from '../read/planner.js';
-import { AllowedPlans } from '../read/allowed-plans.js';
+import { AllowedPlans, Outgrown } from '../read/allowed-plans.js';
 import { viewOfQuery } from '../read/by-key.js';
 import type { Dataset } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
@@ -48,7 +48,7 @@ export class FirebaseFollower implements Follower {
     private readonly observer: Observer,
   ) {
     this.#link = dataset.store.link;
-    this.#matches = dataset.store.matcher(goal.criteria.where);
+    this.#matches = dataset.store.matcher(goal.criteria.where, goal.criteria.sort);
     this.#maxScan = observer.maxScan ?? dataset.maxScan;
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
@@ -128,7 +128,7 @@ export class FirebaseFollower implements Follower {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     const lanes = this.#lanes;
-    const isSpread = lanes.length > 1 || this.dataset.index || (lanes[0]?.listener.source.keys?.length ?? 0) > 1;
+    const isSpread = lanes.length > 1 || lanes[0]?.listener.isSpread;
     // One write reaches each of several listeners in a message of its own.
     (isSpread ? afterIo() : NOW).then(this.#settle, this.#fail);
   }
@@ -161,7 +161,7 @@ export class FirebaseFollower implements Follower {
       throw this.dataset.exceeded(this.goal.criteria, this.#maxScan);
     }
     if (short.length === 0) return this.#publish();
-    if (plan.fixedLimit) throw outgrown(plan.fixedLimit);
+    if (plan.fixedLimit) throw new Outgrown(plan.fixedLimit);
     if (this.#isPlanShown) this.observer.reread();
     const room = this.goal.room(short.length, matches, budget);
     for (const { listener } of short) listener.listen(Math.min(listener.limit * GROWTH, listener.limit + room));
@@ -199,14 +199,6 @@ export class FirebaseFollower implements Follower {
 
 function isLoaded({ listener }: Lane): boolean {
   return listener.isLoaded;
-}
-
-function outgrown(limit: number): Fault {
-  const problem = `the security rules let this client listen to about ${limit} records at most, and the query needs more`;
-  return new Fault(
-    'permission-denied',
-    `${problem}. Give it a limit and an index, or use find(), which reads in pages`,
-  );
 }
 
 function entriesOf({ listener, matches }: Lane): Entry[] {

@@ -31,6 +31,7 @@ export class SourceListener {
   #openChecks = 0;
   #hasCheckedShape = false;
   #isClosed = false;
+  #followsParts = false;
   #stopRange = ignore;
   readonly #recordListeners = new Map<string, () => void>();
   readonly #loadingRecords = new Set<string>();
@@ -45,6 +46,11 @@ export class SourceListener {
 
   get isLoaded(): boolean {
     return this.#isRangeLoaded && this.#loadingRecords.size === 0 && this.#openChecks === 0;
+  }
+
+  /** Whether it has more than one listener. */
+  get isSpread(): boolean {
+    return this.dataset.index !== undefined || (this.source.keys?.length ?? 0) > 1 || this.#followsParts;
   }
 
   /** Whether the server may have more children than are held. */
@@ -132,13 +138,17 @@ export class SourceListener {
       values[index] = data.val();
       if (values.includes(undefined)) return;
       const entry = entryOfParts(store, key, parts, values);
-      if (entry) this.#load(key, entry);
-      else giveUp();
+      if (entry) return this.#load(key, entry);
+      // One write may have removed this field and set another, which is still on its way.
+      const isStillEmpty = (): boolean =>
+        this.#recordListeners.get(key) === stop && values.every((value) => value === null);
+      this.#awaitCheck(store.link.roundTrip().then(() => void (isStillEmpty() && !this.#isClosed && giveUp())));
     };
     const stops = parts.map((part, index) =>
       this.#on(store.refOf(key, part), (data) => onPart(index, data), onUnloaded, giveUp),
     );
     this.#recordListeners.set(key, stop);
+    this.#followsParts ||= parts.length > 1;
     if (parts.length > 0) onUnloaded();
     else giveUp();
   }

@@ -77,7 +77,8 @@ export function guessElements(value: Fields): unknown[] | undefined {
 }
 
 export function isPushed(value: Fields): boolean {
-  return Object.keys(value).some(isPushKey) && !Object.values(value).some((child) => typeof child === 'boolean');
+  const keys = Object.keys(value).filter((key) => !isArrayIndex(key));
+  return keys.length > 0 && keys.every(isPushKey) && !Object.values(value).some((child) => typeof child === 'boolean');
 }
 
 function childrenOf(value: Fields): unknown[] {
@@ -88,7 +89,12 @@ function warnOfGuess(value: Fields, { name }: Field, subject: string): void {
   const doubt = isPushed(value)
     ? 'has push keys, and may be a list or a map'
     : 'has numbers for keys, and may be an array with gaps or a map';
-  warnOnce('LIVEREPO_LIST_OR_MAP', subject, `"${shorten(name)}" ${doubt}. Declare it in "fields" as 'list' or 'map'`);
+  warnOnce(
+    'LIVEREPO_LIST_OR_MAP',
+    subject,
+    `"${shorten(name)}" ${doubt}. Declare it in "fields" as 'list' or 'map'`,
+    name,
+  );
 }
 
 /** The SDK makes an array, with holes, of any object whose keys are mostly small integers. */

@@ -3,7 +3,7 @@ import { describe, invalid, inStoredRecord } from '../../base/fault.js';
 import type { Path, Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { RecordModel } from '../../driver/driver.js';
-import type { Criteria, Field, Predicate, View } from '../../query/criteria.js';
+import type { Criteria, Field, Predicate, Sort, View } from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import type { Change } from '../../records/changes.js';
@@ -16,6 +16,7 @@ import { escapeKey, isValidKey, unescapeKey } from './keys.js';
 import type { Layout, Mapping } from './mapping.js';
 import { matcherOf, prepareCriteria } from './filters.js';
 import type { RecordSize } from './record-size.js';
+import { noticeAlong } from './undeclared.js';
 
 /** The records under one reference: where each lies, and how its id and its values are stored. */
 export class Store implements RecordModel {
@@ -109,10 +110,14 @@ export class Store implements RecordModel {
     return false;
   }
 
-  /** Passes the entries that are records, and match a prepared filter. */
-  matcher(where: Predicate): Matcher {
+  /** Passes the entries that are records, and match a prepared filter. It warns of any that `sort` may misread. */
+  matcher(where: Predicate, sort: readonly Sort[] = []): Matcher {
     const matches = matcherOf(where, this.dialect, this.declared, this.subject);
-    return (entry) => this.isRecord(entry) && matches(entry);
+    const deepPaths = sort.map(({ field }) => field.path).filter(({ length }) => length > 1);
+    return (entry) => {
+      for (const path of deepPaths) noticeAlong(entry.data, path, 'any', this.declared, this.subject);
+      return this.isRecord(entry) && matches(entry);
+    };
   }
 
   encoder({ key }: Identity): Encoder {

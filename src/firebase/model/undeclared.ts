@@ -34,7 +34,12 @@ export function noticeAlong(
   const warn = (depth: number, problem: string, wayOut: string): void => {
     const place = [...base, ...path.slice(0, depth)];
     if (place.length === 0 || root.at(place).kind) return;
-    warnOnce('LIVEREPO_LIST_OR_MAP', subject, `"${shorten(place.join('.'))}" ${problem}. ${wayOut}`);
+    warnOnce(
+      'LIVEREPO_LIST_OR_MAP',
+      subject,
+      `"${shorten(place.join('.'))}" ${problem}. ${wayOut}`,
+      `${place.join('.')} ${use}`,
+    );
   };
   let value = data;
   for (const [depth, key] of path.entries()) {

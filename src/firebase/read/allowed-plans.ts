@@ -1,5 +1,5 @@
 import type { Call } from '../../async/call.js';
-import { isDenial } from '../../base/fault.js';
+import { Fault, isDenial } from '../../base/fault.js';
 import { sameValue } from '../../base/values.js';
 import { ID, type Criteria } from '../../query/criteria.js';
 import { lacksIndex } from '../connection/faults.js';
@@ -10,6 +10,14 @@ import { toQuery } from './ranges.js';
 
 /** The rules do not say what limit they would take, so these are tried, and the query's own. */
 const USUAL_LIMITS = [1000, 500, 200, 100, 50, 30, 25, 20, 10, 5, 2];
+
+/** A live query needs more records than its fixed limit. */
+export class Outgrown extends Fault {
+  constructor(readonly limit: number) {
+    const problem = `the security rules let this client listen to ${limit} records at most, and the query may need more`;
+    super('permission-denied', `${problem}. Give it a limit and an index, or use find(), which reads in pages`);
+  }
+}
 
 /**
  * Finds another plan for a query that the rules have denied. They may allow only certain queries, such as those for the
@@ -30,6 +38,8 @@ export class AllowedPlans {
     // Only another condition can give a query for records that are denied by their keys.
     const isHopeless = error instanceof RecordDenial && (this.dataset.index ?? failed.remainder.length === 0);
     if (!isDenial(error) || isHopeless) throw error;
+    const fixedLimit = error instanceof Outgrown ? await this.#largestLimit(failed, error.limit, call) : 0;
+    if (fixedLimit > (failed.fixedLimit ?? 0)) return { ...failed, fixedLimit };
     if (failed.fixedLimit) this.#left?.shift();
     const left = (this.#left ??= await this.#survey(failed, call));
     const [plan] = left;
@@ -48,6 +58,16 @@ export class AllowedPlans {
     const lacking = plans[verdicts.indexOf('no-index')];
     if (lacking && !verdicts.includes('allowed')) throw indexes.demanded(store, axesOf(lacking));
     return plans.filter((_, at) => verdicts[at] === 'allowed');
+  }
+
+  /** The steps grow until one is denied, and then shrink. */
+  async #largestLimit(plan: Plan, allowed: number, call: Call): Promise<number> {
+    const passes = async (limit: number): Promise<boolean> =>
+      limit < 2 ** 31 && (await this.#try(plan, limit, call)) === 'allowed';
+    let [largest, step] = [allowed, 1];
+    for (; await passes(largest + step); step *= 2) largest += step;
+    for (step /= 2; step >= 1; step /= 2) if (await passes(largest + step)) largest += step;
+    return largest;
   }
 
   async #try({ sources }: Plan, limit: number, call: Call): Promise<'allowed' | 'denied' | 'no-index'> {

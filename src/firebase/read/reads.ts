@@ -189,7 +189,7 @@ export class FirebaseAggregates implements Aggregates {
       const value = valueAt(entersList ? withoutGaps(data, path, declared) : data, path);
       if (isByDate && typeof value === 'string') {
         const problem = `byDate() met text in "${shorten(name)}", and has put it in the group null`;
-        warnOnce('LIVEREPO_DATE_FORMAT', subject, `${problem}. Declare the field in "fields" as 'isoDate'`);
+        warnOnce('LIVEREPO_DATE_FORMAT', subject, `${problem}. Declare the field in "fields" as 'isoDate'`, name);
       }
       if (typeof value !== 'object' && value !== undefined) return value as Cell;
       noticeAlong(data, path, 'scalar', declared, subject);

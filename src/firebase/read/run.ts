@@ -70,7 +70,7 @@ export class Run {
     this.#lanes = sources.map((source) => ({ source, pager: pagerFor(source) })).filter(({ pager }) => !pager.isDone);
     this.#end = criteria.offset + criteria.limit;
     this.#order = new Order(criteria.sort, store.dialect);
-    this.#matches = store.matcher(criteria.where);
+    this.#matches = store.matcher(criteria.where, criteria.sort);
     this.#countsAsRead = withoutMargin && store.matcher(withoutMargin);
     const ranges = sources.map(({ range }) => range);
     const keepsAll = appetite === 'all' || criteria.isForWrite === true;

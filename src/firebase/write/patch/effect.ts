@@ -3,7 +3,8 @@ import type { PatchWrite } from '../../../driver/writes.js';
 import type { Field } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
-import { serverIncrement } from '../../model/encode.js';
+import { isPushed } from '../../model/dialect.js';
+import { serverIncrement, undeclared } from '../../model/encode.js';
 import { isArrayIndex } from '../../model/keys.js';
 import type { Store } from '../../model/store.js';
 import { NodeEditor, type Element } from '../node/node-editor.js';
@@ -81,13 +82,13 @@ function presentFor(store: Store, entry: Entry, changes: readonly Change[]): Fie
   return store.present(entry, { needs: changes.map(fieldOf), omits: replaced.map(fieldOf) });
 }
 
-/** Other keys than those of an array may be a list's or a map's. Taken for an array, a map would lose them. */
+/** Numbers for keys may be an array with gaps or a map. Taken for an array, a map would lose its keys. */
 function holdsList({ declared, dialect }: Store, node: unknown, path: Path): boolean {
   const { kind } = declared.at(path);
   if (!isBranch(node) || kind) return isBranch(node) && kind === 'list';
-  return (
-    dialect.elementsOf(plainOf(node), { name: path.join('.'), path }).length > 0 && keysOf(node).every(isArrayIndex)
-  );
+  const value = plainOf(node) as Fields;
+  if (isPushed(value)) throw undeclared(path, 'has push keys, and may be a list or a map', 'list');
+  return dialect.elementsOf(value, { name: path.join('.'), path }).length > 0;
 }
 
 function changeElements(
