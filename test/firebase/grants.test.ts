@@ -68,12 +68,17 @@ describe('a record that the rules hide', () => {
 
   test.for([
     ['a list of pushed ids', (id, key) => ({ [key]: id })],
+    ['a map of roles', (id) => ({ [id]: 'admin' })],
     ['a map of times', (id) => ({ [id]: Date.now() })],
-  ])('is not looked for where %s plainly names others', async ([, listOf]) => {
+  ])('does not fail %s that names others', async ([, listOf]) => {
     const { repo, parents, include, raw } = await hiding(false);
     const { key: id } = await raw.push({ owner: 'ada' });
     await parents.set('list', { ids: listOf(id, raw.push().key) });
-    expect((await parents.get('list', { include })).items).toEqual([await repo.get(id)]);
+    const expected = { items: [await repo.get(id)] };
+    expect([
+      await parents.get('list', { include }),
+      await next(closing(parents.liveOne('list', { include }))),
+    ]).toMatchObject([expected, expected]);
   });
 
   test('leaves a running query when it changes hands', async () => {

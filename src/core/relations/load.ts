@@ -1,26 +1,12 @@
 import type { Call } from '../../async/call.js';
-import { describe, invalid, inStoredRecord } from '../../base/fault.js';
-import {
-  after,
-  childOf,
-  chunks,
-  clone,
-  getOrCreate,
-  ignore,
-  isList,
-  isPlainObject,
-  mapAll,
-  mapDefined,
-  mapFlat,
-  valueAt,
-} from '../../base/values.js';
-import type { Awaitable, Path, Row } from '../../base/values.js';
+import { after, chunks, clone, getOrCreate, ignore, isList, mapAll, mapDefined, mapFlat } from '../../base/values.js';
+import type { Awaitable, Row } from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
-import { ALWAYS, conjuncts, ID, isIn, isIndex, matching, narrow, NEVER } from '../../query/criteria.js';
+import { ALWAYS, conjuncts, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
-import { Order, storedValue, type Entry, type Identity } from '../../query/dialect.js';
+import { Order, storedValue, type Entry } from '../../query/dialect.js';
 import { computeRows } from '../aggregates/one-shot.js';
-import type { Collection } from '../collection.js';
+import { criteriaOf, joinKeysOf } from './join-keys.js';
 import { isByForeignField, type Join, type QueryTree } from './query-tree.js';
 
 export interface Parent extends Loaded {
@@ -124,7 +110,7 @@ async function countChildren(join: Join, joinKeys: Parent['joinKeys'], call: Cal
 
 /** The children of some join keys, each beside its own. */
 async function fetchChildren(join: Join, joinKeys: readonly string[], call: Call): Promise<[string, Entry][]> {
-  const { collection, criteria } = join.tree;
+  const [{ collection }, criteria] = [join.tree, criteriaOf(join)];
   if (isEmpty(criteria)) return [];
   if (join.kind === 'many') {
     const [group] = conjuncts(joinedBy(join, joinKeys));
@@ -157,92 +143,6 @@ export interface Loaded {
   readonly record: Row;
 }
 
-/** What a parent points to: the ids of its children or, for `many`, its own. */
-function joinKeysOf({ collection }: QueryTree, join: Join, record: Row): string[] {
-  if (isByForeignField(join)) return [record.id];
-  try {
-    const ids = join.kind === 'one' ? [oneId(collection, join, record)] : idsAlong(collection, join, record);
-    return mapDefined(ids, (id) => identifyChild(join, id)?.id);
-  } catch (error) {
-    throw inStoredRecord(record.id, error);
-  }
-}
-
-/** The elements of a value at some path, if the database takes it for a list. */
-type Elements = (value: unknown, path: Path) => readonly unknown[];
-
-/** On RTDB, a list that has gaps or push keys reads as an object unless it is declared. */
-function elementsIn({ driver }: Collection): Elements {
-  return (value, path) =>
-    isList(value) ? value : driver.model.dialect.elementsOf(value, { name: path.join('.'), path });
-}
-
-function oneId(collection: Collection, { field: { name, path } }: Join, record: Row): unknown {
-  const id = valueAt(record, path);
-  if (id !== undefined || valuesAlong(record, path, elementsIn(collection)).length === 0) return id;
-  throw invalid(name, 'leads through an array, and one() needs a single id. Use listed()');
-}
-
-function idsAlong(collection: Collection, join: Join, record: Row): unknown[] {
-  const { field } = join;
-  const elementsOf = elementsIn(collection);
-  function idsIn(value: unknown): unknown[] {
-    if (!isPlainObject(value)) return listedIds(join, value);
-    if (collection.driver.model.mapsToIds?.(field)) return Object.values(value);
-    const elements = elementsOf(value, field.path);
-    if (elements.length === 0) return listedIds(join, value);
-    return Object.keys(value).every(isIndex) ? [...elements] : Object.entries(value).flatMap(idsOfChild);
-  }
-  const whole = valueAt(record, field.path);
-  if (whole !== undefined) return idsIn(whole);
-  return valuesAlong(record, field.path, elementsOf).flatMap((value) =>
-    typeof value === 'object' ? idsIn(value) : [value],
-  );
-}
-
-/** Ids that machines make are this long, and no role or state is. */
-const LONG_ID = 20;
-/** A number from here up is a time in milliseconds. */
-const EARLY_TIME = 1e12;
-
-/**
- * A push key may be the place of an id in a list, or itself the id of a member, as in `{ '-Nx…': 'admin' }`. Where the
- * value does not tell which, both are looked up, and only one of them will name a record.
- */
-function idsOfChild([key, value]: [string, unknown]): unknown[] {
-  if (isIndex(key) && typeof value !== 'object') return [value];
-  if (typeof value === 'string') return value.length >= LONG_ID ? [value] : [key, value];
-  return typeof value === 'number' && value < EARLY_TIME ? [key, value] : [key];
-}
-
-/** What a path finds in each element of the lists on its way. `behind` is the path of `value`. */
-function valuesAlong(value: unknown, path: Path, elementsOf: Elements, behind: Path = []): unknown[] {
-  const [key, ...rest] = path;
-  if (value === undefined || key === undefined) return value === undefined ? [] : [value];
-  const child = childOf(value, key);
-  const elements = child === undefined && !isIndex(key) && behind.length > 0 ? elementsOf(value, behind) : [];
-  if (elements.length > 0)
-    return elements.flatMap((element) => valuesAlong(element, path, elementsOf, [...behind, '*']));
-  return valuesAlong(child, rest, elementsOf, [...behind, key]);
-}
-
-function listedIds(join: Join, value: unknown): unknown[] {
-  if (value === undefined || value === null) return [];
-  const isMember = (flag: unknown): boolean => flag !== false && flag !== null && flag !== undefined;
-  // RTDB gives `{ 0: true, 1: true }` as an array.
-  if (isList(value) && !value.some((element) => typeof element === 'boolean')) return value;
-  if (!isList(value) && !isPlainObject(value)) {
-    throw invalid(join.field.name, `holds ${describe(value)}, and listed() needs an array or a map of ids`);
-  }
-  return Object.entries(value).flatMap(([id, flag]) => (isMember(flag) ? [id] : []));
-}
-
-function identifyChild(join: Join, id: unknown): Identity | undefined {
-  if (id === undefined || id === null) return undefined;
-  if (typeof id === 'string' || typeof id === 'number') return join.tree.collection.identify(String(id));
-  throw invalid(join.field.name, `holds ${describe(id)} where ${join.kind}() needs an id`);
-}
-
 /** Matches the children of those join keys. */
 function joinedBy(join: Join, joinKeys: readonly string[]): Predicate {
   const { field, tree } = join;
@@ -256,7 +156,7 @@ function joinedBy(join: Join, joinKeys: readonly string[]): Predicate {
 
 /** The query for the children of those join keys. The bounds of `listed` apply later, to each parent's list. */
 export function childCriteria(join: Join, joinKeys: readonly string[]): Criteria {
-  const criteria = narrow(join.tree.criteria, joinedBy(join, joinKeys));
+  const criteria = narrow(criteriaOf(join), joinedBy(join, joinKeys));
   return join.kind === 'many' ? criteria : { ...criteria, offset: 0, limit: Infinity };
 }
 

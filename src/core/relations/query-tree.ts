@@ -24,6 +24,8 @@ export interface Join {
   readonly field: Field;
   readonly tree: QueryTree;
   readonly isSorted: boolean;
+  /** The stored values that have been taken for ids, and may be none. */
+  readonly guesses: Set<string>;
 }
 
 const KEYS = {
@@ -115,5 +117,5 @@ function parseJoin(name: string, { kind, repository, field, query }: RelationDef
   collection.checkOpen();
   const tree = parseTree(collection, query, KEYS[kind], depth + 1);
   const isSorted = isPlainObject(query) && query.orderBy !== undefined;
-  return { name, kind, field: parseField(field, kind), tree, isSorted };
+  return { name, kind, field: parseField(field, kind), tree, isSorted, guesses: new Set() };
 }
