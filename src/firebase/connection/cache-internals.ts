@@ -3,27 +3,9 @@
 import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
 import { queueMicrotask, setImmediate } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
-import { filtered, StoredNode, storedOf, type SdkFilter, type SdkNode, type Stored } from './tree-internals.js';
-
-interface SdkQuery {
-  readonly _path: { readonly pieces_: readonly string[] };
-  readonly _queryIdentifier: string;
-  readonly _queryParams: { loadsAllData(): boolean };
-}
-
-/** All the listeners of one query. */
-interface View {
-  readonly query: SdkQuery;
-  readonly processor_: { readonly filter: SdkFilter };
-  /** Each operation replaces it. Events come from its other half, which has the app's pending writes laid over it. */
-  viewCache_: { readonly serverCache: { getNode(): SdkNode; isFullyInitialized(): boolean; isFiltered(): boolean } };
-  eventRegistrations_: Registration[];
-}
-
-interface Registration {
-  readonly callbackContext?: { readonly snapshotCallback: { readonly userCallback?: unknown } };
-  createCancelEvent(error: Error, path: unknown): { getEventRunner(): () => void } | null;
-}
+import { storedOf, type Stored } from './tree-internals.js';
+import { isWholePath, Seats, type SdkQuery, type View } from './view-internals.js';
+import type { OnAnswer } from './write-internals.js';
 
 interface Place {
   readonly views: Map<string, View>;
@@ -39,7 +21,6 @@ interface SyncTree {
   syncPointTree_: Places;
 }
 
-type OnAnswer = (status: string, reason?: unknown) => void;
 /** Only a listen with a range or a limit has one. */
 type Tag = number | null | undefined;
 
@@ -214,75 +195,6 @@ export class SdkCache {
 }
 
 type OnRefusal = (error: Error) => void;
-
-/** Our listeners in one view. */
-class Seats {
-  readonly #taken = new Map<Registration, (data: Stored) => void>();
-  /** What the server has sent, and the part of it that the query keeps. */
-  #last: { whole: SdkNode; kept: SdkNode } | undefined;
-
-  constructor(
-    private readonly view: View,
-    isOnline: () => boolean,
-    acceptedListen: () => SdkQuery | undefined,
-  ) {
-    let { viewCache_: cache, eventRegistrations_: registrations } = view;
-    let isInDoubt = false;
-    const isOurs = (registration: Registration): boolean => this.#taken.has(registration);
-    Object.defineProperties(view, {
-      eventRegistrations_: {
-        get: () => registrations,
-        set(left: Registration[]) {
-          registrations = [...registrations.filter(isOurs), ...left.filter((each) => !isOurs(each))];
-        },
-      },
-      viewCache_: {
-        get: () => cache,
-        set: (next: View['viewCache_']) => {
-          cache = next;
-          // When a socket closes, the SDK applies the app's `onDisconnect` writes as if the server had sent them. The
-          // truth is known once a listen that covers this view has been answered on the next.
-          const depth = acceptedListen()?._path.pieces_.length ?? Infinity;
-          isInDoubt = !isOnline() || (isInDoubt && depth > view.query._path.pieces_.length);
-          if (!isInDoubt) this.#tellOfChange();
-        },
-      },
-    });
-  }
-
-  take(listener: unknown, onData: (data: Stored) => void): (() => void) | undefined {
-    const registration = this.view.eventRegistrations_.findLast(
-      ({ callbackContext }) => callbackContext?.snapshotCallback.userCallback === listener,
-    );
-    if (!registration) return undefined;
-    const cancel = registration.createCancelEvent.bind(registration);
-    registration.createCancelEvent = (...details) => {
-      this.#taken.delete(registration);
-      return cancel(...details);
-    };
-    if (!this.#last) this.#tellOfChange();
-    this.#taken.set(registration, onData);
-    if (this.#last) onData(new StoredNode(this.#last.kept));
-    return () => this.#taken.delete(registration);
-  }
-
-  #tellOfChange(): void {
-    const { viewCache_, processor_ } = this.view;
-    const cache = viewCache_.serverCache;
-    const whole = cache.getNode();
-    if (!cache.isFullyInitialized() || whole === this.#last?.whole) return;
-    // While a listener holds the whole path, the server sends that, and leaves the query to the client.
-    const isApplied = cache.isFiltered() || isWholePath(this.view);
-    const kept = isApplied ? whole : filtered(processor_.filter, whole, this.#last);
-    const isNews = kept !== this.#last?.kept;
-    this.#last = { whole, kept };
-    if (isNews) for (const onData of this.#taken.values()) onData(new StoredNode(kept));
-  }
-}
-
-function isWholePath({ query }: View): boolean {
-  return query._queryParams.loadsAllData();
-}
 
 /** As the SDK runs a callback of the app's: what it throws is uncaught, and stops nothing else. */
 function runApart(callback = ignore): void {
