@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { freeze } from '../../test/support/freeze.js';
-import { settledHeap } from '../support/heap.js';
+import { compiledCode, settledHeap } from '../support/heap.js';
 import { serve } from '../support/worker.js';
 import { AppCalls } from './app-calls.js';
 import { Audience } from './audience.js';
@@ -42,6 +42,7 @@ const api = {
   recover: (): Promise<void> => audience.recover(),
   converge: (): Promise<void> => audience.converge(oracle),
   heap: settledHeap,
+  compiledCode,
   listeners: (): number => countListeners(clients, signal),
   activity: (): Activity => activity,
   appCalls: (): number => appCalls.count,

@@ -12,6 +12,8 @@ export interface Usage {
   readonly listeners: number;
   readonly cursors: number;
   readonly heap: number;
+  /** A part of `heap`. */
+  readonly compiledCode: number;
 }
 
 export interface Outcome {
@@ -89,7 +91,7 @@ function heapCheck(name: string, before: number, after: number): Check {
   return { name, found, allowed, isMet: after <= before * (1 + HEAP_ALLOWANCE) };
 }
 
-function summary({ ledgers, activity, saboteurs }: Outcome): string[] {
+function summary({ leftOver: [before, after], ledgers, activity, saboteurs }: Outcome): string[] {
   const writes = DATABASES.map((database) => {
     const total = (outcome: keyof Ledger['writes']): string =>
       figure(sum(ledgers.filter((ledger) => ledger.database === database).map((ledger) => ledger.writes[outcome])));
@@ -100,7 +102,9 @@ function summary({ ledgers, activity, saboteurs }: Outcome): string[] {
   });
   const { started, values, reconnections, slowestRecoveryMs } = activity;
   return [
-    '"Left over" is with every query stopped, after the warm-up and then after the soak. In both together:',
+    '"Left over" is with every query stopped, after the warm-up and then after the soak.',
+    `Of the heap left over, compiled code is ${bytes(before.compiledCode)} → ${bytes(after.compiledCode)}.`,
+    'In the warm-up and the soak together:',
     '',
     `- Live queries: ${figure(started)} started, ${figure(values)} values checked, ${figure(reconnections)} reconnections.`,
     `- Slowest recovery: ${(slowestRecoveryMs / 1000).toFixed(1)} s from a round's last fault until no query was reconnecting.`,

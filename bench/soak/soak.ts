@@ -132,6 +132,7 @@ export class Soak {
   async #usage(): Promise<Usage> {
     const usage = {
       heap: await this.consumers.call('heap'),
+      compiledCode: await this.consumers.call('compiledCode'),
       listeners: await this.consumers.call('listeners'),
       cursors: (await this.stage.replicaSet.cursors()).length,
     };

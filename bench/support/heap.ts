@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { getHeapCodeStatistics } from 'node:v8';
 
 /** The bytes that survive a full collection. Buffers count, since an undecoded reply lives in one. */
 export function liveHeap(): number {
@@ -16,4 +17,10 @@ export async function settledHeap(): Promise<number> {
   liveHeap();
   await delay(200);
   return liveHeap();
+}
+
+/** The part of the heap that holds bytecode and machine code. It grows as more paths get hot, with no leak. */
+export function compiledCode(): number {
+  const { code_and_metadata_size: machineCode, bytecode_and_metadata_size: bytecode } = getHeapCodeStatistics();
+  return machineCode + bytecode;
 }
