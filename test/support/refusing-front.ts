@@ -9,6 +9,11 @@ interface Refusal {
   readonly text?: string;
 }
 
+interface HeldAnswer {
+  readonly text: string;
+  pass(): void;
+}
+
 const REQUEST = /^{"t":"d","d":{"r":(\d+),"a":"(\w)"/;
 const FRAME_LENGTH = 16_384;
 
@@ -18,6 +23,7 @@ export class RefusingFront {
   refused = 0;
   #rule = { actions: '', times: 0, status: '', text: '' };
   #held: (() => void)[] | undefined;
+  #answers: HeldAnswer[] | undefined;
   readonly #server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
 
   private constructor(private readonly targetPort: number) {
@@ -48,6 +54,17 @@ export class RefusingFront {
     };
   }
 
+  /** Keeps back the server's messages from now on, apart from handshakes, so that a test can pass them one at a time. */
+  holdAnswers(): { held: readonly HeldAnswer[]; pass(count: number): void; resume(): void } {
+    const held: HeldAnswer[] = (this.#answers = []);
+    const pass = (count: number): void => held.splice(0, count).forEach((answer) => answer.pass());
+    const resume = (): void => {
+      this.#answers = undefined;
+      pass(Infinity);
+    };
+    return { held, pass, resume };
+  }
+
   cut(): void {
     for (const client of this.#server.clients) client.terminate();
   }
@@ -60,7 +77,12 @@ export class RefusingFront {
   #join(client: WebSocket, { url, headers }: IncomingMessage): void {
     // The server tells a client to reconnect to the host that it asked for.
     const server = new WebSocket(`ws://127.0.0.1:${this.targetPort}${url}`, { headers: { host: headers.host } });
-    server.on('message', (message: Buffer) => client.send(message, { binary: false }));
+    server.on('message', (message: Buffer) => {
+      const pass = (): void => client.send(message, { binary: false });
+      const text = this.#answers && message.toString();
+      if (text?.startsWith('{"t":"d"')) this.#answers?.push({ text, pass });
+      else pass();
+    });
     const inTurn = (handle: () => void): unknown => (this.#held ? this.#held.push(handle) : handle());
     client.on('message', (message: Buffer) =>
       inTurn(() => {

@@ -31,6 +31,7 @@ interface Repo {
     readonly connected_: boolean;
     /** By path, and then by query. */
     readonly listens: Map<string, Map<string, { query: SdkQuery; tag: Tag; onComplete: OnAnswer }>>;
+    onDataUpdate_: (path: string, data: unknown, isMerge: boolean, tag: Tag) => void;
     get: (query: SdkQuery) => Pick<Promise<unknown>, 'then'>;
     listen: (query: SdkQuery, hashOfCache: () => string, tag: Tag, onAnswer: OnAnswer) => void;
   };
@@ -53,16 +54,18 @@ const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
 export class SdkCache {
   readonly #repo: Repo | undefined;
   readonly #seats = new WeakMap<View, Seats>();
-  /** The listen whose acceptance the SDK is applying. */
-  #accepted: SdkQuery | undefined;
+  /** While the SDK takes in the server's word on all that lies under a path, the depth of that path. */
+  #confirmedDepth = Infinity;
 
   constructor(private readonly root: Reference) {
     const repo = (root as { _delegate?: { _repo?: Partial<Repo> } })._delegate?._repo;
-    const parts = [repo?.serverSyncTree_?.syncPointTree_, repo?.server_?.get, repo?.server_?.listens];
+    const server = repo?.server_;
+    const parts = [repo?.serverSyncTree_?.syncPointTree_, server?.get, server?.listens, server?.onDataUpdate_];
     if (parts.includes(undefined)) return;
     this.#repo = repo as Repo;
     this.#keepAnswersOut(this.#repo);
     this.#mendListens(this.#repo);
+    this.#noteWholeData(this.#repo);
   }
 
   get isKnown(): boolean {
@@ -120,7 +123,7 @@ export class SdkCache {
     const tree = path.pieces_[0] === '.info' ? repo.infoSyncTree_ : repo.serverSyncTree_;
     const view = tree.syncPointTree_.get(path)?.views.get(id);
     const isOnline = (): boolean => repo.server_.connected_;
-    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#accepted));
+    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#confirmedDepth));
   }
 
   /** The answer of a `get()` goes to its caller alone. Each listener has a subscription that keeps it current. */
@@ -157,11 +160,24 @@ export class SdkCache {
 
   #answer(tree: SyncTree, query: SdkQuery, tag: Tag, status: string, tellSdk: () => void): void {
     if (status !== 'ok') return tag ? tellSdk() : this.#refuseWholePath(tree, query, status, tellSdk);
-    this.#accepted = query;
+    this.#confirming(query._path.pieces_.length, tellSdk);
+  }
+
+  /** The SDK takes the data of a listen that another has replaced, but drops the answer that accepts it. */
+  #noteWholeData({ server_: server }: Repo): void {
+    const update = server.onDataUpdate_;
+    server.onDataUpdate_ = (path, data, isMerge, tag) => {
+      const depth = isMerge ? Infinity : path.split('/').filter(Boolean).length;
+      this.#confirming(depth, () => update(path, data, isMerge, tag));
+    };
+  }
+
+  #confirming(depth: number, tellSdk: () => void): void {
+    this.#confirmedDepth = depth;
     try {
       tellSdk();
     } finally {
-      this.#accepted = undefined;
+      this.#confirmedDepth = Infinity;
     }
   }
 

@@ -31,7 +31,7 @@ export class Seats {
   constructor(
     private readonly view: View,
     isOnline: () => boolean,
-    acceptedListen: () => SdkQuery | undefined,
+    confirmedDepth: () => number,
   ) {
     let { viewCache_: cache, eventRegistrations_: registrations } = view;
     let isInDoubt = false;
@@ -48,9 +48,8 @@ export class Seats {
         set: (next: View['viewCache_']) => {
           cache = next;
           // When a socket closes, the SDK applies the app's `onDisconnect` writes as if the server had sent them. The
-          // truth is known once a listen that covers this view has been answered on the next.
-          const depth = acceptedListen()?._path.pieces_.length ?? Infinity;
-          isInDoubt = !isOnline() || (isInDoubt && depth > view.query._path.pieces_.length);
+          // truth is known once the server has sent all of this view on the next, or has accepted a listen that covers it.
+          isInDoubt = !isOnline() || (isInDoubt && confirmedDepth() > view.query._path.pieces_.length);
           if (!isInDoubt) this.#tellOfChange();
         },
       },

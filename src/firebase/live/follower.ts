@@ -17,7 +17,8 @@ import { SourceListener } from './source-listener.js';
 /** One source of the plan, as far as it is listened to. */
 interface Lane {
   readonly listener: SourceListener;
-  readonly matches: Set<string>;
+  /** By key, with the turn at which each was last heard of. */
+  readonly matches: Map<string, number>;
   /** Records that are held only because the plan asks for a margin around the filter. They are no waste. */
   readonly inMargin: Set<string>;
 }
@@ -30,6 +31,7 @@ export class FirebaseFollower implements Follower {
   #lanes: Lane[] = [];
   /** Changes that the goal has not been given yet, by id. */
   readonly #changes = new Map<string, Entry | undefined>();
+  #turn = 0;
   #isScheduled = false;
   #isPlanShown = false;
   #isInterrupted = false;
@@ -100,7 +102,7 @@ export class FirebaseFollower implements Follower {
   };
 
   #laneOf(source: Source, isWanted: Matcher | undefined): Lane {
-    const [matches, inMargin] = [new Set<string>(), new Set<string>()];
+    const [matches, inMargin] = [new Map<string, number>(), new Set<string>()];
     const listener = new SourceListener(this.dataset, source, viewOfQuery(this.goal.criteria), this.#call, {
       record: (key, entry) => {
         if (isWanted) inMargin[entry && !isWanted(entry) ? 'add' : 'delete'](key);
@@ -116,9 +118,9 @@ export class FirebaseFollower implements Follower {
     return { listener, matches, inMargin };
   }
 
-  #onRecord(matches: Set<string>, key: string, entry: Entry | undefined): void {
+  #onRecord(matches: Lane['matches'], key: string, entry: Entry | undefined): void {
     const match = entry && this.#matches(entry) ? entry : undefined;
-    if (match) matches.add(key);
+    if (match) matches.set(key, ++this.#turn);
     else if (!matches.delete(key)) return;
     if (!this.#isPlanShown || (!entry && this.#lanes.some((lane) => lane.matches.has(key)))) return;
     this.#changes.set(this.dataset.store.idOf(key), match);
@@ -146,7 +148,7 @@ export class FirebaseFollower implements Follower {
 
   #applyChanges(): void {
     if (this.#isPlanShown) this.goal.apply(this.#changes);
-    else this.goal.reset(this.#lanes.flatMap(entriesOf));
+    else this.goal.reset(entriesOf(this.#lanes));
     this.#changes.clear();
   }
 
@@ -201,6 +203,10 @@ function isLoaded({ listener }: Lane): boolean {
   return listener.isLoaded;
 }
 
-function entriesOf({ listener, matches }: Lane): Entry[] {
-  return [...matches].flatMap((key) => listener.held.get(key) ?? []);
+/** A record on its way from one lane to another is in both. The newer state comes last, and so replaces the older. */
+function entriesOf(lanes: readonly Lane[]): Entry[] {
+  return lanes
+    .flatMap(({ listener, matches }) => [...matches].map(([key, turn]) => ({ turn, entry: listener.held.get(key) })))
+    .sort((a, b) => a.turn - b.turn)
+    .flatMap(({ entry }) => entry ?? []);
 }
