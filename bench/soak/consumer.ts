@@ -30,6 +30,7 @@ export class Consumer {
   #status: LiveStatus | undefined;
   /** When the status last changed, on the witness's clock. */
   #statusSince = 0;
+  #lastValueAt = Date.now();
   #isStopped = false;
   readonly #controller: AbortController | undefined;
   /** How long a slow consumer dwells on each value, in milliseconds. */
@@ -64,7 +65,10 @@ export class Consumer {
   /** How it differs from a healthy query with the result that `oracle` finds, if it does. */
   async differenceFrom(oracle: Clients): Promise<string | undefined> {
     if (this.isReconnecting) return 'is still reconnecting';
-    return this.subject.differenceFrom(oracle);
+    const difference = await this.subject.differenceFrom(oracle);
+    // This tells a query that has gone wrong from a consumer that is still catching up.
+    const pace = `takes ${this.#pause} ms a value, got its last ${Date.now() - this.#lastValueAt} ms ago`;
+    return difference && `${pace}, and ${difference}`;
   }
 
   /** A query that has said 'live' ever since the first of the `looks` must hold nothing older than that. */
@@ -92,6 +96,7 @@ export class Consumer {
     try {
       for await (const value of this.#iterator) {
         activity.values++;
+        this.#lastValueAt = Date.now();
         this.subject.take(value);
         if (this.#pause > 0) await delay(this.#pause);
       }
