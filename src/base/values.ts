@@ -53,12 +53,12 @@ export function startsWithPath(path: Path, prefix: Path): boolean {
   return prefix.every((key, depth) => path[depth] === key);
 }
 
-/** Whether two paths are the same, or one lies inside the other. */
 export function commonPrefix([first = [], ...others]: readonly Path[]): Path {
   const end = first.findIndex((key, depth) => others.some((path) => path[depth] !== key));
   return end < 0 ? first : first.slice(0, end);
 }
 
+/** Whether two paths are the same, or one lies inside the other. */
 export function overlap(a: Path, b: Path): boolean {
   return startsWithPath(a, b) || startsWithPath(b, a);
 }

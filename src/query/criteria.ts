@@ -127,7 +127,7 @@ export function isTest(predicate: Predicate): predicate is Test {
   return 'field' in predicate;
 }
 
-function testsOf(predicate: Predicate): Test[] {
+export function testsOf(predicate: Predicate): Test[] {
   if (isTest(predicate)) return [predicate];
   return predicate.kind === 'not' ? testsOf(predicate.part) : predicate.parts.flatMap(testsOf);
 }

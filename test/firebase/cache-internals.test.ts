@@ -4,15 +4,13 @@ import { expect, test } from 'vitest';
 import { SdkCache } from '../../src/firebase/connection/cache-internals.js';
 import { follow, ids } from '../support/consumers.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
+import { connectedRef } from './connected-ref.js';
 import { tappedClient, warningsAbout } from './wiretap.js';
 
 const firebase = useFirebase();
 
 async function connected(data = { a: { n: 1 } }) {
-  const raw = firebase.otherClient.ref(uniqueName());
-  const { client, proxy } = await firebase.viaProxy();
-  const ref = client.ref(raw.key);
-  await ref.set(data);
+  const { raw, ref, proxy } = await connectedRef(firebase, data);
   return { raw, ref, proxy, cache: new SdkCache(ref.root), tree: ref._delegate._repo.serverSyncTree_ };
 }
 

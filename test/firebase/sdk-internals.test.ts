@@ -5,16 +5,14 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import * as sdk from '../../src/firebase/connection/sdk-internals.js';
 import { failure } from '../support/consumers.js';
 import { frameText } from '../support/proxy.js';
-import { closing, firebaseClient, uniqueName, useFirebase } from '../support/servers.js';
+import { closing, firebaseClient, useFirebase } from '../support/servers.js';
 import { behindRefusingFront } from './busy-client.js';
+import { connectedRef } from './connected-ref.js';
 
 const firebase = useFirebase();
 
 async function connected(data = { a: { n: 1 } }) {
-  const raw = firebase.otherClient.ref(uniqueName());
-  const { client, proxy } = await firebase.viaProxy();
-  const ref = client.ref(raw.key);
-  await ref.set(data);
+  const { raw, ref, client, proxy } = await connectedRef(firebase, data);
   const connection = new sdk.SdkConnection(ref.root);
   return { raw, ref, client, proxy, connection, ping: () => new Promise((resolve) => connection.ping(resolve)) };
 }

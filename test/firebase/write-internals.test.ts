@@ -6,17 +6,15 @@ import { SdkConnection } from '../../src/firebase/connection/sdk-internals.js';
 import { sdkWriterOf, statusOf } from '../../src/firebase/connection/write-internals.js';
 import { hashOf } from '../../src/firebase/write/node/nodes.js';
 import { failure } from '../support/consumers.js';
-import { closing, uniqueName, useFirebase } from '../support/servers.js';
+import { closing, useFirebase } from '../support/servers.js';
+import { connectedRef } from './connected-ref.js';
 import { warningsAbout } from './wiretap.js';
 import { codeOf } from './write-scene.js';
 
 const firebase = useFirebase();
 
 async function connected(data) {
-  const raw = firebase.otherClient.ref(uniqueName());
-  const { client, proxy } = await firebase.viaProxy();
-  const ref = client.ref(raw.key);
-  await ref.set(data);
+  const { raw, ref, proxy } = await connectedRef(firebase, data);
   const [writer, path] = [sdkWriterOf(ref), `/${raw.key}`];
   return {
     ...{ raw, ref, proxy, stored: async () => (await raw.get()).exportVal() },

@@ -3,6 +3,7 @@
 import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
 import { queueMicrotask, setImmediate } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
+import { repoOf } from './sdk-internals.js';
 import { storedOf, type Stored } from './tree-internals.js';
 import { isWholePath, Seats, type SdkQuery, type View } from './view-internals.js';
 import type { OnAnswer } from './write-internals.js';
@@ -58,7 +59,7 @@ export class SdkCache {
   #confirmedDepth = Infinity;
 
   constructor(private readonly root: Reference) {
-    const repo = (root as { _delegate?: { _repo?: Partial<Repo> } })._delegate?._repo;
+    const repo = repoOf<Repo>(root);
     const server = repo?.server_;
     const parts = [repo?.serverSyncTree_?.syncPointTree_, server?.get, server?.listens, server?.onDataUpdate_];
     if (parts.includes(undefined)) return;

@@ -56,6 +56,11 @@ export function databaseOf(ref: Reference): Database {
   return (ref as Reference & { database: Database }).database;
 }
 
+/** The SDK's state for one database. Each caller names the parts that it needs, and checks that they are there. */
+export function repoOf<Parts>(ref: Reference): Partial<Parts> | undefined {
+  return (ref as { _delegate?: { _repo?: Partial<Parts> } })._delegate?._repo;
+}
+
 /** The SDK's connection. Should a release hide these parts, pings use the public API, and no socket is replaced. */
 export class SdkConnection {
   readonly bytes: SocketBytes;
@@ -65,7 +70,7 @@ export class SdkConnection {
   #passed = { request: 0, writes: [] as Transport['outstandingPuts_'], count: 0 };
 
   constructor(private readonly root: Reference) {
-    this.#repo = (root as { _delegate?: { _repo?: Repo } })._delegate?._repo;
+    this.#repo = repoOf<Repo>(root);
     const transport = this.#repo?.persistentConnection_;
     this.#transport = transport && TRANSPORT_PARTS.every((part) => part in transport) ? transport : undefined;
     this.bytes = new SocketBytes(this.#repo?.stats_);

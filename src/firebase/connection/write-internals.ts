@@ -2,6 +2,7 @@
 // test/firebase/write-internals.test.ts, which fails by name when a release of the SDK changes it.
 import type { Reference } from 'firebase-admin/database';
 import type { Fields } from '../../base/values.js';
+import { repoOf } from './sdk-internals.js';
 
 /** The status is `'ok'`, `'datastale'`, `'disconnect'` or the name of a refusal. */
 export type OnAnswer = (status: string, reason?: unknown) => void;
@@ -16,7 +17,7 @@ export interface SdkWriter {
 
 /** `undefined` for a release of the SDK that has moved it. */
 export function sdkWriterOf(ref: Reference): SdkWriter | undefined {
-  const server = (ref as { _delegate?: { _repo?: { server_?: Partial<SdkWriter> } } })._delegate?._repo?.server_;
+  const server = repoOf<{ server_: Partial<SdkWriter> }>(ref)?.server_;
   const takesHash = server?.put?.length === 4;
   return takesHash && typeof server.merge === 'function' ? (server as SdkWriter) : undefined;
 }

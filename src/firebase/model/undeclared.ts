@@ -2,7 +2,7 @@
 import { shorten } from '../../base/fault.js';
 import { childOf, isList, type Fields, type Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
-import { isTest, type Predicate, type Test } from '../../query/criteria.js';
+import { testsOf, type Test } from '../../query/criteria.js';
 import type { Declaration } from './declarations.js';
 import { guessElements, isObject, isPushed } from './dialect.js';
 import { isArrayIndex } from './keys.js';
@@ -18,7 +18,7 @@ export function noticeMisreading(data: unknown, test: Test, root: Declaration, s
   const value = noticeAlong(data, test.field.path, use, root, subject, base);
   if (test.kind !== 'some' || !isObject(value)) return;
   const inner = [...base, ...test.field.path, '*'];
-  for (const each of testsIn(test.where))
+  for (const each of testsOf(test.where))
     for (const element of Object.values(value as Fields)) noticeMisreading(element, each, root, subject, inner);
 }
 
@@ -64,9 +64,4 @@ export function noticeAlong(
 function liesInElements(value: Fields, key: string): boolean {
   if (isArrayIndex(key)) return isPushed(value);
   return (isList(value) || isPushed(value)) && Object.values(value).some((each) => childOf(each, key) !== undefined);
-}
-
-function testsIn(predicate: Predicate): Test[] {
-  if (isTest(predicate)) return [predicate];
-  return predicate.kind === 'not' ? testsIn(predicate.part) : predicate.parts.flatMap(testsIn);
 }

@@ -41,9 +41,10 @@ export class Wire {
 
   /** An update that depends on nothing. It waits for a connection, and for a server that is busy. */
   async updateBlindly(path: Path, values: Fields, call: Call): Promise<void> {
+    const places = (): string[] => placesOf(path, values);
     for (let refusals = 0; ;) {
       if (!this.link.isConnected) await this.link.whenConnected(call);
-      const ahead = this.#ahead.overlapping(() => placesOf(path, values));
+      const ahead = this.#ahead.overlapping(places);
       if (ahead) {
         await call.race(ahead);
         continue;
@@ -52,7 +53,6 @@ export class Wire {
         return void (await call.write(() => this.update(path, values)));
       } catch (error) {
         // Sent again, a refused update must not undo a later one: those wait for it, and if one is already out, it fails.
-        const places = (): string[] => placesOf(path, values);
         if (!isBusy(error) || (this.#unanswered.overlapping(places) ?? this.#ahead.overlapping(places))) throw error;
         await this.#ahead.track(places, pause(call, 'outage', refusals++, error as Fault));
       }
