@@ -1,18 +1,21 @@
 import { inspect } from 'node:util';
 import type { mongo } from 'mongoose';
+import { launchCluster } from './cluster.js';
 import { emptyDatabases } from './empty-databases.js';
 import { createClient } from './launcher.js';
 import { launchReplicaSet } from './replica-set.js';
 
 /** Options of {@link startMongoEmulator}. */
 export interface MongoEmulatorOptions {
-  /** How many `mongod` processes form the replica set, from 1 to 7. Use 3 to test a failover. Defaults to 1. */
+  /** How many `mongod` processes form the replica set, or each shard, from 1 to 7. Use 3 to test a failover. Defaults to 1. */
   readonly members?: number | undefined;
-  /** The loopback port of the first member. Defaults to a free one, as the other members always do. */
+  /** Starts a sharded cluster with this many shards, from 1 to 8, and two routers. Needs a `mongos`. */
+  readonly shards?: number | undefined;
+  /** The loopback port of the first member, or the first router. Defaults to a free one, as the others always do. */
   readonly port?: number | undefined;
 }
 
-/** A running MongoDB replica set. */
+/** A running MongoDB replica set or sharded cluster. */
 export interface MongoEmulator extends AsyncDisposable {
   /** The connection string, which names the database `test`. Pass it to `mongoose.createConnection` as it is. */
   readonly uri: string;
@@ -27,16 +30,17 @@ export interface MongoEmulator extends AsyncDisposable {
    * ```
    */
   reset(): Promise<void>;
-  /** Ends the `mongod` processes and deletes their data. Calling it again does nothing. */
+  /** Ends the processes and deletes their data. Calling it again does nothing. */
   stop(): Promise<void>;
 }
 
 /** MongoDB's limit on voting members. */
 const MAX_MEMBERS = 7;
+const MAX_SHARDS = 8;
 
 /**
  * Starts a real `mongod` replica set on loopback, with change streams, transactions and fail points, and resolves once it
- * has a primary. Neither the processes nor their data outlive this process.
+ * has a primary. With `shards`, starts a sharded cluster. Neither the processes nor their data outlive this process.
  *
  * Needs the package `mongodb-memory-server`. If the machine has no `mongod`, the first call downloads one.
  *
@@ -48,13 +52,14 @@ const MAX_MEMBERS = 7;
  */
 export async function startMongoEmulator(options: MongoEmulatorOptions = {}): Promise<MongoEmulator> {
   checkOptions(options);
-  const set = await launchReplicaSet(options);
+  const { shards } = options;
+  const servers = await (shards === undefined ? launchReplicaSet(options) : launchCluster({ ...options, shards }));
   let client: mongo.MongoClient | undefined;
   let stopped: Promise<void> | undefined;
 
   async function reset(): Promise<void> {
     if (stopped) throw new Error('reset() was called on a Mongo emulator that has been stopped.');
-    client ??= createClient(set.uri);
+    client ??= createClient(servers.uri);
     await emptyDatabases(client);
   }
 
@@ -62,24 +67,25 @@ export async function startMongoEmulator(options: MongoEmulatorOptions = {}): Pr
     try {
       await client?.close();
     } finally {
-      await set.stop();
+      await servers.stop();
     }
   }
 
   const stop = (): Promise<void> => (stopped ??= release());
-  return { uri: set.uri, reset, stop, [Symbol.asyncDispose]: stop };
+  return { uri: servers.uri, reset, stop, [Symbol.asyncDispose]: stop };
 }
 
 function checkOptions(options: MongoEmulatorOptions): void {
   if (typeof options !== 'object' || options === null) {
-    throw new TypeError(`startMongoEmulator takes { members, port }, but got ${inspect(options)}.`);
+    throw new TypeError(`startMongoEmulator takes { members, shards, port }, but got ${inspect(options)}.`);
   }
-  const { members, port, ...others } = options;
+  const { members, shards, port, ...others } = options;
   const [unknown] = Object.keys(others);
   if (unknown !== undefined) {
-    throw new TypeError(`startMongoEmulator has no option "${unknown}". Its options are members and port.`);
+    throw new TypeError(`startMongoEmulator has no option "${unknown}". Its options are members, shards and port.`);
   }
   checkRange('members', members, 1, MAX_MEMBERS);
+  checkRange('shards', shards, 1, MAX_SHARDS);
   checkRange('port', port, 0, 65_535);
 }
 

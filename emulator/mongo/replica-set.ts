@@ -1,12 +1,6 @@
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
+import { DATABASE, deploy } from './deployment.js';
 import { findMongod } from './find-mongod.js';
-import { loadLauncher } from './launcher.js';
-import { Member, REPLICA_SET } from './member.js';
-import { LOOPBACK, pickPorts } from './ports.js';
-import type { Mongod } from './probe-mongod.js';
-import { makeScratchFolder } from './scratch-folder.js';
+import { waitUntil, type ServerProcess } from './server-process.js';
 
 export interface ReplicaSetOptions {
   readonly members?: number | undefined;
@@ -20,71 +14,39 @@ export interface ReplicaSet {
   restart(): Promise<void>;
 }
 
-const DATABASE = 'test';
-const ELECTION_DEADLINE_MS = 60_000;
-const PORT_ATTEMPTS = 3;
+const NAME = 'liverepo';
 
 /** Starts a replica set on loopback, and resolves once it has a primary. */
 export async function launchReplicaSet({ members = 1, port = 0 }: ReplicaSetOptions = {}): Promise<ReplicaSet> {
   const mongod = await findMongod();
-  for (let attempt = 1; ; attempt++) {
-    const ports = await pickPorts(members, port);
-    try {
-      return await launch(mongod, ports);
-    } catch (error) {
-      const reason = error instanceof Error ? error.message : String(error);
-      // Another process can take a port between our probe and mongod's bind.
-      if (attempt < PORT_ATTEMPTS && reason.includes('already in use')) continue;
-      throw new Error(`MongoDB did not start from ${mongod.path}: ${reason}`, { cause: error });
-    }
-  }
+  return deploy({ mongod: mongod.path, processes: members, port }, async (deployment) => {
+    const servers = Array.from({ length: members }, () => deployment.addMongod(['--replSet', NAME]));
+    await formReplicaSet(NAME, servers);
+    return {
+      uri: `mongodb://${hostsOf(servers)}/${DATABASE}?replicaSet=${NAME}`,
+      stop: () => deployment.stop(),
+      async restart() {
+        await deployment.restart(servers);
+        await waitForPrimary(servers);
+      },
+    };
+  });
 }
 
-async function launch(mongod: Mongod, ports: readonly number[]): Promise<ReplicaSet> {
-  const launcher = await loadLauncher();
-  const folder = await makeScratchFolder(join(tmpdir(), 'liverepo-mongo-'));
-  const members: Member[] = [];
-  let restarting: Promise<unknown> = Promise.resolve();
-  let stopping: Promise<void> | undefined;
+export const hostsOf = (servers: readonly ServerProcess[]): string => servers.map(({ host }) => host).join(',');
 
-  async function release(): Promise<void> {
-    await restarting;
-    await Promise.allSettled(members.map((member) => member.kill()));
-    await folder.remove();
-  }
-
-  function restart(): Promise<void> {
-    if (stopping) return Promise.reject(new Error('The replica set was stopped, so it cannot restart.'));
-    const done = restarting.then(() => restartMembers(members));
-    restarting = done.catch(() => undefined);
-    return done;
-  }
-
-  try {
-    for (const port of ports) members.push(new Member(launcher, mongod, folder.path, port));
-    const set = new launcher.MongoMemoryReplSet({ replSet: { name: REPLICA_SET, storageEngine: 'wiredTiger' } });
-    // Given servers, the launcher keeps their ports. Left to make its own, it silently moves to other ones.
-    set.servers = members.map((member) => member.server);
-    await set.start();
-  } catch (error) {
-    await release();
-    throw error;
-  }
-
-  const hosts = ports.map((port) => `${LOOPBACK}:${port}`).join(',');
-  return {
-    uri: `mongodb://${hosts}/${DATABASE}?replicaSet=${REPLICA_SET}`,
-    stop: () => (stopping ??= release()),
-    restart,
-  };
+/** Starts the members, makes a set of them, and resolves once it has a primary. */
+export async function formReplicaSet(name: string, servers: readonly ServerProcess[]): Promise<void> {
+  await Promise.all(servers.map((server) => server.start()));
+  const members = servers.map(({ host }, _id) => ({ _id, host }));
+  // By default, a failover takes ten seconds.
+  await servers[0]?.command({ replSetInitiate: { _id: name, members, settings: { electionTimeoutMillis: 500 } } });
+  await waitForPrimary(servers);
 }
 
-async function restartMembers(members: readonly Member[]): Promise<void> {
-  await Promise.all(members.map((member) => member.shutDown()));
-  await Promise.all(members.map((member) => member.server.start(true)));
-  const deadline = Date.now() + ELECTION_DEADLINE_MS;
-  while (!members.some((member) => member.isPrimary)) {
-    if (Date.now() > deadline) throw new Error('The replica set elected no primary after its restart.');
-    await delay(20);
-  }
+function waitForPrimary(servers: readonly ServerProcess[]): Promise<void> {
+  return waitUntil('the replica set elected no primary', async () => {
+    const states = await Promise.all(servers.map((server) => server.command({ hello: 1 })));
+    return states.some(({ isWritablePrimary }) => isWritablePrimary === true);
+  });
 }

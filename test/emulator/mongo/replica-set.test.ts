@@ -63,7 +63,7 @@ describe('startMongoEmulator', () => {
     [{ members: 1.5 }, 'not 1.5'],
     [{ port: '27017' }, "port must be an integer from 0 to 65535, not '27017'"],
     [{ count: 3 }, 'no option "count"'],
-    [null, 'takes { members, port }'],
+    [null, 'takes { members, shards, port }'],
   ])('refuses the options %j', async (options, message) => {
     await expect(startMongoEmulator(options as never)).rejects.toThrow(message);
   });
