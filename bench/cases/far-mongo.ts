@@ -118,7 +118,7 @@ export async function farMongoUpdate(bench: Bench): Promise<void> {
 }
 
 export async function farMongoLive(bench: Bench): Promise<void> {
-  const { link, model, near } = await farMongo(bench);
+  const { link, connection, model, near } = await farMongo(bench);
   const flights = new MongooseRepository(model);
   await seedMongo(near, await readFlights());
   await near.collection.createIndex({ delay: -1, _id: -1 });
@@ -136,10 +136,18 @@ export async function farMongoLive(bench: Bench): Promise<void> {
     () => Promise.all(times(500, find)),
     (results) => results.flatMap(inOrder),
   );
+  // No live result can come sooner: the read must wait for the time from which changes will be followed.
+  const floor = link.timed(
+    () => connection.getClient().db().command({ ping: 1 }).then(find),
+    (board) => times(500, () => inOrder(board)).flat(),
+  );
   await bench.compare({
     work: 'Mongo, 500 equal live top tens, to the first result',
     liverepo: live,
-    baselines: [{ name: '500 `find` calls', target: 5, run: findEach }],
+    baselines: [
+      { name: 'the floor: a `ping`, then one `find`', target: 0.8, run: floor },
+      { name: '500 `find` calls', run: findEach },
+    ],
     ...FEW_ROUNDS,
   });
 }

@@ -5,11 +5,13 @@ import { farMongoBulk, farMongoCreate, farMongoIncrement, farMongoLive, farMongo
 import { farRtdbCount, farRtdbGetMany, farRtdbStream } from './far-rtdb-read.js';
 import { farRtdbCreateMany, farRtdbIncrement, farRtdbUpdate, farRtdbUpdateMany } from './far-rtdb-write.js';
 import { mongoIdleHeap, rtdbIdleHeap } from './idle-heap.js';
-import { mongoLatency, rtdbLatency } from './latency.js';
+import { mongoLatency, mongoUpdateLatency, rtdbLatency } from './latency.js';
 import { mongoAggregate, mongoAggregateHeap, mongoLiveAggregate } from './mongo-aggregate.js';
 import { mongoCreate } from './mongo-create.js';
 import { mongoConcurrentGet, mongoGet } from './mongo-get.js';
 import { mongoInclude } from './mongo-include.js';
+import { mongoIrrelevantBytes, mongoIrrelevantCpu } from './mongo-irrelevant.js';
+import { mongoStartCommands, mongoStartDistinct, mongoStartHeap } from './mongo-live-start.js';
 import { mongoFind, mongoStream } from './mongo-read.js';
 import { mongoTopTen } from './mongo-top-ten.js';
 import { mongoWatches } from './mongo-watches.js';
@@ -29,6 +31,11 @@ export const CASES = {
   'mongo-top-ten': mongoTopTen,
   'mongo-crowd': mongoCrowd,
   'mongo-latency': mongoLatency,
+  'mongo-update-latency': mongoUpdateLatency,
+  'mongo-irrelevant-bytes': mongoIrrelevantBytes,
+  'mongo-irrelevant-cpu': mongoIrrelevantCpu,
+  'mongo-start-commands': mongoStartCommands,
+  'mongo-start-distinct': mongoStartDistinct,
   'rtdb-find': rtdbFind,
   'rtdb-get': rtdbGet,
   'rtdb-crowd': rtdbCrowd,
@@ -55,6 +62,7 @@ export const CASES = {
   'memory-mongo-stream': mongoStreamHeap,
   'memory-rtdb-stream': rtdbStreamHeap,
   'memory-mongo-live': mongoIdleHeap,
+  'memory-mongo-start': mongoStartHeap,
   'memory-rtdb-live': rtdbIdleHeap,
 } satisfies Record<string, Case>;
 

@@ -4,7 +4,14 @@ import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { flightLine, type Identified } from '../fixtures/answers.js';
 import { flightRepository, fromSnapshot, keyOf, toStored } from '../fixtures/firebase.js';
 import { flightModel, withObjectIds } from '../fixtures/mongo.js';
-import { during, followInserts, followWatch, type Listening, type OnFlight } from '../fixtures/watches.js';
+import {
+  during,
+  followInserts,
+  followLookUps,
+  followWatch,
+  type Listening,
+  type OnFlight,
+} from '../fixtures/watches.js';
 import type { Bench } from '../harness/bench.js';
 import { median, quantile } from '../harness/statistics.js';
 import type { Side, Trial } from '../harness/trial.js';
@@ -44,6 +51,28 @@ export async function mongoLatency(bench: Bench): Promise<void> {
     summaries: SUMMARIES,
     warmUp: 2,
     rounds: 9,
+  });
+}
+
+export async function mongoUpdateLatency(bench: Bench): Promise<void> {
+  const other = flightModel(await bench.connectMongo());
+  const documents = withObjectIds(spaced(await readFlights(), WRITES));
+  await other.collection.insertMany(documents);
+  const writer: Writer = {
+    writes: documents.map(
+      (document) => () => other.collection.updateOne({ _id: document._id }, { $set: { delay: 1 } }),
+    ),
+    clear: () => other.collection.updateMany({}, { $set: { delay: 0 } }),
+  };
+  const model = flightModel(await bench.connectMongo());
+  const flights = new MongooseRepository(model);
+  const raw = latencies(writer, (onFlight) => followLookUps(model, onFlight));
+  await bench.compare({
+    work: 'Mongo, write to consumer, a small change to a held record',
+    liverepo: latencies(writer, (onFlight) => followWatch(flights.watch(), onFlight)),
+    baselines: [{ name: 'a raw stream with look-ups', target: 0.9, run: raw }],
+    warmUp: 2,
+    rounds: 7,
   });
 }
 

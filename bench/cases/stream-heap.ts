@@ -39,7 +39,7 @@ async function compareSizes(bench: Bench, database: string, size: number, fill: 
   const small = await peakHeap(streamSmall(), size / 10);
   const large = await peakHeap(streamLarge(), size);
   if (large.miles !== 10 * small.miles) throw new Error('The large stream did not give the small one ten times over.');
-  const work = `${database} \`stream\`, ${figure(size)} records`;
+  const work = `${database} \`stream\`, a tenth and all of ${figure(size)} records`;
   bench.results.push({ kind: 'growth', work, idle, small: small.peak, large: large.peak, target: 1.2 });
 }
 

@@ -27,6 +27,8 @@ export interface Comparison {
   readonly work: string;
   readonly liverepo: Side;
   readonly baselines: readonly Baseline[];
+  /** The part of the work that every side has to do. Its figure is taken off theirs, round by round. */
+  readonly common?: NamedSide;
   /** Rounds that are run and checked, but not counted. */
   readonly warmUp: number;
   readonly rounds: number;
@@ -83,16 +85,17 @@ export class Bench implements AsyncDisposable {
     return server.call('firebase', ['delay', 'origin']);
   }
 
-  async compare({ work, liverepo, warmUp, rounds, summaries, baselines }: Comparison): Promise<void> {
+  async compare({ work, liverepo, warmUp, rounds, summaries, baselines, common }: Comparison): Promise<void> {
     const subject = { name: 'liverepo', run: liverepo };
     // A baseline spends its time in the same SDK functions, and would blur the profile.
     const others = this.settings.isProfiled ? [] : baselines;
-    const sides = [subject, ...others];
+    const sides = [subject, ...others, ...(common ? [common] : [])];
     await alternate(sides, this.settings.isSmoke ? 0 : warmUp);
     const measure = (): Promise<Measured> => alternate(sides, this.settings.rounds ?? rounds);
     const measured = await (this.settings.isProfiled ? this.#profile(measure) : measure());
     for (const [label, summarize] of Object.entries(summaries ?? { '': median })) {
-      const timingOf = (side: NamedSide): Timing => toTiming(measured.get(side) ?? [], summarize);
+      const shared = toTiming((common && measured.get(common)) ?? [], summarize).samples;
+      const timingOf = (side: NamedSide): Timing => toTiming(measured.get(side) ?? [], summarize, shared);
       const row = { kind: 'speed', work: label ? `${work}, ${label}` : work, ...timingOf(subject) } as const;
       if (others.length === 0) this.results.push(row);
       for (const other of others) {
@@ -134,9 +137,9 @@ export class Bench implements AsyncDisposable {
   }
 }
 
-function toTiming(trials: readonly Omit<Trial, 'answer'>[], summarize: Summary): Timing {
+function toTiming(trials: readonly Omit<Trial, 'answer'>[], summarize: Summary, less: readonly number[] = []): Timing {
   return {
-    samples: trials.map(({ durations }) => summarize(durations)),
+    samples: trials.map(({ durations }, round) => summarize(durations) - (less[round] ?? 0)),
     traffic: trials.flatMap(({ traffic }) => traffic ?? []),
   };
 }

@@ -1,6 +1,6 @@
 import { bytes, figure, table } from '../support/format.js';
 import { ROUND_TRIP_MS } from './link.js';
-import type { FootprintResult, GrowthResult, Result, SpeedResult, Timing } from './results.js';
+import type { CountResult, FootprintResult, GrowthResult, Result, SpeedResult, Timing } from './results.js';
 import { median, spread } from './statistics.js';
 
 const SPEED_NOTE =
@@ -17,11 +17,13 @@ export function report(results: readonly Result[]): string {
   const far = speeds.filter(({ traffic }) => traffic.length > 0).map(farRow);
   const growths = results.filter((result) => result.kind === 'growth').map(growthRow);
   const footprints = results.filter((result) => result.kind === 'footprint').map(footprintRow);
+  const counts = results.filter((result) => result.kind === 'count').map(countRow);
   return [
     ...section(['Work', ...SPEED_COLUMNS], near),
     ...section([`Work, at ${ROUND_TRIP_MS} ms`, 'Round trips', 'Bytes', ...SPEED_COLUMNS], far, FAR_NOTE),
     ...(speeds.length > 0 ? [SPEED_NOTE] : []),
-    ...section(['Peak live heap', 'Before', 'A tenth', 'All', 'Ratio', 'At most', 'Result'], growths, GROWTH_NOTE),
+    ...section(['Counted', 'liverepo', 'At most', 'Result', 'Context'], counts),
+    ...section(['Peak live heap', 'Before', 'Light', 'Heavy', 'Ratio', 'At most', 'Result'], growths, GROWTH_NOTE),
     ...section(['Held in memory', 'Heap each', 'Under', 'Result'], footprints),
   ].join('\n\n');
 }
@@ -42,6 +44,11 @@ function farRow(result: SpeedResult): string[] {
   const roundTrips = sides.map(({ traffic }) => figure(median(traffic.map((round) => round.roundTrips))));
   const sizes = sides.map(({ traffic }) => bytes(median(traffic.map((round) => round.bytes))));
   return speedRow(result).toSpliced(1, 0, roundTrips.join(' / '), sizes.join(' / '));
+}
+
+function countRow({ work, unit, count, target, context }: CountResult): string[] {
+  const show = unit === 'bytes' ? bytes : figure;
+  return [work, show(count), show(target), verdict(count <= target), context];
 }
 
 function growthRow({ work, idle, small, large, target }: GrowthResult): string[] {

@@ -16,7 +16,7 @@ export interface SpeedResult extends Timing {
   readonly target?: number | undefined;
 }
 
-/** The peak live heap, in bytes, at two sizes of the same work. */
+/** The peak live heap, in bytes, under a light and a heavy load. */
 export interface GrowthResult {
   readonly kind: 'growth';
   readonly work: string;
@@ -35,4 +35,16 @@ export interface FootprintResult {
   readonly target?: number;
 }
 
-export type Result = SpeedResult | GrowthResult | FootprintResult;
+/** Something that is counted and not timed. */
+export interface CountResult {
+  readonly kind: 'count';
+  readonly work: string;
+  readonly unit: 'bytes' | 'commands';
+  readonly count: number;
+  /** The greatest count that meets the target. */
+  readonly target: number;
+  /** A figure to read it beside. */
+  readonly context: string;
+}
+
+export type Result = SpeedResult | GrowthResult | FootprintResult | CountResult;
