@@ -90,8 +90,8 @@ export async function mongoStartHeap(bench: Bench): Promise<void> {
   const large = await peakBeside(() =>
     writer.collection.insertMany(times(inserts, (rank) => ({ author: 'nobody', rank }))),
   );
-  const work = `Mongo, ${figure(size)} queries start, beside no and ${figure(inserts)} irrelevant inserts`;
-  bench.results.push({ kind: 'growth', work, idle, small, large, target: 1.2 });
+  const work = `Mongo, what ${figure(size)} starting queries add, beside no and ${figure(inserts)} irrelevant inserts`;
+  bench.results.push({ kind: 'growth', work, idle, small: small - idle, large: large - idle, target: 1.2 });
 }
 
 export async function mongoStartDistinct(bench: Bench): Promise<void> {
@@ -147,8 +147,13 @@ function startEach(posts: Posts, size: number, query: Partial<typeof TOP_TWO> = 
 
 async function peakHeapDuring(work: Promise<unknown>): Promise<number> {
   const isDone = work.then(() => true);
-  let peak = 0;
-  while (!(await Promise.race([isDone, delay(100, false)]))) peak = Math.max(peak, liveHeap());
+  let [peak, pause] = [0, 50];
+  while (!(await Promise.race([isDone, delay(pause, false)]))) {
+    const start = performance.now();
+    peak = Math.max(peak, liveHeap());
+    // A large heap is slow to collect, and the work must get its share of the time.
+    pause = Math.max(50, performance.now() - start);
+  }
   return Math.max(peak, liveHeap());
 }
 
