@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { MAX_SHARDS } from '../mongo/mongo-emulator.js';
 
 export const HELP = `Usage: liverepo emulators [options] [-- <command> [arguments]]
 
@@ -10,6 +11,7 @@ The port and the rules come from the nearest firebase.json. Rules reload when sa
 
 Options:
   --only <firebase|mongo>   Start one server only
+  --shards <count>          Start MongoDB as a sharded cluster with two routers
   --project <id>            Firebase project id, or an alias in .firebaserc
   --import <file>           Load Realtime Database data from a JSON export, plain or gzipped
   --export-on-exit <file>   Save Realtime Database data as JSON when stopping
@@ -25,6 +27,7 @@ export class UsageError extends Error {}
 
 export interface EmulatorArguments {
   readonly only: 'firebase' | 'mongo' | undefined;
+  readonly shards: number | undefined;
   readonly project: string | undefined;
   readonly importFile: string | undefined;
   readonly exportFile: string | undefined;
@@ -33,6 +36,7 @@ export interface EmulatorArguments {
 
 const OPTIONS = {
   only: { type: 'string' },
+  shards: { type: 'string' },
   project: { type: 'string' },
   import: { type: 'string' },
   'export-on-exit': { type: 'string' },
@@ -58,6 +62,7 @@ export function readArguments(argv: readonly string[]): EmulatorArguments | 'hel
 
   return {
     only: readOnly(values),
+    shards: readShards(values),
     project: values.get('project'),
     importFile: values.get('import'),
     exportFile: values.get('export-on-exit'),
@@ -81,6 +86,15 @@ function readOptions(args: string[]): { values: Map<string, string>; words: stri
     values.set(name, value);
   }
   return { values, words: positionals };
+}
+
+function readShards(values: ReadonlyMap<string, string>): number | undefined {
+  const text = values.get('shards');
+  if (text === undefined) return undefined;
+  if (values.get('only') === 'firebase')
+    throw new UsageError('--shards is for MongoDB, so it cannot go with --only firebase.');
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_SHARDS) return Number(text);
+  throw new UsageError(`--shards takes a whole number from 1 to ${MAX_SHARDS}, not "${text}".`);
 }
 
 function readOnly(values: ReadonlyMap<string, string>): EmulatorArguments['only'] {

@@ -13,7 +13,7 @@ export async function runEmulators(request: EmulatorArguments): Promise<number> 
   try {
     // Firebase first: it is the one that reads the user's files, so their faults show before any download.
     if (request.only !== 'mongo') services.push(await startFirebaseService(request));
-    if (request.only !== 'firebase') services.push(await startMongoService());
+    if (request.only !== 'firebase') services.push(await startMongoService(request));
     // Up to here a signal may end the process at once. From here on there can be data to save.
     releaseSignals = onStopSignal(() => undefined);
     const code = await serve(services, request.command);
@@ -25,8 +25,8 @@ export async function runEmulators(request: EmulatorArguments): Promise<number> 
   }
 }
 
-async function startMongoService(): Promise<Service> {
-  const mongo = await startMongoEmulator().catch((error: unknown) => {
+async function startMongoService({ shards }: EmulatorArguments): Promise<Service> {
+  const mongo = await startMongoEmulator({ shards }).catch((error: unknown) => {
     throw new Error(`${messageOf(error)}\nTo go without MongoDB, add --only firebase.`, { cause: error });
   });
   return { variables: { MONGODB_URI: mongo.uri }, stop: () => mongo.stop() };

@@ -36,7 +36,7 @@ export interface MongoEmulator extends AsyncDisposable {
 
 /** MongoDB's limit on voting members. */
 const MAX_MEMBERS = 7;
-const MAX_SHARDS = 8;
+export const MAX_SHARDS = 8;
 
 /**
  * Starts a real `mongod` replica set on loopback, with change streams, transactions and fail points, and resolves once it

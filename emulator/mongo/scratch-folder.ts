@@ -1,8 +1,9 @@
-import { spawn } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import { rmSync, writeFileSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import type { Socket } from 'node:net';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 
 /*
  * No exit handler runs after SIGKILL, but the system always closes a dead process's pipes. So a small detached process
@@ -35,6 +36,15 @@ export interface ScratchFolder {
   readonly path: string;
   /** Kills the processes that the folder's `*.pid` files name, and removes it. */
   remove(): Promise<void>;
+}
+
+/** Has a process killed when this scratch folder is removed. */
+export function tieToFolder(child: ChildProcess, folder: string): void {
+  if (child.pid === undefined) return;
+  const file = join(folder, `${child.pid}.pid`);
+  writeFileSync(file, String(child.pid));
+  // A pid file that outlived its process could get an unrelated process killed.
+  child.once('exit', () => rmSync(file, { force: true }));
 }
 
 /** Makes a temporary folder that is removed when this process ends, however it ends. */

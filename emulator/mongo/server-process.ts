@@ -1,12 +1,13 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { createClient } from './launcher.js';
 import { LOOPBACK } from './ports.js';
+import { tieToFolder } from './scratch-folder.js';
 
 const IS_POSIX = process.platform !== 'win32';
 const DEADLINE_MS = 60_000;
@@ -19,7 +20,7 @@ export class ServerProcess {
   readonly #program: string;
   readonly #args: readonly string[];
   readonly #logFile: string;
-  readonly #pidFile: string;
+  readonly #folder: string;
   /** Set while the process runs. */
   #child: ChildProcess | undefined;
 
@@ -33,7 +34,7 @@ export class ServerProcess {
       ...args,
     ];
     this.#logFile = join(folder, `${port}.log`);
-    this.#pidFile = join(folder, `${port}.pid`);
+    this.#folder = folder;
   }
 
   /** Resolves once the process listens. The log says so: an answer on the port could come from somebody else's server. */
@@ -81,15 +82,8 @@ export class ServerProcess {
       windowsHide: true,
     });
     closeSync(log);
-    if (child.pid !== undefined) {
-      this.#child = child;
-      writeFileSync(this.#pidFile, String(child.pid));
-      child.once('exit', () => {
-        this.#child = undefined;
-        // A pid file that outlived its process could get an unrelated process killed.
-        rmSync(this.#pidFile, { force: true });
-      });
-    }
+    tieToFolder(child, this.#folder);
+    if (child.pid !== undefined) this.#child = child.once('exit', () => (this.#child = undefined));
     await once(child, 'spawn');
   }
 }

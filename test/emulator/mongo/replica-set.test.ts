@@ -62,6 +62,8 @@ describe('startMongoEmulator', () => {
     [{ members: 0 }, 'members must be an integer from 1 to 7, not 0'],
     [{ members: 1.5 }, 'not 1.5'],
     [{ port: '27017' }, "port must be an integer from 0 to 65535, not '27017'"],
+    [{ shards: 0 }, 'shards must be an integer from 1 to 8, not 0'],
+    [{ shards: true }, 'not true'],
     [{ count: 3 }, 'no option "count"'],
     [null, 'takes { members, shards, port }'],
   ])('refuses the options %j', async (options, message) => {
