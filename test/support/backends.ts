@@ -4,6 +4,7 @@ import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { describe } from 'vitest';
 import { closing, firebaseClient, INDEXED, mongoClient, uniqueName, useFirebase, useMongo } from './servers.js';
+import { shard, SHARD_KEY } from './sharding.js';
 
 const { Schema } = mongoose;
 const optionalList = (type) => ({ type: [type], default: undefined });
@@ -25,6 +26,7 @@ function backendOver(server, name, open, parts) {
     /** A new, empty collection: one repository under test, and `other` on a second connection. */
     async seeded(records = [], options = {}) {
       const collection = uniqueName();
+      if (SHARD_KEY && name === 'mongodb') await shard(server.otherClient, collection);
       const repo = closing(open(server.client, collection, options));
       const other = closing(open(server.otherClient, collection, {}));
       await other.createMany(records);

@@ -75,9 +75,10 @@ export function mongoClient(uri: string, options = {}) {
 export function useMongo() {
   const dbName = uniqueName();
   const server = {
-    uri: () => securedUri ?? inject('mongoUri').replace('/test?', `/${dbName}?`),
+    uri: () => securedUri ?? inject('mongoUri').replace('/test', `/${dbName}`),
     async viaProxy(options = {}) {
-      const url = new URL(tunnelUri ?? server.uri());
+      // Of two routers, the first.
+      const url = new URL((tunnelUri ?? server.uri()).replace(/,[^/@]+\//, '/'));
       const proxy = closing(await startProxy(Number(url.port)));
       const client = mongoClient(
         Object.assign(url, { port: proxy.port, search: 'directConnection=true' }).href,
