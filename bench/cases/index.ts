@@ -17,6 +17,7 @@ import { mongoTopTen } from './mongo-top-ten.js';
 import { mongoWatches } from './mongo-watches.js';
 import { rtdbFind, rtdbGet } from './rtdb-read.js';
 import { rtdbServerWrite } from './rtdb-server-write.js';
+import { rtdbStall } from './rtdb-stall.js';
 import { mongoStreamHeap, rtdbStreamHeap } from './stream-heap.js';
 
 /** Every case, in the order of the report. */
@@ -39,6 +40,7 @@ export const CASES = {
   'rtdb-find': rtdbFind,
   'rtdb-get': rtdbGet,
   'rtdb-crowd': rtdbCrowd,
+  'rtdb-stall': rtdbStall,
   'rtdb-latency': rtdbLatency,
   'rtdb-server-write': rtdbServerWrite,
   'aggregate-once': mongoAggregate,

@@ -1,6 +1,6 @@
 // Each test names one thing that src/firebase/connection/cache-internals.ts relies on and the SDK does not promise.
 import { FirebaseRepository } from 'liverepo/firebase';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { SdkCache } from '../../src/firebase/connection/cache-internals.js';
 import { follow, ids } from '../support/consumers.js';
 import { closing, uniqueName, useFirebase } from '../support/servers.js';
@@ -43,6 +43,31 @@ test('cached data is given before `follow` returns, and the last to leave takes 
     new Promise((resolve, reject) => stops.push(cache.follow(ref, (_, is) => resolve(is), reject)));
   expect([await isCached(), await isCached()]).toEqual([false, true]);
   for (const stop of stops) stop();
+  expect(tree.syncPointTree_.isEmpty()).toBe(true);
+});
+
+test('a query of ours comes and goes without a look at the other queries on its path, and the app sees them all', async () => {
+  const { ref, cache, tree } = await connected();
+  const seen = [];
+  const own = ref.limitToFirst(1);
+  await new Promise((resolve) => own.on('value', (snapshot) => resolve(seen.push(snapshot.val()))));
+  const followed = (query) => new Promise((resolve, reject) => stops.push(cache.follow(query, resolve, reject)));
+  const stops = [];
+  await followed(ref.limitToFirst(2));
+  const params = own._delegate._queryParams;
+  const loadsAllData = vi.spyOn(params, 'loadsAllData');
+  await followed(ref.limitToFirst(3));
+  stops.pop()();
+  expect(loadsAllData).not.toHaveBeenCalled();
+
+  // One that has the whole path is still found, and stands in for a new query.
+  await firstValue(ref);
+  let isCached;
+  stops.push(cache.follow(ref.limitToFirst(4), (_, is) => (isCached ??= is), expect.unreachable));
+  await ref.child('a/n').set(2);
+  expect([isCached, seen]).toEqual([true, [{ a: { n: 1 } }, { a: { n: 2 } }]]);
+  for (const stop of stops) stop();
+  ref.off();
   expect(tree.syncPointTree_.isEmpty()).toBe(true);
 });
 

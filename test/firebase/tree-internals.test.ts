@@ -42,9 +42,8 @@ test('the changes of a query add up to what the server gives, whether or not a l
       if (togglesWhole && index % 4 === 0) ref.on('value', () => {});
       if (togglesWhole && index % 4 === 3) ref.off();
       await firebase.otherClient.ref(ref.key)[method](JSON.parse(JSON.stringify(value)));
-      const expected = new Map();
-      (await cache.get(query)).forEach((each) => void expected.set(each.key, each.val()));
-      expect(held).toEqual(expected);
+      const children = (await cache.get(query)).children();
+      expect(held).toEqual(new Map(children.map(({ key, stored }) => [key, stored])));
     }
     stop();
     ref.off();

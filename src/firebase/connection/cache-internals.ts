@@ -3,13 +3,14 @@
 import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
 import { queueMicrotask, setImmediate } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
+import { Answer } from './answer.js';
 import { repoOf } from './sdk-internals.js';
 import { storedOf, type Stored } from './tree-internals.js';
-import { isWholePath, Seats, type SdkQuery, type View } from './view-internals.js';
+import { isWholePath, Seats, type SdkQuery, type View, Views } from './view-internals.js';
 import type { OnAnswer } from './write-internals.js';
 
 interface Place {
-  readonly views: Map<string, View>;
+  views: Map<string, View>;
 }
 
 interface Places {
@@ -28,6 +29,7 @@ type Tag = number | null | undefined;
 interface Repo {
   serverSyncTree_: SyncTree;
   readonly infoSyncTree_: SyncTree;
+  readonly eventQueue_?: { readonly eventLists_?: readonly unknown[] };
   readonly server_: {
     readonly connected_: boolean;
     /** By path, and then by query. */
@@ -54,9 +56,10 @@ const HASH_OF_NO_DATA = Buffer.alloc(20).toString('base64');
  */
 export class SdkCache {
   readonly #repo: Repo | undefined;
+  readonly #askServer: Repo['server_']['get'] | undefined;
   readonly #seats = new WeakMap<View, Seats>();
-  /** While the SDK takes in the server's word on all that lies under a path, the depth of that path. */
-  #confirmedDepth = Infinity;
+  /** While the SDK takes in the server's word on all that lies under a path, that path. */
+  #confirmedPath: string | undefined;
 
   constructor(private readonly root: Reference) {
     const repo = repoOf<Repo>(root);
@@ -64,7 +67,8 @@ export class SdkCache {
     const parts = [repo?.serverSyncTree_?.syncPointTree_, server?.get, server?.listens, server?.onDataUpdate_];
     if (parts.includes(undefined)) return;
     this.#repo = repo as Repo;
-    this.#keepAnswersOut(this.#repo);
+    this.#askServer = this.#repo.server_.get.bind(server);
+    this.#keepAnswersOut(this.#repo, this.#askServer);
     this.#mendListens(this.#repo);
     this.#noteWholeData(this.#repo);
   }
@@ -74,8 +78,12 @@ export class SdkCache {
   }
 
   /** The server's own answer. */
-  get(query: Query): Promise<DataSnapshot> {
-    return this.#repo ? withEmptyCache(this.#repo, () => query.get()) : query.get();
+  get(query: Query): Promise<Answer> {
+    if (!this.#askServer) return query.get().then((snapshot) => new Answer(snapshot.exportVal()));
+    return this.#askServer(sdkQueryOf(query)).then(
+      (json) => new Answer(json),
+      (reason: string) => Promise.reject(new Error(reason)),
+    );
   }
 
   /** The SDK's events, until the returned function is called or the server refuses. No other `off` ends them. */
@@ -106,30 +114,43 @@ export class SdkCache {
     let isOn = true;
     // The SDK still raises the events that it had queued before `off`.
     const listener = (snapshot: DataSnapshot): void => void (isOn && handle(onEvent, snapshot));
-    query.on(event, listener, (error: Error) => isOn && handle(onRefusal, error));
+    const onError = (error: Error): unknown => isOn && handle(onRefusal, error);
+    const change = (work: () => unknown): unknown => (onEvent === ignore ? this.#quickly(query, work) : work());
+    const off = (): unknown => change(() => query.off(event, listener));
+    change(() => query.on(event, listener, onError));
     const leave = this.#seatsOf(query)?.take(listener, onData);
     return () => {
       isOn = false;
       leave?.();
       // `off` raises the queued events itself. From a handler, thousands of listeners would nest until the stack overflows.
-      if (handlersRunning > 0) queueMicrotask(() => query.off(event, listener));
-      else query.off(event, listener);
+      if (handlersRunning > 0) queueMicrotask(off);
+      else off();
     };
+  }
+
+  /** Adds or removes a listener that has no handler, at a cost that does not grow with the other queries on its path. */
+  #quickly(query: Query, work: () => unknown): unknown {
+    const { _path: path, _queryParams: params } = sdkQueryOf(query);
+    // The SDK would raise the events that it has queued, and their handlers must find the cache as it is.
+    const isQuiet = this.#repo?.eventQueue_?.eventLists_?.length === 0;
+    const place = isQuiet && !params.loadsAllData() && this.#repo?.serverSyncTree_.syncPointTree_.get(path);
+    if (!place) return work();
+    return (place.views instanceof Views ? place.views : (place.views = new Views(place.views))).narrowed(work);
   }
 
   #seatsOf(query: Query): Seats | undefined {
     const repo = this.#repo;
     if (!repo) return undefined;
-    const { _path: path, _queryIdentifier: id } = (query as Query & { _delegate: SdkQuery })._delegate;
+    const { _path: path, _queryIdentifier: id } = sdkQueryOf(query);
     const tree = path.pieces_[0] === '.info' ? repo.infoSyncTree_ : repo.serverSyncTree_;
     const view = tree.syncPointTree_.get(path)?.views.get(id);
     const isOnline = (): boolean => repo.server_.connected_;
-    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, () => this.#confirmedDepth));
+    const confirmedDepth = (): number => this.#confirmedPath?.split('/').filter(Boolean).length ?? Infinity;
+    return view && getOrCreate(this.#seats, view, () => new Seats(view, isOnline, confirmedDepth));
   }
 
-  /** The answer of a `get()` goes to its caller alone. Each listener has a subscription that keeps it current. */
-  #keepAnswersOut(repo: Repo): void {
-    const get = repo.server_.get.bind(repo.server_);
+  /** The answer of the app's `get()` goes to its caller alone. Each listener has a subscription that keeps it current. */
+  #keepAnswersOut(repo: Repo, get: Repo['server_']['get']): void {
     repo.server_.get = (query) => {
       // The SDK has just made a place for the answer, which it would remove afterwards.
       const { serverSyncTree_: tree } = repo;
@@ -161,24 +182,24 @@ export class SdkCache {
 
   #answer(tree: SyncTree, query: SdkQuery, tag: Tag, status: string, tellSdk: () => void): void {
     if (status !== 'ok') return tag ? tellSdk() : this.#refuseWholePath(tree, query, status, tellSdk);
-    this.#confirming(query._path.pieces_.length, tellSdk);
+    this.#confirming(query._path.pieces_.join('/'), tellSdk);
   }
 
   /** The SDK takes the data of a listen that another has replaced, but drops the answer that accepts it. */
   #noteWholeData({ server_: server }: Repo): void {
     const update = server.onDataUpdate_;
     server.onDataUpdate_ = (path, data, isMerge, tag) => {
-      const depth = isMerge ? Infinity : path.split('/').filter(Boolean).length;
-      this.#confirming(depth, () => update(path, data, isMerge, tag));
+      if (isMerge) update(path, data, isMerge, tag);
+      else this.#confirming(path, () => update(path, data, isMerge, tag));
     };
   }
 
-  #confirming(depth: number, tellSdk: () => void): void {
-    this.#confirmedDepth = depth;
+  #confirming(path: string, tellSdk: () => void): void {
+    this.#confirmedPath = path;
     try {
       tellSdk();
     } finally {
-      this.#confirmedDepth = Infinity;
+      this.#confirmedPath = undefined;
     }
   }
 
@@ -212,6 +233,10 @@ export class SdkCache {
 }
 
 type OnRefusal = (error: Error) => void;
+
+function sdkQueryOf(query: Query): SdkQuery {
+  return (query as Query & { _delegate: SdkQuery })._delegate;
+}
 
 /** As the SDK runs a callback of the app's: what it throws is uncaught, and stops nothing else. */
 function runApart(callback = ignore): void {

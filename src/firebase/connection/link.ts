@@ -6,6 +6,7 @@ import { Fault } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
+import type { Answer } from './answer.js';
 import { SdkCache } from './cache-internals.js';
 import { appDeleted, isBusy, toFault } from './faults.js';
 import { Heartbeat } from './heartbeat.js';
@@ -122,11 +123,11 @@ export class Link {
   }
 
   /** The server's answer to a query. It waits for a connection, and for a server that is busy. */
-  get(query: Query, call: Call): Promise<DataSnapshot> {
+  get(query: Query, call: Call): Promise<Answer> {
     return retry(call, 'outage', async (failures) => {
       if (!this.isConnected) await this.whenConnected(call);
       try {
-        return await call.wait<DataSnapshot>((resolve, reject) => {
+        return await call.wait<Answer>((resolve, reject) => {
           this.#cache.get(query).then(resolve, reject);
           return this.onDelete(reject);
         });

@@ -86,6 +86,44 @@ export class Seats {
   }
 }
 
+/**
+ * The views of one path, by query. To add or remove one, the SDK goes through them all up to six times, in search of one
+ * that has the whole path. Among 10,000 that takes a millisecond each time, so this can show it only those.
+ */
+export class Views extends Map<string, View> {
+  readonly #whole = new Map<string, View>();
+  #isNarrowed = false;
+
+  constructor(views: ReadonlyMap<string, View>) {
+    super();
+    for (const [id, view] of views) this.set(id, view);
+  }
+
+  override set(id: string, view: View): this {
+    if (isWholePath(view)) this.#whole.set(id, view);
+    return super.set(id, view);
+  }
+
+  override delete(id: string): boolean {
+    this.#whole.delete(id);
+    return super.delete(id);
+  }
+
+  override values(): MapIterator<View> {
+    return this.#isNarrowed ? this.#whole.values() : super.values();
+  }
+
+  /** `work` may only add or remove the listener of a query with a range or a limit, which concerns no other view. */
+  narrowed(work: () => unknown): void {
+    this.#isNarrowed = true;
+    try {
+      work();
+    } finally {
+      this.#isNarrowed = false;
+    }
+  }
+}
+
 export function isWholePath({ query }: View): boolean {
   return query._queryParams.loadsAllData();
 }

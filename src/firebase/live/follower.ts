@@ -1,7 +1,7 @@
 import { Call } from '../../async/call.js';
 import { isDenial, RELEASED } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
-import { ignore } from '../../base/values.js';
+import { ignore, mapDefined } from '../../base/values.js';
 import type { Follower, Observer } from '../../driver/driver.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
@@ -12,6 +12,7 @@ import { AllowedPlans, Outgrown } from '../read/allowed-plans.js';
 import { viewOfQuery } from '../read/by-key.js';
 import type { Dataset } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
+import { paced } from './pace.js';
 import { SourceListener } from './source-listener.js';
 
 /** One source of the plan, as far as it is listened to. */
@@ -54,10 +55,7 @@ export class FirebaseFollower implements Follower {
     this.#maxScan = observer.maxScan ?? dataset.maxScan;
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
-    dataset
-      .plan(goal.criteria, this.#call)
-      .then((plan) => this.#start(plan))
-      .catch(this.#fail);
+    paced(() => this.#call.stopped || this.#startWith(dataset.plan(goal.criteria, this.#call)));
   }
 
   async catchUp(): Promise<void> {
@@ -77,6 +75,10 @@ export class FirebaseFollower implements Follower {
     if (!this.#call.stopped) this.observer.fail(toFault(error, 'listen'));
   };
 
+  #startWith(planning: Promise<Plan>): void {
+    planning.then((plan) => this.#start(plan)).catch(this.#fail);
+  }
+
   #start(plan: Plan): void {
     this.#call.check();
     this.#closeLanes();
@@ -95,10 +97,8 @@ export class FirebaseFollower implements Follower {
     if (!failed || !isDenial(error)) return this.#fail(error);
     this.#closeLanes();
     this.#plan = undefined;
-    (this.#allowed ??= new AllowedPlans(this.dataset, this.goal.criteria))
-      .after(failed, error, this.#call)
-      .then((plan) => this.#start(plan))
-      .catch(this.#fail);
+    this.#allowed ??= new AllowedPlans(this.dataset, this.goal.criteria);
+    this.#startWith(this.#allowed.after(failed, error, this.#call));
   };
 
   #laneOf(source: Source, isWanted: Matcher | undefined): Lane {
@@ -205,8 +205,9 @@ function isLoaded({ listener }: Lane): boolean {
 
 /** A record on its way from one lane to another is in both. The newer state comes last, and so replaces the older. */
 function entriesOf(lanes: readonly Lane[]): Entry[] {
-  return lanes
-    .flatMap(({ listener, matches }) => [...matches].map(([key, turn]) => ({ turn, entry: listener.held.get(key) })))
-    .sort((a, b) => a.turn - b.turn)
-    .flatMap(({ entry }) => entry ?? []);
+  const heard = lanes.flatMap(({ listener, matches }) =>
+    Array.from(matches, ([key, turn]) => ({ turn, entry: listener.held.get(key) })),
+  );
+  if (lanes.length > 1) heard.sort((a, b) => a.turn - b.turn);
+  return mapDefined(heard, ({ entry }) => entry);
 }

@@ -7,6 +7,7 @@ import { ignore } from '../../base/values.js';
 import { isBusy } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import type { Stored } from '../connection/tree-internals.js';
+import { paced } from './pace.js';
 
 interface QueryEvents {
   /** Messages that arrive together give only their last state. */
@@ -29,10 +30,15 @@ export function keepListening(link: Link, query: Query, call: Call, events: Quer
   let news: Stored | undefined;
 
   function start(): void {
-    if (isOn) stopListener = link.follow(query, onData, (fault) => guarded(() => onRefusal(fault)));
+    paced(() => guarded(listen));
+  }
+
+  function listen(): void {
+    stopListener = link.follow(query, onData, (fault) => guarded(() => onRefusal(fault)));
   }
 
   function onData(data: Stored, isCached: boolean): void {
+    if (!isOn) return;
     if (isCached) events.cached();
     else refusals = 0;
     if (!news) queueMicrotask(() => guarded(deliver));
@@ -50,7 +56,7 @@ export function keepListening(link: Link, query: Query, call: Call, events: Quer
     stopListener = ignore;
     deliver();
     if (!isBusy(fault)) return events.refused(fault);
-    void pause(call, 'outage', refusals++, fault).then(() => guarded(start), ignore);
+    void pause(call, 'outage', refusals++, fault).then(start, ignore);
     events.interrupted();
   }
 
@@ -65,7 +71,7 @@ export function keepListening(link: Link, query: Query, call: Call, events: Quer
   start();
   return () => {
     isOn = false;
-    stopListener();
+    paced(stopListener);
     stopListener = ignore;
   };
 }

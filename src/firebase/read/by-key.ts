@@ -62,8 +62,8 @@ export function viewOfQuery({ needs, leaveOut, where, sort }: Criteria): View {
 }
 
 async function readWhole(store: Store, key: unknown, call: Call): Promise<Entry | undefined> {
-  const snapshot = await store.link.get(store.refOf(key), call);
-  return snapshot.exists() ? store.entryAt(key as string, snapshot.val()) : undefined;
+  const stored = (await store.link.get(store.refOf(key), call)).val();
+  return stored === null ? undefined : store.entryAt(key as string, stored);
 }
 
 async function readParts(store: Store, key: unknown, parts: readonly Path[], call: Call): Promise<Entry | undefined> {

@@ -1,10 +1,11 @@
-import type { DataSnapshot, Reference } from 'firebase-admin/database';
+import type { Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
 import { isDenial } from '../../base/fault.js';
 import type { Awaitable } from '../../base/values.js';
 import { ID, type Criteria, type View } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { isWithin } from '../../query/match.js';
+import type { Answer, Child } from '../connection/answer.js';
 import { compareValues, isObject } from '../model/dialect.js';
 import { compareKeys, isValidKey } from '../model/keys.js';
 import type { Store } from '../model/store.js';
@@ -31,7 +32,7 @@ interface Limits {
 export function pagersFor(dataset: Dataset, criteria: Criteria, limits: Limits): (source: Source) => Pager {
   const { store, index, indexBy } = dataset;
   const view = viewOfQuery(criteria);
-  let node: Promise<DataSnapshot> | undefined;
+  let node: Promise<Answer> | undefined;
   return (source) => {
     const { keys, direction } = source;
     if (keys) return new KeysPager(store, view, () => keys.toSorted((a, b) => compareKeys(a, b) * direction));
@@ -83,17 +84,13 @@ function indexPager({ store, indexBy }: Dataset, children: RangePager, view: Vie
   };
 }
 
-/** A snapshot weighs several times as much, and a page that held thousands would keep the garbage collector busy. */
-interface Child {
-  readonly key: string;
-  readonly stored: unknown;
-}
-
 /** Where a child sorts in a range. */
 interface Place {
   readonly value: unknown;
   readonly key: string;
 }
+
+type Placed = Child & Place;
 
 /** Reads the children of one range in its order, a page at a time. */
 class RangePager {
@@ -159,19 +156,18 @@ class RangePager {
     return { limit, mark: this.#mark && { ...this.#mark, isExclusive: skipsMark } };
   }
 
-  async #fetch(limit: number, mark: Mark | undefined, call: Call): Promise<Child[]> {
+  async #fetch(limit: number, mark: Mark | undefined, call: Call): Promise<Placed[]> {
     const { ref, store } = this;
     const { range, direction } = this.source;
-    // The SDK takes in a query with no bounds much faster.
+    // With no bounds, the server can send the node as it is.
     const isEverything = range.axis === ID && !range.lower && !range.upper && !mark && limit === Infinity;
     const query = isEverything ? ref.orderByKey() : toQuery(ref, range, direction, limit, mark, store.layout);
-    const page: Child[] = [];
-    (await store.link.get(query, call)).forEach((child) => void page.push({ key: child.key, stored: child.val() }));
-    return direction === 1 ? page : page.reverse();
+    const children = (await store.link.get(query, call)).children();
+    return children.map((child) => this.#placed(child)).sort(this.#compare);
   }
 
   /** The children of a page that have not been handed out before. */
-  #takeFresh(page: Child[], limit: number): Child[] {
+  #takeFresh(page: Placed[], limit: number): Child[] {
     const firstNew = this.#last ? page.findIndex((child) => this.#isNew(child)) : 0;
     const fresh = firstNew === 0 ? page : page.slice(firstNew < 0 ? page.length : firstNew);
     // A page that goes on from a value and a key may be short though more follow, so only an empty one ends those.
@@ -184,27 +180,30 @@ class RangePager {
     return fresh;
   }
 
-  #placeOf({ key, stored }: Child): Place {
+  #placed({ key, stored }: Child): Placed {
     const { axis } = this.source.range;
-    return { value: axis === ID ? key : (storedValue(this.store.entryAt(key, stored), axis) ?? null), key };
+    return { key, stored, value: axis === ID ? key : (storedValue(this.store.entryAt(key, stored), axis) ?? null) };
   }
 
-  #isNew(child: Child): boolean {
-    const { value, key } = this.#placeOf(child);
-    const byValue = this.source.range.axis === ID ? 0 : compareValues(value, this.#last?.value);
-    return (byValue || compareKeys(key, this.#last?.key ?? '')) * this.source.direction > 0;
+  readonly #compare = (a: Place, b: Place): number => {
+    const { range, direction } = this.source;
+    return ((range.axis === ID ? 0 : compareValues(a.value, b.value)) || compareKeys(a.key, b.key)) * direction;
+  };
+
+  #isNew(child: Place): boolean {
+    return !this.#last || this.#compare(child, this.#last) > 0;
   }
 
   /** A request cannot start at an object, so among those the mark stays behind and the pages grow. */
-  #advance(page: readonly Child[]): void {
+  #advance(page: readonly Placed[]): void {
     const last = page.at(-1);
-    if (!last || (this.#last && !this.#isNew(last))) {
+    if (!last || !this.#isNew(last)) {
       this.#overlap = page.length;
       return;
     }
-    this.#last = this.#placeOf(last);
-    const markAt = page.findLastIndex((child) => !isObject(this.#placeOf(child).value));
-    if (markAt >= 0) this.#mark = this.#placeOf(page[markAt] as Child);
+    this.#last = last;
+    const markAt = page.findLastIndex(({ value }) => !isObject(value));
+    if (markAt >= 0) this.#mark = page[markAt];
     this.#overlap = page.length - Math.max(markAt, 0);
   }
 
