@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { pool } from '../../async/slots.js';
-import { explainDenial, Fault, idInUse, inRecord, invalid, isDenial, shorten } from '../../base/fault.js';
+import { Fault, idInUse, inRecord, invalid, isDenial, shorten } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
 import type { BatchableWrite, PatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
@@ -12,10 +12,10 @@ import { refusalOf } from '../connection/sdk-internals.js';
 import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
-import { WHY_HIDDEN_READS } from './grants.js';
+import { explaining, WHY_HIDDEN_READS } from './grants.js';
 import { NodeEditor } from './node/node-editor.js';
 import { isDense, nodeAt, withNode } from './node/nodes.js';
-import { shownTimes, writeWithTimes } from './node/record-watch.js';
+import { writeWithTimes } from './node/record-watch.js';
 import { Wire } from './wire.js';
 
 interface Located {
@@ -32,8 +32,9 @@ export async function writeBlindly(store: Store, write: BatchableWrite, call: Ca
   const data = store.encoder(identity).record(write.data);
   const values = { [identity.key as string]: store.layout.toStored(data) };
   // A later write could replace the time that the server has given to this one, before that is read.
-  const sentTurn = shownTimes(data, write.view) ? undefined : turn;
-  return writeWithTimes(store, write, data, call, () => sendInOrder(store, store.path, values, call, sentTurn));
+  const send = (readsTime: boolean): Promise<void> =>
+    sendInOrder(store, store.path, values, call, readsTime ? undefined : turn);
+  return writeWithTimes(store, write, data, call, send);
 }
 
 /** A merge as it can be made without reading its lists, as the SDK's `push` and `update` would make it. */
@@ -94,10 +95,8 @@ async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
 /** A batch cannot depend on what it has read. So a `set` names each of the other fields, and leaves a hidden one alone. */
 async function aroundHidden({ store, write }: Located, call: Call): Promise<Located> {
   if (!('over' in write) || !write.over) return { store, write };
-  const snapshot = await store.link.get(store.refOf(write.identity.key), call).catch((error: unknown) => {
-    throw explainDenial(error, WHY_HIDDEN_READS);
-  });
-  const entry = store.entryAt(write.identity.key as string, snapshot.val());
+  const answer = await explaining(store.link.get(store.refOf(write.identity.key), call), WHY_HIDDEN_READS);
+  const entry = store.entryAt(write.identity.key as string, answer.val());
   if (!store.isRecord(entry)) return { store, write };
   const kept = write.over(entry);
   if (kept.kind !== 'set' || write.kind !== 'set') return { store, write: kept };
@@ -137,8 +136,8 @@ async function readLists({ store, write }: Located, call: Call): Promise<unknown
   await pool([...lists.values()], Infinity, call, async (list) => {
     const ref = store.refOf(write.identity.key, store.layout.storedPath(list));
     try {
-      const snapshot = await store.link.get(ref, call);
-      root = withNode(root, list, snapshot.exportVal());
+      const answer = await store.link.get(ref, call);
+      root = withNode(root, list, answer.exportVal());
     } catch (error) {
       // A client that may only write can still name an element of a plain array.
       if (!isDenial(error)) throw error;

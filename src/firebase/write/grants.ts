@@ -1,5 +1,15 @@
 // Why a write needs a grant that the SDK's own call would not, and which call does without it.
+import { explainDenial } from '../../base/fault.js';
 import type { Write } from '../../driver/writes.js';
+
+/** Adds one of these reasons, if there is one, to a denial of the request. */
+export async function explaining<T>(request: Promise<T>, reason: string | undefined): Promise<T> {
+  try {
+    return await request;
+  } catch (error) {
+    throw reason === undefined ? error : explainDenial(error, reason);
+  }
+}
 
 export const WHY_AN_INSERT_READS =
   'To know that an id is free takes a grant to read that record, as well as to write it. set() needs none to read, and neither does create() with no id';

@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import { explainDenial, idInUse, inInput } from '../../base/fault.js';
+import { idInUse, inInput } from '../../base/fault.js';
 import type { Fields } from '../../base/values.js';
 import type { NewRecord } from '../../driver/writes.js';
 import type { View } from '../../query/criteria.js';
@@ -10,7 +10,7 @@ import { compareKeys } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
 import type { Child, Splitter } from './blind.js';
-import { WHY_AN_INSERT_READS } from './grants.js';
+import { explaining, WHY_AN_INSERT_READS } from './grants.js';
 import { writeWithTimes } from './node/record-watch.js';
 import { routeOf } from './route.js';
 import type { Wire } from './wire.js';
@@ -46,7 +46,7 @@ export class Inserts {
         throw inInput(record.index, error);
       }
     });
-    const clash = await this.#firstClash(encoded.filter(isChosen), call).catch(explain);
+    const clash = await explaining(this.#firstClash(encoded.filter(isChosen), call), WHY_AN_INSERT_READS);
     const writable = clash ? encoded.slice(0, encoded.indexOf(clash)) : encoded;
 
     const fresh = writable.filter((each) => !isChosen(each));
@@ -72,11 +72,11 @@ export class Inserts {
     const key = identity.key as string;
     if (routeOf('create', { hasWire: wire.isDirect, isIdNew }) === 'blind')
       return wire.updateBlindly(store.path, { [key]: node }, call);
-    const isInserted = await retryWhileBusy(call, async () => {
+    const inserting = retryWhileBusy(call, async () => {
       if (!store.link.isConnected) await store.link.whenConnected(call);
       return call.write(() => wire.putIf([...store.path, key], null, node));
-    }).catch(explain);
-    if (!isInserted) throw idInUse(identity.id);
+    });
+    if (!(await explaining(inserting, WHY_AN_INSERT_READS))) throw idInUse(identity.id);
   }
 
   async #firstClash(records: readonly Encoded[], call: Call): Promise<Encoded | undefined> {
@@ -103,10 +103,6 @@ export class Inserts {
       return false;
     }
   }
-}
-
-function explain(error: unknown): never {
-  throw explainDenial(error, WHY_AN_INSERT_READS);
 }
 
 function isChosen({ record }: Encoded): boolean {

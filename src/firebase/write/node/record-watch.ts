@@ -188,11 +188,10 @@ export function timeShownAt(moment: Moment, node: unknown): number | undefined {
   return typeof time === 'number' ? time : undefined;
 }
 
-/** The part of a record that the caller will look at, if it holds a value that the server is to work out. */
-export function shownTimes(data: Fields, { needs }: View): Fields | undefined {
-  const isShown = ([name]: [string, unknown]): boolean => needs?.some(({ path }) => path[0] === name) ?? true;
-  const shown = needs ? Object.fromEntries(Object.entries(data).filter(isShown)) : data;
-  return findServerValue(shown) && shown;
+/** The part of a record that the caller will look at. */
+function shownPart(data: Fields, { needs }: View): Fields {
+  if (!needs) return data;
+  return Object.fromEntries(Object.entries(data).filter(([name]) => needs.some(({ path }) => path[0] === name)));
 }
 
 /** Runs the write of a whole record, and gives it with the time that the server has stored in it, if that is in view. */
@@ -201,19 +200,19 @@ export async function writeWithTimes(
   { identity, view }: { readonly identity: Identity; readonly view: View },
   data: Fields,
   call: Call,
-  write: () => Promise<void>,
+  write: (readsTime: boolean) => Promise<void>,
 ): Promise<Entry> {
-  const shown = shownTimes(data, view);
-  const path = shown && findServerValue(shown);
+  const shown = shownPart(data, view);
+  const path = findServerValue(shown);
   if (!path) {
-    await write();
+    await write(false);
     return view.needs ? entryOfNode(identity, data) : { ...identity, data };
   }
   await store.link.whenConnected(call);
   return watching(store, identity, async (watch) => {
     // The listener goes out just ahead of the write, so it costs no round trip.
     watch.listen(path);
-    await write();
+    await write(true);
     call.written = 1;
     return entryOfNode(identity, data, timeShownAt(watch.moment, shown) ?? (await fetchTime(watch, path, call)));
   });
@@ -221,7 +220,7 @@ export async function writeWithTimes(
 
 /** Rules may allow a read only once the record exists. If they never do, this machine's time has to serve. */
 async function fetchTime(watch: RecordWatch, path: Path, call: Call): Promise<number> {
-  const snapshot = await watch.store.link.get(watch.refAt(path), call).catch(ignore);
-  const time: unknown = snapshot?.val();
+  const answer = await watch.store.link.get(watch.refAt(path), call).catch(ignore);
+  const time: unknown = answer?.val();
   return typeof time === 'number' ? time : Date.now();
 }

@@ -1,5 +1,5 @@
 import type { Call } from '../../../async/call.js';
-import { explainDenial, Fault, shorten } from '../../../base/fault.js';
+import { Fault, shorten } from '../../../base/fault.js';
 import { sameValue, type Path } from '../../../base/values.js';
 import { untilDecided, type Attempt, type Outcome, type Write } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
@@ -7,7 +7,7 @@ import type { Entry, Identity } from '../../../query/dialect.js';
 import { retryWhileBusy } from '../../connection/retry.js';
 import { noValues } from '../../model/encode.js';
 import type { Store } from '../../model/store.js';
-import { whyItReads, whyItWritesAll } from '../grants.js';
+import { explaining, whyItReads, whyItWritesAll } from '../grants.js';
 import { effectOf } from '../patch/effect.js';
 import { NodeEditor } from './node-editor.js';
 import { entryOfNode, findScalar } from './nodes.js';
@@ -38,14 +38,6 @@ export function rewrite(store: Store, write: Write, call: Call): Promise<Outcome
     return 'overtaken';
   };
   return untilDecided(store.link, call, () => retryWhileBusy(call, () => watching(store, write.identity, attempt)));
-}
-
-async function explaining<T>(request: Promise<T>, reason: string | undefined): Promise<T> {
-  try {
-    return await request;
-  } catch (error) {
-    throw reason === undefined ? error : explainDenial(error, reason);
-  }
 }
 
 async function nextNode(store: Store, write: Write, entry: Entry, node: unknown): Promise<unknown> {
