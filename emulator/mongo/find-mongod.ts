@@ -102,7 +102,10 @@ async function* candidates(defaults: readonly Source[], tried: string[]): AsyncG
   const launcher = await loadLauncher();
   const choice = readChoice();
   const configured = await configuredBinary(launcher);
-  if (configured) return yield await useConfigured(configured, choice);
+  if (configured) {
+    yield await useConfigured(configured, choice);
+    return;
+  }
 
   tried.push(choice ? `other sources: skipped, as LIVEREPO_MONGOD=${choice}` : 'MONGOMS_SYSTEM_BINARY: not set');
   for (const source of choice ? CHOICES[choice] : defaults) {
