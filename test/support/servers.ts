@@ -5,6 +5,7 @@ import { startFirebaseEmulator } from 'liverepo/emulator';
 import mongoose from 'mongoose';
 import { afterAll, beforeAll, inject, onTestFinished, vi } from 'vitest';
 import { startProxy } from './proxy.js';
+import { SHARD_KEY } from './sharding.js';
 
 export const INDEXED = ['n', 'group', 'name', 'at', 'any', 'ownerId', 'author.city'];
 const RULES = {
@@ -136,7 +137,8 @@ export function useMongo() {
     server.otherClient = await mongoose.createConnection(server.uri(), { ...CLIENT_OPTIONS }).asPromise();
   });
   afterAll(async () => {
-    if (!securedUri) await server.otherClient.dropDatabase();
+    // Dropping sharded collections takes as long as making them.
+    if (!securedUri && !SHARD_KEY) await server.otherClient.dropDatabase();
     await Promise.all([server.client.close(), server.otherClient.close()]);
   });
   return server;
