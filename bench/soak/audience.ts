@@ -51,14 +51,13 @@ export class Audience {
     return this.#churning;
   }
 
-  /** Once faults have stopped, waits until no query says 'reconnecting'. A stall of this process delays the verdict. */
-  async recover(): Promise<void> {
+  /** Waits until no query says 'reconnecting'. The time counts from the end of the faults, even if this process has stalled. */
+  async recover(faultsEndedAt: number): Promise<void> {
     const { findings, activity } = this.surroundings;
-    const startedAt = Date.now();
     const reconnecting = (): Consumer[] => this.#consumers.filter(({ isReconnecting }) => isReconnecting);
-    while (reconnecting().length > 0 && Date.now() - startedAt < DEADLINE_MS) await delay(100);
+    while (reconnecting().length > 0 && Date.now() - faultsEndedAt < DEADLINE_MS) await delay(100);
     for (const { subject } of reconnecting()) findings.add('stuck', `${subject.label} is still reconnecting`);
-    activity.slowestRecoveryMs = Math.max(activity.slowestRecoveryMs, Date.now() - startedAt);
+    activity.slowestRecoveryMs = Math.max(activity.slowestRecoveryMs, Date.now() - faultsEndedAt);
   }
 
   /**

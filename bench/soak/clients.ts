@@ -11,7 +11,7 @@ import { INDEXES, type DatabaseName, type Owner, type Task } from './records.js'
 export interface Route {
   readonly mongoUri: string;
   readonly firebaseUrl: string;
-  /** The SOCKS proxy in front of the replica set. A route without one is spared the faults. */
+  /** The SOCKS proxy in front of MongoDB. A route without one is spared the faults. */
   readonly socksPort?: number;
 }
 

@@ -39,7 +39,7 @@ const api = {
   async pauseChurn(): Promise<void> {
     await Promise.all([audience.pauseChurn(), appCalls.pause()]);
   },
-  recover: (): Promise<void> => audience.recover(),
+  recover: (faultsEndedAt: number): Promise<void> => audience.recover(faultsEndedAt),
   converge: (): Promise<void> => audience.converge(oracle),
   heap: settledHeap,
   compiledCode,

@@ -7,7 +7,7 @@ import type { Faults } from './saboteur.js';
 export type Freeze = (milliseconds: number, random: Random) => Promise<void>;
 
 /** Longer than a query may be stale and say 'live'. The next fault could cure it, so that has to wait. */
-const LONGEST_SILENCE_MS = 32_000;
+export const LONGEST_SILENCE_MS = 32_000;
 
 /** @param silenceOne Makes one socket that is in use go silent, now or soon. */
 export function networkFaults(relay: Relay, freeze: Freeze, silenceOne: (random: Random) => void): Faults {

@@ -28,6 +28,8 @@ export interface Outcome {
   /** Calls of the bare SDK beside the live queries. */
   readonly appCalls: number;
   readonly saboteurs: readonly Saboteur[];
+  /** The length of the rounds with faults, without their checks. */
+  readonly faultySeconds: number;
 }
 
 interface Check {
@@ -57,7 +59,15 @@ export function report(outcome: Outcome): { text: string; hasPassed: boolean } {
   return { text, hasPassed: checks.every(({ isMet }) => isMet) };
 }
 
-function checksOf({ counts, leftOver: [before, after], running, ledgers, activity, appCalls }: Outcome): Check[] {
+function checksOf({
+  counts,
+  leftOver: [before, after],
+  running,
+  ledgers,
+  activity,
+  appCalls,
+  saboteurs,
+}: Outcome): Check[] {
   const findings = (Object.keys(FINDINGS) as FindingKind[]).map((kind): Check => {
     const count = sum(counts.map((each) => each[kind]));
     return { name: FINDINGS[kind], found: figure(count), allowed: '0', isMet: count === 0 };
@@ -67,6 +77,7 @@ function checksOf({ counts, leftOver: [before, after], running, ledgers, activit
   const [first, last] = [running[0], running.at(-1)];
   return [
     ...findings,
+    recoveryCheck(activity.slowestRecoveryMs / 1000),
     countCheck('Listeners left over', before.listeners, after.listeners),
     countCheck('Server cursors left over', before.cursors, after.cursors),
     heapCheck('Heap left over', before.heap, after.heap),
@@ -74,7 +85,19 @@ function checksOf({ counts, leftOver: [before, after], running, ledgers, activit
     effortCheck('Writes by the least lucky writer', fewest),
     effortCheck('Checks for staleness', activity.stalenessChecks),
     effortCheck("The app's own SDK calls", appCalls),
+    ...saboteurs.map(({ database, inflicted }) => effortCheck(`Faults on ${database}`, sum([...inflicted.values()]))),
   ];
+}
+
+/** A process that stalls past the deadline may find every query recovered when it next looks. */
+function recoveryCheck(seconds: number): Check {
+  const name = "Longest time from a round's faults until no query was reconnecting";
+  return {
+    name,
+    found: `${seconds.toFixed(1)} s`,
+    allowed: `${RECOVERY_SECONDS} s`,
+    isMet: seconds <= RECOVERY_SECONDS,
+  };
 }
 
 /** A run that has tried nothing has proved nothing. */
@@ -91,7 +114,7 @@ function heapCheck(name: string, before: number, after: number): Check {
   return { name, found, allowed, isMet: after <= before * (1 + HEAP_ALLOWANCE) };
 }
 
-function summary({ leftOver: [before, after], ledgers, activity, saboteurs }: Outcome): string[] {
+function summary({ leftOver: [before, after], ledgers, activity, saboteurs, faultySeconds }: Outcome): string[] {
   const writes = DATABASES.map((database) => {
     const total = (outcome: keyof Ledger['writes']): string =>
       figure(sum(ledgers.filter((ledger) => ledger.database === database).map((ledger) => ledger.writes[outcome])));
@@ -100,14 +123,14 @@ function summary({ leftOver: [before, after], ledgers, activity, saboteurs }: Ou
   const faults = saboteurs.map(({ database, inflicted }) => {
     return `- Faults on ${database}: ${[...inflicted].map(([name, count]) => `${name} (${count})`).join(', ') || 'none'}.`;
   });
-  const { started, values, reconnections, slowestRecoveryMs } = activity;
+  const { started, values, reconnections } = activity;
   return [
     '"Left over" is with every query stopped, after the warm-up and then after the soak.',
     `Of the heap left over, compiled code is ${bytes(before.compiledCode)} → ${bytes(after.compiledCode)}.`,
     'In the warm-up and the soak together:',
     '',
     `- Live queries: ${figure(started)} started, ${figure(values)} values checked, ${figure(reconnections)} reconnections.`,
-    `- Slowest recovery: ${(slowestRecoveryMs / 1000).toFixed(1)} s from a round's last fault until no query was reconnecting.`,
+    `- Rounds with faults: ${Math.round(faultySeconds)} s.`,
     ...writes,
     ...faults,
   ];

@@ -2,8 +2,8 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { log } from './log.js';
 import type { Random } from './random.js';
 
-/** Each fault, by name. It has been undone when its promise resolves. */
-export type Faults = Readonly<Record<string, (random: Random) => Promise<void>>>;
+/** Each fault, by name. It has been undone when its promise resolves. One that `'failed'` is not counted. */
+export type Faults = Readonly<Record<string, (random: Random) => Promise<void | 'failed'>>>;
 
 /** Inflicts a fault on one database every few seconds. It deals them like cards, so that even a short run meets each. */
 export class Saboteur {
@@ -25,7 +25,7 @@ export class Saboteur {
       if (this.#deck.length === 0) this.#deck = this.random.shuffle(Object.entries(this.faults));
       const [name, inflict] = this.#deck.pop() as [string, Faults[string]];
       log(`${this.database}: ${name}`);
-      await inflict(this.random);
+      if ((await inflict(this.random)) === 'failed') continue;
       this.inflicted.set(name, (this.inflicted.get(name) ?? 0) + 1);
     }
   }

@@ -14,6 +14,7 @@ import { STALE_SECONDS } from './witness.js';
 import type { WriterApi } from './writer-process.js';
 
 export interface SoakOptions {
+  /** From the start of the process to its end. */
   readonly seconds: number;
   readonly seed: number;
   readonly queries: number;
@@ -37,6 +38,7 @@ const RELEASE_MS = 3000;
 /** Rounds of writes and faults, each followed by a lull in which the results and the writers' books are checked. */
 export class Soak {
   #ledgers: readonly Ledger[] = [];
+  #faultySeconds = 0;
   readonly #auditor: Auditor;
 
   private constructor(
@@ -66,9 +68,7 @@ export class Soak {
     log('warming up');
     const warmUp = await this.#session([{ seconds: Math.min(WARM_UP_SECONDS, this.options.seconds), hasFaults: true }]);
     log('soaking');
-    const rounds = Math.ceil(this.options.seconds / ROUND_SECONDS);
-    const faulty = times(rounds, () => ({ seconds: this.options.seconds / rounds, hasFaults: true }));
-    const soak = await this.#session([...faulty, CALM_ROUND]);
+    const soak = await this.#session(this.#rounds());
     const others = [this.consumers.call('counts'), ...this.writers.map((writer) => writer.call('counts'))];
     return {
       counts: [this.stage.findings.counts, ...(await Promise.all(others))],
@@ -78,7 +78,20 @@ export class Soak {
       activity: await this.consumers.call('activity'),
       appCalls: await this.consumers.call('appCalls'),
       saboteurs: this.stage.saboteurs,
+      faultySeconds: this.#faultySeconds,
     };
+  }
+
+  /** A round lasts until its last fault has ended and its checks are done, so the clock decides how many there are. */
+  *#rounds(): Generator<Round> {
+    const { seconds } = this.options;
+    const startedAt = process.uptime();
+    for (let done = 1; ; done++) {
+      yield { seconds: Math.min(ROUND_SECONDS, seconds), hasFaults: true };
+      const meanRound = (process.uptime() - startedAt) / done;
+      if (process.uptime() + meanRound + CALM_ROUND.seconds > seconds) break;
+    }
+    yield CALM_ROUND;
   }
 
   async #open(): Promise<void> {
@@ -94,7 +107,7 @@ export class Soak {
   }
 
   /** Starts the live queries, keeps them through these rounds, and stops them. */
-  async #session(rounds: readonly Round[]): Promise<{ running: Usage[]; leftOver: Usage }> {
+  async #session(rounds: Iterable<Round>): Promise<{ running: Usage[]; leftOver: Usage }> {
     const running: Usage[] = [];
     await this.consumers.call('start', this.options.queries);
     for (const round of rounds)
@@ -105,12 +118,15 @@ export class Soak {
   async #round({ seconds, hasFaults }: Round): Promise<Usage> {
     const saboteurs = hasFaults ? this.stage.saboteurs : [];
     await Promise.all([this.consumers.call('resumeChurn'), ...this.writers.map((writer) => writer.call('resume'))]);
+    const startedAt = Date.now();
     await Promise.all([delay(seconds * 1000), ...saboteurs.map((saboteur) => saboteur.runFor(seconds))]);
+    const endedAt = Date.now();
+    if (hasFaults) this.#faultySeconds += (endedAt - startedAt) / 1000;
     log('checking');
     const [ledgers] = await Promise.all([
       Promise.all(this.writers.map((writer) => writer.call('pause'))),
       this.consumers.call('pauseChurn'),
-      this.consumers.call('recover'),
+      this.consumers.call('recover', endedAt),
     ]);
     this.#ledgers = ledgers.flat();
     await this.#auditor.audit(this.#ledgers);
@@ -121,7 +137,7 @@ export class Soak {
   async #release(): Promise<Usage> {
     await this.consumers.call('stop');
     await delay(RELEASE_MS);
-    for (const { member, sessionId, openedBy, lastUsedAt } of await this.stage.replicaSet.cursors()) {
+    for (const { member, sessionId, openedBy, lastUsedAt } of await this.stage.mongoServers.cursors()) {
       const command = JSON.stringify(openedBy).slice(0, 200);
       const owner = `${member.options.hosts.join()}, in session ${sessionId}`;
       log(`a cursor is left over on ${owner}, last used at ${clock(lastUsedAt.getTime())}, opened by ${command}`);
@@ -134,7 +150,7 @@ export class Soak {
       heap: await this.consumers.call('heap'),
       compiledCode: await this.consumers.call('compiledCode'),
       listeners: await this.consumers.call('listeners'),
-      cursors: (await this.stage.replicaSet.cursors()).length,
+      cursors: (await this.stage.mongoServers.cursors()).length,
     };
     log(`${usage.listeners} listeners, ${usage.cursors} server cursors, ${bytes(usage.heap)} of heap`);
     return usage;

@@ -14,7 +14,7 @@ export function socksTo(ports: readonly number[]): Target {
     client.write(NO_AUTHENTICATION);
     const [request] = (await once(client, 'data')) as [Buffer];
     const port = request.readUInt16BE(request.length - 2);
-    if (!ports.includes(port)) throw new Error(`Port ${port} is not a member of the replica set.`);
+    if (!ports.includes(port)) throw new Error(`Port ${port} is not one of the soak's servers.`);
     client.write(GRANTED);
     return port;
   };

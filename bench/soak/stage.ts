@@ -2,12 +2,14 @@ import { RefusingFront } from '../../test/support/refusing-front.js';
 import { Relay } from '../../test/support/relay.js';
 import { startServerProcess } from '../support/servers.js';
 import type { Route } from './clients.js';
+import { startSoakCluster } from './cluster.js';
 import { Findings } from './findings.js';
 import { mongoFaults } from './mongo-faults.js';
+import { MongoServers } from './mongo-servers.js';
 import type { Freeze } from './network-faults.js';
 import { Random } from './random.js';
 import { INDEXES } from './records.js';
-import { ReplicaSet } from './replica-set.js';
+import { replicaSetFaults } from './replica-set-faults.js';
 import { rtdbFaults } from './rtdb-faults.js';
 import { Saboteur } from './saboteur.js';
 import { socksTo } from './socks.js';
@@ -16,7 +18,7 @@ import { socksTo } from './socks.js';
 export interface Stage {
   readonly direct: Route;
   readonly faulted: Route;
-  readonly replicaSet: ReplicaSet;
+  readonly mongoServers: MongoServers;
   readonly saboteurs: readonly Saboteur[];
   /** Those of this process. */
   readonly findings: Findings;
@@ -25,11 +27,15 @@ export interface Stage {
 }
 
 /** @param only Keeps just the faults whose names contain one of these. */
-export async function setStage(seed: number, only: readonly string[]): Promise<Stage> {
+export async function setStage(seed: number, only: readonly string[], isSharded: boolean): Promise<Stage> {
   const servers = await startServerProcess();
-  const [mongoUri, firebaseUrl] = await Promise.all([servers.call('mongo', 3), servers.call('firebase', [...INDEXES])]);
-  const replicaSet = new ReplicaSet(mongoUri);
-  const mongoRelay = await Relay.start(socksTo(replicaSet.ports));
+  const cluster = isSharded ? await startSoakCluster() : undefined;
+  const [mongoUri, firebaseUrl] = await Promise.all([
+    cluster?.uri ?? servers.call('mongo', 3),
+    servers.call('firebase', [...INDEXES]),
+  ]);
+  const mongoServers = new MongoServers(mongoUri);
+  const mongoRelay = await Relay.start(socksTo(mongoServers.ports));
   const front = await RefusingFront.start(Number(new URL(firebaseUrl).port));
   const rtdbRelay = await Relay.start(front.port);
   const proxiedUrl = Object.assign(new URL(firebaseUrl), { port: rtdbRelay.port }).href;
@@ -38,7 +44,11 @@ export async function setStage(seed: number, only: readonly string[]): Promise<S
   const freeze: Freeze = (milliseconds, random) => random.pick(freezers)(milliseconds);
   const findings = new Findings();
   const faults = {
-    mongo: mongoFaults(mongoRelay, replicaSet, freeze),
+    mongo: {
+      ...mongoFaults(mongoRelay, mongoServers, freeze),
+      ...(cluster?.faults ?? replicaSetFaults(mongoServers.members)),
+    },
+    chunks: cluster?.migrations ?? {},
     rtdb: rtdbFaults(rtdbRelay, front, freeze, findings),
   };
   const saboteurs = Object.entries(faults).flatMap(([database, all]) => {
@@ -50,7 +60,7 @@ export async function setStage(seed: number, only: readonly string[]): Promise<S
   return {
     direct: { mongoUri, firebaseUrl },
     faulted: { mongoUri, firebaseUrl: proxiedUrl, socksPort: mongoRelay.port },
-    replicaSet,
+    mongoServers,
     saboteurs,
     findings,
     freezers,

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { mongo } from 'mongoose';
 
 export interface ServerCursor {
@@ -25,43 +24,27 @@ interface Operation {
 }
 
 const DATABASE = 'test';
-const ELECTION_DEADLINE_MS = 60_000;
 
-/** Direct connections to each member, which no fault touches. */
-export class ReplicaSet {
+/** Direct connections to each member of the replica set, or each router of the cluster, which no fault touches. */
+export class MongoServers {
   readonly ports: number[];
-  readonly #members: mongo.MongoClient[];
+  readonly members: mongo.MongoClient[];
 
   constructor(uri: string) {
     this.ports = [...uri.matchAll(/127\.0\.0\.1:(\d+)/g)].map(([, port]) => Number(port));
-    this.#members = this.ports.map(
+    this.members = this.ports.map(
       (port) => new mongo.MongoClient(`mongodb://127.0.0.1:${port}`, { directConnection: true }),
     );
   }
 
-  /** Waits out an election, if one is under way. */
-  async primary(): Promise<mongo.MongoClient> {
-    for (const deadline = Date.now() + ELECTION_DEADLINE_MS; Date.now() < deadline; await delay(100)) {
-      for (const member of this.#members) {
-        if ((await member.db('admin').command({ hello: 1 })).isWritablePrimary) return member;
-      }
-    }
-    throw new Error('The replica set elected no primary.');
-  }
-
-  async secondaries(): Promise<mongo.MongoClient[]> {
-    const primary = await this.primary();
-    return this.#members.filter((member) => member !== primary);
-  }
-
   /** A cursor stays on the member that opened it, which need not be the primary any more. */
   async commandAll(command: mongo.Document): Promise<void> {
-    await Promise.all(this.#members.map((member) => member.db('admin').command(command)));
+    await Promise.all(this.members.map((member) => member.db('admin').command(command)));
   }
 
   /** The cursors on the soak's collections, on every member. */
   async cursors(): Promise<ServerCursor[]> {
-    return (await Promise.all(this.#members.map(cursorsOn))).flat();
+    return (await Promise.all(this.members.map(cursorsOn))).flat();
   }
 
   async kill({ member, collection, id }: ServerCursor): Promise<void> {
@@ -71,7 +54,7 @@ export class ReplicaSet {
 
 async function cursorsOn(member: mongo.MongoClient): Promise<ServerCursor[]> {
   const pipeline = [
-    { $currentOp: { idleCursors: true } },
+    { $currentOp: { idleCursors: true, localOps: true } },
     { $match: { ns: { $regex: `^${DATABASE}\\.` }, 'cursor.cursorId': { $exists: true } } },
   ];
   const operations = await member.db('admin').aggregate<Operation>(pipeline, { promoteLongs: false }).toArray();
