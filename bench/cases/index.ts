@@ -4,6 +4,7 @@ import { farEvents } from './far-events.js';
 import { farMongoBulk, farMongoCreate, farMongoIncrement, farMongoLive, farMongoUpdate } from './far-mongo.js';
 import { farRtdbCount, farRtdbGetMany, farRtdbStream } from './far-rtdb-read.js';
 import { farRtdbCreateMany, farRtdbIncrement, farRtdbUpdate, farRtdbUpdateMany } from './far-rtdb-write.js';
+import { mongoFrozen, rtdbFrozen } from './frozen.js';
 import { mongoIdleHeap, rtdbIdleHeap } from './idle-heap.js';
 import { mongoLatency, mongoUpdateLatency, rtdbLatency } from './latency.js';
 import { mongoAggregate, mongoAggregateHeap, mongoLiveAggregate } from './mongo-aggregate.js';
@@ -37,11 +38,13 @@ export const CASES = {
   'mongo-irrelevant-cpu': mongoIrrelevantCpu,
   'mongo-start-commands': mongoStartCommands,
   'mongo-start-distinct': mongoStartDistinct,
+  'mongo-frozen': mongoFrozen,
   'rtdb-find': rtdbFind,
   'rtdb-get': rtdbGet,
   'rtdb-crowd': rtdbCrowd,
   'rtdb-stall': rtdbStall,
   'rtdb-latency': rtdbLatency,
+  'rtdb-frozen': rtdbFrozen,
   'rtdb-server-write': rtdbServerWrite,
   'aggregate-once': mongoAggregate,
   'aggregate-live': mongoLiveAggregate,

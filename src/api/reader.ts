@@ -4,13 +4,25 @@ import { snapshots } from '../core/live/live-result.js';
 import { Watch, type WatchEvent } from '../core/live/watch.js';
 import { find } from '../core/read/reads.js';
 import { stream } from '../core/read/stream.js';
-import type { LiveOptions, QueryOptions, WatchOptions } from '../base/options.js';
+import { flagOption, type LiveOptions, type QueryOptions, type WatchOptions } from '../base/options.js';
 import { QUERY_KEYS, WATCH_KEYS } from '../query/parse-query.js';
-import type { OmitPath, SelectPath, Without } from '../query/paths.js';
+import type { Boxed, OmitPath, SelectPath, WhileGeneric, Without } from '../query/paths.js';
 import type { Found, Includes, NoIncludes, Query, Result, RevealPath } from '../query/types.js';
 import { parseTree } from '../core/relations/query-tree.js';
+import type { Frozen } from '../records/freeze.js';
 
 declare const read: unique symbol;
+
+interface FrozenOption<IsFrozen> {
+  /** Gives read-only records that consumers share, in place of copies. One that has not changed stays the same object. */
+  readonly frozen?: IsFrozen | undefined;
+}
+
+// `ReturnType`, which mocks use, takes `IsFrozen` to be its whole constraint. No real call has `undefined` beside `true`.
+type FrozenIf<IsFrozen, Item> =
+  | (undefined extends IsFrozen ? Item[] : true extends IsFrozen ? readonly Frozen<Item>[] : Item[])
+  // Lets a subclass override the method with a signature that knows nothing of `frozen`.
+  | WhileGeneric<IsFrozen, Boxed<unknown>>;
 
 /** The four ways to read the result of a query. Every repository has them, and so has a read-only view. */
 export class Reader<T extends object> {
@@ -95,13 +107,15 @@ export class Reader<T extends object> {
     Selected extends SelectPath<T> | undefined = undefined,
     Included extends Includes<T> = NoIncludes,
     Omitted extends OmitPath<T> = never,
+    IsFrozen extends boolean | undefined = undefined,
   >(
     query?: Query<T, Selected, Included, Omitted>,
-    options?: LiveOptions,
-  ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted>[]> {
+    options?: LiveOptions & FrozenOption<IsFrozen>,
+  ): ClosableIterator<FrozenIf<IsFrozen, Without<Result<T, Selected, Included>, Omitted>>> {
     const collection = this.#collection;
     return collection.iterate('live', options, (outlet) => {
-      return snapshots(parseTree(collection, query, QUERY_KEYS), 'live', options, outlet, (records) => records);
+      const isFrozen = flagOption('frozen', options?.frozen, false);
+      return snapshots(parseTree(collection, query, QUERY_KEYS), 'live', options, outlet, (all) => all, isFrozen);
     }) as never;
   }
 }

@@ -24,7 +24,8 @@ const GROUPS: [operations: string[], options: string[]][] = [
   ],
   [['merge', 'delete'], WRITE],
   [['createMany', 'updateMany', 'deleteMany'], BULK],
-  [['live', 'waitFor'], LIVE],
+  [['waitFor'], LIVE],
+  [['live'], [...LIVE, 'frozen']],
   [['liveOne'], [...LIVE, ...BY_ID]],
   [
     ['liveAggregate', 'liveCount'],

@@ -84,6 +84,7 @@ export function sameValue(a: unknown, b: unknown): boolean {
   if (a === b || Object.is(a, b)) return true;
   if (typeof a !== 'object' || typeof b !== 'object') return false;
   if (isList(a) && isList(b)) return a.length === b.length && sameEntries(a, b);
+  if (a instanceof Date && b instanceof Date) return Object.is(a.getTime(), b.getTime());
   return isPlainObject(a) && isPlainObject(b) ? sameEntries(a, b) : isDeepStrictEqual(a, b);
 }
 

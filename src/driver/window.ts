@@ -21,6 +21,7 @@ export class Window {
   /** `undefined` if every match is known. */
   #boundary: Position | undefined;
   #hasPublished = false;
+  #list: readonly Entry[] | undefined;
   readonly #end: number;
   readonly #touched = new Set<string>();
   readonly #shown = new Map<string, Slot>();
@@ -105,6 +106,7 @@ export class Window {
       else if (this.#shown.delete(id)) removed.push(id);
       if (slot && !(old && sameValue(old.entry.data, slot.entry.data))) present.push(id);
     }
+    if (this.#touched.size > 0) this.#list = undefined;
     this.#touched.clear();
     if (this.#hasPublished && removed.length + present.length === 0) return;
     this.#hasPublished = true;
@@ -115,13 +117,14 @@ export class Window {
     return this.#shown.get(id)?.entry;
   }
 
-  /** The published result, in order. */
-  list(): Entry[] {
+  /** The published result, in order. All who ask get the same array, until a change is published. */
+  list(): readonly Entry[] {
+    if (this.#list) return this.#list;
     const isCurrent = this.#touched.size === 0;
     const slots = isCurrent
       ? this.#slots.slice(this.criteria.offset, this.#end)
       : [...this.#shown.values()].sort((a, b) => this.#compare(a, b));
-    return slots.map(({ entry }) => entry);
+    return (this.#list = slots.map(({ entry }) => entry));
   }
 
   #visible(id: string): Slot | undefined {

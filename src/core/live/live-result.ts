@@ -2,16 +2,16 @@ import type { Call } from '../../async/call.js';
 import { NOTHING, PullIterator, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
 import { Fault, invalid } from '../../base/fault.js';
 import type { LiveOptions } from '../../base/options.js';
-import { after, clone, getOrCreate, mapAll, sameValue, type Awaitable, type Row } from '../../base/values.js';
+import { after, clone, getOrCreate, sameValue, type Awaitable, type Row } from '../../base/values.js';
 import type { Window } from '../../driver/window.js';
 import type { Criteria } from '../../query/criteria.js';
-import type { Entry } from '../../query/dialect.js';
-import { arrange, assemble, childCriteria, readListed, readParent } from '../relations/load.js';
+import { addRelations, arrange, assemble, childCriteria } from '../relations/load.js';
 import type { Loaded, Parent } from '../relations/load.js';
 import { checkNoReveal, limitTo, type Join, type QueryTree } from '../relations/query-tree.js';
 import { LiveCount } from './aggregates.js';
 import { LiveQuery, type Subscription } from './live-query.js';
 import { windowOf } from './sharing.js';
+import { FrozenReader, WindowReader } from './window-reader.js';
 
 type Child = LiveResult | LiveCount;
 
@@ -30,7 +30,7 @@ class LiveResult {
   #shown: readonly Member[] | undefined;
   #loading: readonly Member[] | undefined;
   #isStale = false;
-  readonly #parents = new WeakMap<Entry, Parent | null>();
+  readonly #reader: WindowReader;
   readonly #children: Map<string, Child>[];
   readonly #changedChildren = new Set<LiveResult>();
   #subscription: Subscription<Window>;
@@ -39,10 +39,12 @@ class LiveResult {
     private readonly tree: QueryTree,
     private readonly criteria: Criteria,
     private readonly liveQuery: LiveQuery,
+    isFrozen: boolean,
     private readonly onChange: (changed: LiveResult) => void,
   ) {
     this.#children = tree.joins.map(() => new Map<string, Child>());
     this.#subscription = this.#subscribe(criteria);
+    this.#reader = isFrozen ? new FrozenReader(tree, this.#subscription.state) : new WindowReader(tree);
   }
 
   /** With no relations and no asynchronous schema it makes no promise, which counts where thousands share a query. */
@@ -73,12 +75,13 @@ class LiveResult {
 
   /** The records share their values with this tree. */
   rows(): readonly Loaded[] {
-    const { project, joins } = this.tree;
-    if (!project && joins.length === 0) return this.#shown ?? [];
-    return (this.#shown ?? []).map(({ entry, record, families }) => ({
-      entry,
-      record: assemble(this.tree, record, (join, index) => childrenOf(join, families?.[index] ?? [])),
-    }));
+    const { tree } = this;
+    const frozen = this.#reader instanceof FrozenReader ? this.#reader : undefined;
+    if (tree.joins.length === 0 && (frozen ?? !tree.project)) return this.#shown ?? [];
+    return (this.#shown ?? []).map(({ entry, record: own, families }) => {
+      const children = (join: Join, index: number): Row[] | number => childrenOf(join, families?.[index] ?? []);
+      return { entry, record: frozen?.joined(own, addRelations(tree, {}, children)) ?? assemble(tree, own, children) };
+    });
   }
 
   close(): void {
@@ -88,12 +91,11 @@ class LiveResult {
 
   #load(): Awaitable<void> {
     this.#isStale = false;
-    const reading = mapAll(this.#subscription.state.list(), (entry) => this.#readOnce(entry));
-    return after(reading, (held) => {
-      const parents = held.filter((each) => each !== null);
+    return after(this.#reader.read(this.#subscription.state), ({ entries, readable }) => {
       if (this.liveQuery.isReleased && this.tree.joins.length > 0) return;
-      if (this.#widen(held.length, parents.length)) return;
-      const shown = parents.slice(0, this.criteria.limit);
+      if (this.#widen(entries.length, readable.length)) return;
+      const { limit } = this.criteria;
+      const shown = readable.length > limit ? readable.slice(0, limit) : readable;
       this.#loading = this.tree.joins.length > 0 ? shown.map((parent) => this.#withFamilies(parent)) : shown;
     });
   }
@@ -121,21 +123,13 @@ class LiveResult {
     });
   }
 
-  /** `null` for a record that is left out. */
-  #readOnce(entry: Entry): Awaitable<Parent | null> {
-    const known = this.#parents.get(entry);
-    if (known !== undefined) return known;
-    const reading = this.tree.isById ? readParent(this.tree, entry) : readListed(this.tree, entry);
-    return after(reading, (parent) => getOrCreate(this.#parents, entry, () => parent ?? null));
-  }
-
   #child(index: number, joinKey: string): Child {
     const join = this.tree.joins[index] as Join;
     return getOrCreate(this.#children[index] as Map<string, Child>, joinKey, () => {
       const criteria = childCriteria(join, [joinKey]);
       if (join.kind === 'countOf')
         return new LiveCount(join.tree.collection, criteria, this.liveQuery, () => this.onChange(this));
-      return new LiveResult(join.tree, criteria, this.liveQuery, (child) => {
+      return new LiveResult(join.tree, criteria, this.liveQuery, this.#reader instanceof FrozenReader, (child) => {
         this.#changedChildren.add(child);
         this.onChange(this);
       });
@@ -177,13 +171,14 @@ export function snapshots<T>(
   operation: string,
   options: LiveOptions | undefined,
   outlet: Outlet,
-  pick: (records: Row[]) => T,
+  pick: (records: readonly Row[]) => T,
+  isFrozen = false,
 ): Producer<T> {
   checkNoReveal(tree);
   const liveQuery = new LiveQuery(tree.collection, operation, options, outlet);
   let hasChanged = false;
-  let last: Row[] | undefined;
-  const result = new LiveResult(tree, tree.criteria, liveQuery, () => {
+  let last: readonly Loaded[] | undefined;
+  const result = new LiveResult(tree, tree.criteria, liveQuery, isFrozen, () => {
     hasChanged = true;
     outlet.wake();
   });
@@ -196,13 +191,28 @@ export function snapshots<T>(
 
   function takeIfDifferent(): Taken<T> {
     if (!result.isReady) return NOTHING;
-    const records = result.rows().map(({ record }) => record);
-    if (sameValue(records, last)) return NOTHING;
-    last = records;
+    const rows = result.rows();
+    if (last && sameRecords(rows, last)) return NOTHING;
+    last = rows;
     liveQuery.announce();
-    return pick(clone(records));
+    return pick(isFrozen ? frozenListOf(rows) : rows.map(({ record }) => clone(record)));
   }
   return { take, release: (error) => liveQuery.release(error) };
+}
+
+function sameRecords(rows: readonly Loaded[], others: readonly Loaded[]): boolean {
+  if (rows.length !== others.length) return false;
+  for (let at = 0; at < rows.length; at++) {
+    if (rows[at] !== others[at] && !sameValue(rows[at]?.record, others[at]?.record)) return false;
+  }
+  return true;
+}
+
+const frozenLists = new WeakMap<readonly Loaded[], readonly Row[]>();
+
+/** Consumers that have the same rows get the same array. */
+function frozenListOf(rows: readonly Loaded[]): readonly Row[] {
+  return getOrCreate(frozenLists, rows, () => Object.freeze(rows.map(({ record }) => record)));
 }
 
 export async function waitFor(tree: QueryTree, options: LiveOptions | undefined, call: Call): Promise<Row> {

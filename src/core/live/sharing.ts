@@ -42,7 +42,7 @@ function alwaysEmpty<State extends { publish(): void }>(state: State): { state: 
 }
 
 /** JSON alone would make a date or an ObjectId look like its text. */
-function keyOf(query: unknown): string {
+export function keyOf(query: unknown): string {
   return JSON.stringify(query, function (this: Fields, name, json: unknown) {
     const value = this[name];
     if (typeof value === 'bigint') return { bigint: `${value}` };

@@ -1,7 +1,7 @@
 import { NOTHING, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
 import { Queue } from '../../async/queue.js';
-import { describe, invalid, overflow } from '../../base/fault.js';
-import { countOption, DEFAULT_MAX_PENDING, type WatchOptions } from '../../base/options.js';
+import { overflow } from '../../base/fault.js';
+import { countOption, DEFAULT_MAX_PENDING, flagOption, type WatchOptions } from '../../base/options.js';
 import type { Entry } from '../../query/dialect.js';
 import { readListed } from '../relations/load.js';
 import type { QueryTree } from '../relations/query-tree.js';
@@ -38,9 +38,8 @@ export class Watch implements Producer<WatchEvent<Row>> {
     options: WatchOptions | undefined,
     private readonly outlet: Outlet,
   ) {
-    const { initial = true, maxPending } = options ?? {};
-    if (typeof initial !== 'boolean') throw invalid('initial', `must be true or false, not ${describe(initial)}`);
-    this.#skipsInitial = !initial;
+    const { initial, maxPending } = options ?? {};
+    this.#skipsInitial = !flagOption('initial', initial, true);
     this.#maxPending = countOption('maxPending', maxPending, DEFAULT_MAX_PENDING);
     this.#liveQuery = new LiveQuery(tree.collection, 'watch', options, outlet);
     const topic = windowOf(tree.collection.driver, tree.criteria);
@@ -85,7 +84,7 @@ export class Watch implements Producer<WatchEvent<Row>> {
     this.#hasStarted = true;
     const entries = this.#window.list();
     for (const entry of entries) this.#delivered.set(entry.id, entry);
-    this.#initial = this.#skipsInitial ? [] : entries.reverse();
+    this.#initial = this.#skipsInitial ? [] : entries.toReversed();
   }
 
   #markPending(id: string): void {

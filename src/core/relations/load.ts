@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
 import { after, chunks, clone, getOrCreate, ignore, isList, mapAll, mapDefined, mapFlat } from '../../base/values.js';
-import type { Awaitable, Row } from '../../base/values.js';
+import type { Awaitable, Fields, Row } from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
 import { ALWAYS, conjuncts, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
@@ -168,13 +168,18 @@ export function arrange<T extends { entry: Entry }>({ tree, kind, isSorted }: Jo
   return sorted.slice(offset, offset + limit);
 }
 
+type ChildrenOf = (join: Join, index: number) => Row[] | number;
+
 /** The selected fields of a parent, with the children of each of its relations. */
-export function assemble(tree: QueryTree, parent: Row, childrenOf: (join: Join, index: number) => Row[] | number): Row {
+export function assemble(tree: QueryTree, parent: Row, childrenOf: ChildrenOf): Row {
   // V8 is slow to add a field to an object that a spread has made.
-  const record = tree.project ? tree.project(parent) : Object.assign({}, parent);
+  return addRelations(tree, tree.project ? tree.project(parent) : Object.assign({}, parent), childrenOf);
+}
+
+export function addRelations<T extends Fields>(tree: QueryTree, record: T, childrenOf: ChildrenOf): T {
   for (const [index, join] of tree.joins.entries()) {
     const children = childrenOf(join, index);
-    record[join.name] = join.kind === 'one' && isList(children) ? (children[0] ?? null) : children;
+    (record as Fields)[join.name] = join.kind === 'one' && isList(children) ? (children[0] ?? null) : children;
   }
   return record;
 }

@@ -10,6 +10,8 @@ import { Relation, type RelationDefinition } from '../../query/types.js';
 export interface QueryTree {
   readonly collection: Collection;
   readonly criteria: Criteria;
+  readonly select?: readonly Field[] | undefined;
+  readonly omit?: readonly Field[] | undefined;
   /** What `select` or `omit` leave of a record. */
   readonly project: Projection | undefined;
   readonly joins: readonly Join[];
@@ -65,7 +67,7 @@ export function parseTree(collection: Collection, query: unknown, keys = QUERY_K
   if (!project) return { collection, criteria, project, joins };
   // A schema checks whole records.
   const view = collection.schema ? { omits: undefined } : select ? { needs: used } : { omits: unneeded(asked, used) };
-  return { collection, criteria: { ...criteria, ...view }, project, joins };
+  return { collection, criteria: { ...criteria, ...view }, select, omit, project, joins };
 }
 
 /** The omitted fields that the database need not send, since no filter, sort or relation looks at them. */
