@@ -126,8 +126,11 @@ export interface Ledger {
   /** How many matches it takes. One more makes `apply` throw, so a driver need never read past that. */
   readonly maxRecords: number;
   holds(id: string): boolean;
-  /** The new state of a record: its entry if it matches, or `undefined`. What it throws ends the query. */
-  apply(id: string, entry: Entry | undefined): void;
+  /**
+   * The new state of a record: its entry if it matches, or `undefined`. For a record that it holds, `isGiven` may name
+   * the fields to take from the entry, and the others stay. What it throws ends the query.
+   */
+  apply(id: string, entry: Entry | undefined, isGiven?: (field: Field) => boolean): void;
   /** Forgets every record, before they are all read again. Consumers keep their last result until `publish`. */
   clear(): void;
   /** What has been applied is a whole state, which consumers may see. */

@@ -54,9 +54,13 @@ export class Window {
     return this.#known.has(id);
   }
 
-  /** Whether a match would fall inside the part that it knows. */
-  admits(entry: Entry): boolean {
-    return !this.#boundary || this.order.compare(this.order.positionOf(entry), this.#boundary) <= 0;
+  held(id: string): Entry | undefined {
+    return this.#known.get(id)?.entry;
+  }
+
+  /** Whether a match may fall inside the part that it knows, by the first `depth` sort fields. */
+  admits(entry: Entry, depth?: number): boolean {
+    return !this.#boundary || this.order.compare(this.order.positionOf(entry), this.#boundary, depth) <= 0;
   }
 
   /**

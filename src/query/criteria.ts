@@ -66,6 +66,8 @@ export interface View {
   readonly omits?: readonly Field[] | undefined;
   /** These too, though the model hides them. */
   readonly reveals?: readonly Field[] | undefined;
+  /** These too, hidden or not, for the driver to test and not for the caller. */
+  readonly keeps?: readonly Field[] | undefined;
   /** If set, a record that the caller may not read is reported here and left out, and does not fail the read. */
   readonly leaveOut?: ((denial: unknown) => void) | undefined;
 }

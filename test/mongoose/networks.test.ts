@@ -41,8 +41,8 @@ describe('with short limits on silence', () => {
     const live = follow(repo.live({ select: ['n'] }, { onStatus: (status) => statuses.push(status) }));
     await live.until([]);
     proxy.throttle(400_000);
-    await other.create({ id: 'large', note: 'x'.repeat(1_000_000) });
-    await live.until(['large'], ids);
+    await other.createMany(numbered(700, () => ({ note: 'x'.repeat(1500) })));
+    await live.until(700, (records) => records.length);
     await expect.poll(() => statuses.slice(-2)).toEqual(['reconnecting', 'live']);
   });
 

@@ -2,6 +2,7 @@ import { Fault } from '../../base/fault.js';
 import type { Aggregates } from '../../driver/driver.js';
 import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggregation.js';
 import { Calendar, CALENDAR_RANGE } from '../../query/calendar.js';
+import type { Field } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Accumulator } from './accumulators.js';
 
@@ -27,9 +28,10 @@ export class Groups<Each extends Accumulator> {
     this.#keyReaders = aggregation.keys.map((key) => keyReader(key, aggregates));
   }
 
-  /** The group that a record belongs in, which is made if it is the first. */
-  of(entry: Entry): Group<Each> {
-    const key = this.#keyReaders.map((read) => read(entry));
+  /** The group that a record belongs in, which is made if it is the first. A key that is not given stays as in `old`. */
+  of(entry: Entry, isGiven?: (field: Field) => boolean, old?: Group<Each>): Group<Each> {
+    const stays = (index: number): boolean => isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
+    const key = this.#keyReaders.map((read, index) => (stays(index) ? (old?.key[index] ?? null) : read(entry)));
     const name = nameOf(key);
     let group = this.all.get(name);
     if (group) return group;

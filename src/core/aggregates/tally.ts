@@ -2,7 +2,7 @@ import { Fault } from '../../base/fault.js';
 import { bisect, getOrCreate } from '../../base/values.js';
 import type { Aggregates, Ledger } from '../../driver/driver.js';
 import { compareRows, type Aggregation, type Cell, type Computation } from '../../query/aggregation.js';
-import type { Criteria } from '../../query/criteria.js';
+import type { Criteria, Field } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { Column, Ranking, Total, type Reversible } from './accumulators.js';
 import { Groups, rowOf, type Group } from './groups.js';
@@ -32,8 +32,8 @@ export class Tally implements Ledger {
     return this.#records.slots.has(id);
   }
 
-  apply(id: string, entry: Entry | undefined): void {
-    this.#records.apply(id, entry);
+  apply(id: string, entry: Entry | undefined, isGiven?: (field: Field) => boolean): void {
+    this.#records.apply(id, entry, isGiven);
   }
 
   clear(): void {
@@ -85,7 +85,7 @@ class Contributions {
   readonly changed = new Set<Group<Reversible>>();
   readonly #groupOf: (Group<Reversible> | undefined)[] = [];
   readonly #freeSlots: number[] = [];
-  readonly #columns = new Map<string, { column: Column; read: (entry: Entry) => Cell }>();
+  readonly #columns = new Map<string, { field: Field; column: Column; read: (entry: Entry) => Cell }>();
   /** By measure. */
   readonly #inputs: (Column | undefined)[];
   readonly #heapPlaces: number[][];
@@ -97,8 +97,11 @@ class Contributions {
   ) {
     this.#inputs = aggregation.measures.map(({ field }) => {
       if (!field) return undefined;
-      return getOrCreate(this.#columns, field.name, () => ({ column: new Column(), read: aggregates.readerOf(field) }))
-        .column;
+      return getOrCreate(this.#columns, field.name, () => ({
+        field,
+        column: new Column(),
+        read: aggregates.readerOf(field),
+      })).column;
     });
     this.#heapPlaces = aggregation.measures.map(() => []);
     this.groups = new Groups(aggregation, aggregates, limits.maxGroups, (measure, index) =>
@@ -106,10 +109,10 @@ class Contributions {
     );
   }
 
-  apply(id: string, entry: Entry | undefined): void {
+  apply(id: string, entry: Entry | undefined, isGiven?: (field: Field) => boolean): void {
     const slot = this.slots.get(id);
-    if (slot !== undefined) this.#leaveGroup(slot);
-    if (entry) return this.#joinGroup(slot ?? this.#newSlot(id), entry);
+    const old = slot === undefined ? undefined : this.#leaveGroup(slot);
+    if (entry) return this.#joinGroup(slot ?? this.#newSlot(id), entry, isGiven, old);
     if (slot === undefined) return;
     this.slots.delete(id);
     this.#freeSlots.push(slot);
@@ -125,20 +128,22 @@ class Contributions {
     return slot;
   }
 
-  #joinGroup(slot: number, entry: Entry): void {
-    const group = (this.#groupOf[slot] = this.groups.of(entry));
-    for (const { column, read } of this.#columns.values()) column.set(slot, read(entry));
+  #joinGroup(slot: number, entry: Entry, isGiven?: (field: Field) => boolean, old?: Group<Reversible>): void {
+    const group = (this.#groupOf[slot] = this.groups.of(entry, isGiven, old));
+    for (const { field, column, read } of this.#columns.values())
+      if (isGiven?.(field) ?? true) column.set(slot, read(entry));
     group.accumulators.forEach((each, index) => each?.add(this.#inputs[index]?.get(slot) ?? null, slot));
     group.size++;
     this.changed.add(group);
   }
 
-  #leaveGroup(slot: number): void {
+  #leaveGroup(slot: number): Group<Reversible> {
     const group = this.#groupOf[slot] as Group<Reversible>;
     this.#groupOf[slot] = undefined;
     group.accumulators.forEach((each, index) => each?.remove(this.#inputs[index]?.get(slot) ?? null, slot));
     if (--group.size === 0) this.groups.all.delete(group.name);
     this.changed.add(group);
+    return group;
   }
 
   #accumulatorFor({ kind }: Computation, index: number): Reversible | undefined {

@@ -10,6 +10,7 @@ import { SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { toTimestamp, type Origin } from './change-cursor.js';
 import type { ChangeStream } from './change-stream.js';
+import type { Clock } from './clock.js';
 
 interface FirstReply {
   readonly id: bigint;
@@ -30,6 +31,7 @@ type Outcome = Timestamp | undefined;
  *
  * The stream itself would take up to a second to say that nothing has happened, since the server holds an idle request
  * for that long. The first request of a new stream is answered at once, so one is opened from the same place to look.
+ * The first reply of a router is always empty, so there it waits for the stream itself, whose requests are short.
  */
 export class CatchUp {
   /** Every event from before this time has been given. */
@@ -43,6 +45,7 @@ export class CatchUp {
 
   constructor(
     private readonly store: Store,
+    private readonly clock: Clock,
     private readonly stream: ChangeStream,
   ) {}
 
@@ -64,10 +67,8 @@ export class CatchUp {
     return retry(call, 'outage', async () => {
       let time: Timestamp | undefined;
       try {
-        const deployment = await call.race(link.hello());
-        time = deployment.time;
-        // The first reply of a router is always empty.
-        return deployment.isSharded || !time ? time : await this.#reach(time);
+        time = await call.race(this.clock.now());
+        return await this.#reach(time);
       } catch (error) {
         call.check();
         if (!time) link.warnIfHelloRefused(error);
@@ -80,7 +81,8 @@ export class CatchUp {
   async #reach(time: Timestamp): Promise<undefined> {
     while (!this.#passed?.greaterThan(time)) {
       const { origin, call } = this.stream;
-      if (origin && (await call.race(this.#isQuiet(origin, time)))) this.answered(toTimestamp(this.store, time, 1));
+      if (origin && !this.clock.isSharded && (await call.race(this.#isQuiet(origin, time))))
+        this.answered(toTimestamp(this.store, time, 1));
       else if (this.stream.origin === origin) await this.#nextReply();
     }
   }

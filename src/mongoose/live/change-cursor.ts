@@ -1,47 +1,51 @@
 import type { mongo } from 'mongoose';
 import { Fault } from '../../base/fault.js';
 import { ignore, type Fields } from '../../base/values.js';
-import type { Entry, Identity } from '../../query/dialect.js';
 import { cursorOf, timeOfToken, type ResumeToken, type StreamCursor } from '../connection/client-internals.js';
 import { DECODING } from '../connection/remote.js';
-import { idOf, type Session, type Timestamp } from '../connection/sdk.js';
+import type { Session, Timestamp } from '../connection/sdk.js';
 import { bounded, SILENCE } from '../connection/silence.js';
-import { entryOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
+import { abridgeDocument, abridgeUpdate, type Abridged } from './abridged.js';
+import type { Clock } from './clock.js';
+import type { UpdateDescription } from './edits.js';
 
-/** The state of one document, as it was at some moment from `since` to `until`. */
-export interface DocumentEvent extends Identity {
-  /** `undefined` if it did not exist. */
-  readonly entry: Entry | undefined;
-  readonly since: Timestamp;
-  readonly until: Timestamp;
-  /** An update carries no document, so the server looks it up when it sends the event. */
-  readonly isLookup: boolean;
-}
-
-interface ServerEvent {
+export interface ServerEvent {
   readonly _id: ResumeToken;
   readonly operationType: string;
   readonly clusterTime: Timestamp;
-  readonly documentKey?: { readonly _id: unknown };
-  readonly fullDocument?: Fields | null;
+  readonly documentKey?: Fields;
+  /** For an insert or a replacement. */
+  readonly document?: Abridged;
+  readonly update?: UpdateDescription;
+  /** The session and the number of the transaction that it is part of. */
+  readonly transaction?: readonly unknown[];
 }
 
-/** Leaves out what `ServerEvent` does not have. */
-const PIPELINE = [{ $project: { updateDescription: 0, ns: 0, wallTime: 0, lsid: 0, txnNumber: 0 } }];
+/** How long a router may hold an idle request, in milliseconds. It hears from an idle shard no sooner than that. */
+export const ROUTER_WAIT = 250;
 
-/** The last event of each document in one reply. Taking them together keeps a small transaction whole, and merges a burst. */
-export function latestOfEach(events: readonly ServerEvent[], answeredAt?: Timestamp): Map<string, DocumentEvent> {
-  const latest = new Map<string, DocumentEvent>();
-  for (const { operationType, clusterTime: since, documentKey, fullDocument } of events) {
-    if (!documentKey) continue;
-    const isLookup = operationType === 'update';
-    const entry = fullDocument ? entryOf(fullDocument) : undefined;
-    const id = entry?.id ?? idOf(documentKey._id);
-    latest.set(id, { id, key: documentKey._id, entry, since, until: (isLookup && answeredAt) || since, isLookup });
-  }
-  return latest;
-}
+const ifThere = (field: string, value: unknown): Fields => ({ $cond: [field, value, '$$REMOVE'] });
+
+/**
+ * The same for every query. A `$match` on the document would lose the records that leave a filter, and a stream cannot
+ * always be resumed under another one.
+ */
+const PIPELINE = [
+  {
+    $project: {
+      ...{ operationType: 1, clusterTime: 1, documentKey: 1 },
+      document: abridgeDocument('$fullDocument'),
+      update: ifThere('$updateDescription', {
+        updatedFields: abridgeUpdate('$updateDescription.updatedFields'),
+        removedFields: '$updateDescription.removedFields',
+        truncatedArrays: '$updateDescription.truncatedArrays',
+        disambiguatedPaths: '$updateDescription.disambiguatedPaths',
+      }),
+      transaction: ifThere('$lsid', ['$lsid.id', '$txnNumber']),
+    },
+  },
+];
 
 /** Where a change stream starts. */
 export type Origin = { readonly resumeAfter: ResumeToken } | { readonly startAtOperationTime: Timestamp };
@@ -72,6 +76,7 @@ export class ChangeCursor {
   /** `onOpen` gets the first reply if that is empty, since `read` then waits for a second one, which takes a second. */
   constructor(
     private readonly store: Store,
+    private readonly clock: Clock,
     origin: Origin,
     batchSize: number,
     onOpen: (reply: Reply) => void,
@@ -81,7 +86,9 @@ export class ChangeCursor {
     this.#stream = collection.watch(PIPELINE, {
       ...origin,
       ...DECODING,
-      fullDocument: 'updateLookup',
+      // For `disambiguatedPaths`. The Stable API lacks it.
+      ...(!link.client.serverApi?.strict && { showExpandedEvents: true }),
+      ...(clock.isSharded && { maxAwaitTimeMS: ROUTER_WAIT }),
       session: this.#session,
       readPreference: 'primary',
       // The server refuses any other level, which the connection may have as its default.
@@ -123,10 +130,10 @@ export class ChangeCursor {
 
   #replyOf(events: readonly ServerEvent[]): Reply {
     const answeredAt = this.#session.operationTime;
-    const last = events.at(-1);
-    if (last) return { events, answeredAt, token: last._id, passed: last.clusterTime };
-    const token = this.#cursor.postBatchResumeToken;
-    const time = timeOfToken(token);
-    return { events, answeredAt, token, passed: time && toTimestamp(this.store, time) };
+    this.clock.learnFrom(this.#session);
+    const [last, { postBatchResumeToken }] = [events.at(-1), this.#cursor];
+    const scanned = timeOfToken(postBatchResumeToken);
+    const passed = scanned ? toTimestamp(this.store, scanned) : (last?.clusterTime ?? answeredAt);
+    return { events, answeredAt, token: last?._id ?? postBatchResumeToken, passed };
   }
 }

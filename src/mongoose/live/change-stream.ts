@@ -3,24 +3,29 @@ import { Call, standalone } from '../../async/call.js';
 import { pause } from '../../async/retry.js';
 import { Fault, RELEASED } from '../../base/fault.js';
 import { afterIo, clearInterval, now } from '../../base/timers.js';
-import { ignore } from '../../base/values.js';
+import { ignore, type Awaitable } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { hasCode } from '../connection/error-codes.js';
-import { connectionClosed, driverErrorOf, isPassing, needsReplicaSet, toFault } from '../connection/faults.js';
+import { connectionClosed, driverErrorOf, isPassing, toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import { hostsOf, type Timestamp } from '../connection/sdk.js';
 import { measureSilence, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
 import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cursor.js';
+import { changesOf, type Change } from './change.js';
+import type { Clock } from './clock.js';
 import { Patience } from './patience.js';
+import { Stragglers, wholeTransactions, type Unit } from './shards.js';
 
 interface StreamEvents {
   /** The server is being asked for every change after `time`. It may yet refuse. */
   starting(time: Timestamp): void;
   /** Every change after `time` will follow, and none is known from before. What was read earlier must be read again. */
   started(time: Timestamp): void;
-  /** An idle stream gets an empty reply every second. */
-  answered(reply: Reply): void;
+  /** The stream waits for this before it gives the changes. If it fails, they are asked for again. */
+  complete(changes: readonly Change[], call: Call): Awaitable<void>;
+  /** Every change from before `passed` has now been given. An idle stream gets an empty reply every second. */
+  answered(changes: readonly Change[], passed: Timestamp | undefined): void;
   /** False while changes may be missing: the stream is broken, silent or far behind. */
   connected(isConnected: boolean): void;
   failed(error: unknown): void;
@@ -36,6 +41,8 @@ export class ChangeStream {
   /** From where it would go on. `undefined` until the server has accepted a start, and again once the history is lost. */
   origin: Origin | undefined;
   readonly call = new Call();
+  /** The events from before `origin` that wait for the rest of a transaction. */
+  #held: readonly Unit[] = [];
   #batchSize = FULL_BATCH;
   #failures = 0;
   #fruitlessRestarts = 0;
@@ -46,13 +53,16 @@ export class ChangeStream {
   #closing: Promise<void> | undefined;
   readonly #link: Link;
   readonly #patience: Patience;
+  readonly #stragglers: Stragglers;
 
   constructor(
     private readonly store: Store,
+    private readonly clock: Clock,
     private readonly events: StreamEvents,
   ) {
     this.#link = store.remote.link;
     this.#patience = new Patience(this.#link);
+    this.#stragglers = new Stragglers(clock);
     void this.#run();
   }
 
@@ -113,17 +123,28 @@ export class ChangeStream {
   /** Reads one cursor. Returns when it is time for a new one. */
   async #follow(): Promise<void> {
     await this.call.race(this.#patience.findLiveSocket());
-    const start = this.origin ? undefined : await this.#findStart();
+    const start = this.origin ? undefined : await this.call.race(this.clock.now());
+    if (start) this.#held = [];
     const origin = this.origin ?? { startAtOperationTime: toTimestamp(this.store, start as Timestamp, 1) };
     const attempt = (this.#attempt = new Call());
-    const accept = (reply: Reply): void => {
+    const accept = async (reply: Reply): Promise<void> => {
+      const { events, passed, held } = this.clock.isSharded
+        ? wholeTransactions(this.#held, reply, this.clock.latest)
+        : { ...reply, held: this.#held };
+      const changes = changesOf(events);
+      const completing = this.events.complete(changes, attempt);
+      if (completing) await completing;
       if (attempt.stopped || this.call.stopped) return;
       const isFirst = this.origin === undefined;
       this.origin = reply.token ? { resumeAfter: reply.token } : { ...(this.origin ?? origin) };
+      this.#held = held;
       if (start && isFirst) this.events.started(start);
-      this.#announce(reply);
+      this.events.answered(changes, passed);
+      this.#reportDelay(reply);
     };
-    const cursor = new ChangeCursor(this.store, origin, this.#batchSize, accept);
+    // With nothing held, an empty reply is accepted at once, and so before the next one.
+    const onOpen = (reply: Reply): void => void (this.#held.length === 0 && accept(reply));
+    const cursor = new ChangeCursor(this.store, this.clock, origin, this.#batchSize, onOpen);
     if (start) this.events.starting(start);
     try {
       await this.call.race(attempt.race(this.#read(cursor, attempt, accept)));
@@ -133,21 +154,15 @@ export class ChangeStream {
     }
   }
 
-  async #findStart(): Promise<Timestamp> {
-    const { isReplicated, time } = await this.call.race(this.#link.hello());
-    if (!isReplicated || !time) throw needsReplicaSet('live queries');
-    return time;
-  }
-
-  async #read(cursor: ChangeCursor, attempt: Call, accept: (reply: Reply) => void): Promise<void> {
+  async #read(cursor: ChangeCursor, attempt: Call, accept: (reply: Reply) => Promise<void>): Promise<void> {
     for (const size = this.#batchSize; size === this.#batchSize && !attempt.stopped;) {
       const askedAt = (this.#askedAt = now());
       const reply = await cursor.read();
       if (attempt.stopped) return;
       // The collection has been dropped or renamed.
       if (reply.events.at(-1)?.operationType === 'invalidate') return (this.origin = undefined);
+      await accept(reply);
       this.#adapt(reply.events.length, now() - askedAt);
-      accept(reply);
       // Consumers go first, and the next request after them.
       if (reply.events.length > 0) await afterIo();
     }
@@ -161,12 +176,12 @@ export class ChangeStream {
     else if (count === this.#batchSize && duration < QUICK_REPLY) this.#batchSize = Math.min(count * 4, FULL_BATCH);
   }
 
-  #announce(reply: Reply): void {
+  #reportDelay({ events, answeredAt, passed }: Reply): void {
     this.#answeredAt = now();
-    this.events.answered(reply);
-    const last = reply.events.at(-1);
-    const secondsBehind = last && reply.answeredAt ? reply.answeredAt.t - last.clusterTime.t : 0;
-    this.events.connected(secondsBehind * 1000 <= SILENCE.suspect);
+    const last = events.at(-1);
+    const backlog = last && answeredAt ? (answeredAt.t - last.clusterTime.t) * 1000 : 0;
+    const waiting = this.clock.isSharded ? this.#stragglers.check(passed) : 0;
+    this.events.connected(Math.max(backlog, waiting) <= SILENCE.suspect);
   }
 }
 

@@ -1,20 +1,24 @@
+import type { Call } from '../../async/call.js';
 import { Slots } from '../../async/slots.js';
-import { getOrCreate, ignore } from '../../base/values.js';
-import { Router } from '../../driver/router.js';
-import type { Predicate } from '../../query/criteria.js';
-import type { Dialect } from '../../query/dialect.js';
+import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
 import type { Link } from '../connection/link.js';
 import type { Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
+import { Audience, type Member } from './audience.js';
 import { CatchUp } from './catch-up.js';
-import { latestOfEach, toTimestamp, type DocumentEvent, type Reply } from './change-cursor.js';
 import { ChangeStream } from './change-stream.js';
+import type { Change } from './change.js';
+import { Clock } from './clock.js';
+import { CommittedReads, type Log } from './committed-reads.js';
+import { lookUp } from './look-up.js';
 
-export interface FeedFollower {
+export interface FeedFollower extends Member {
   /** A change that may concern it. */
-  receive(change: DocumentEvent): void;
+  receive(change: Change): void;
   /** No more changes come in this tick. */
   flush(): void;
+  /** Whether it has yet to apply a change to this record. */
+  awaits(id: string): boolean;
   /** Whether it has read before there was a collection, and so could not learn its collation. */
   readonly isUnsure: boolean;
   read(): void;
@@ -30,21 +34,21 @@ const feeds = new WeakMap<Link, Map<string, Feed>>();
 
 /** Shares one change stream among all live queries on a collection, and gives each only the changes that can affect it. */
 export class Feed {
-  /** While a follower reads, it cannot know which records it is about to hold, so it gets every change. */
-  readonly reading = new Set<FeedFollower>();
-  /** Followers that hold too many records to list them here. They are asked about each change instead. */
-  readonly asked = new Map<FeedFollower, { holds(id: string): boolean }>();
-  /** Followers to flush once, when the stream next has nothing to give. */
-  readonly awaitingQuiet = new Set<FeedFollower>();
+  readonly audience = new Audience<FeedFollower>();
+  /** Followers that are reading their whole result. */
+  readonly loading = new Set<FeedFollower>();
+  /** Followers to flush once, after the next reply. */
+  readonly awaitingReply = new Set<FeedFollower>();
   /**
    * After an outage, hundreds of followers read at once. In the driver's queue they would hold up the stream and the
    * app's own calls, run out of time unsent, and add their retries to that queue. Here they wait with no clock running.
    */
   readonly readSlots = new Slots(READS_AT_ONCE);
+  readonly clock: Clock;
   readonly stream: ChangeStream;
-  /** The latest time that any follower has seen. `undefined` until the stream is starting. */
-  time: Timestamp | undefined;
-  /** No event that is yet to come shows a state from before this time. */
+  /** The end of the log, where the next changes go. */
+  log: Log = {};
+  /** The changes up to this time have been given. */
   passed: Timestamp | undefined;
   /**
    * The first reads go out beside the request for the stream, which saves a round trip. Until the server has accepted
@@ -52,28 +56,33 @@ export class Feed {
    */
   opening: Promise<boolean> | undefined;
   #onOpen: (time: Timestamp) => void = ignore;
+  /** When the last follower to load had done so. */
+  #loadedUntil: Timestamp | undefined;
+  #hasStarted = false;
   #isConnected = true;
   #hasChanged = false;
   readonly #followers = new Set<FeedFollower>();
-  readonly #routers = new Map<Dialect, Router<FeedFollower>>();
-  readonly #holders = new Map<string, Set<FeedFollower>>();
   readonly #catchUp: CatchUp;
+  readonly #reads: CommittedReads;
 
   private constructor(
     private readonly store: Store,
     private readonly forget: () => void,
   ) {
-    this.stream = new ChangeStream(store, {
+    this.clock = new Clock(store.remote.link);
+    this.stream = new ChangeStream(store, this.clock, {
       starting: (time) => this.#onStarting(time),
       started: (time) => this.#onStarted(time),
-      answered: (reply) => this.#onReply(reply),
+      complete: (changes, call) => this.#complete(changes, call),
+      answered: (changes, passed) => this.#onReply(changes, passed),
       connected: (isConnected) => this.#onConnected(isConnected),
       failed: (error) => {
         this.forget();
         for (const follower of [...this.#followers]) follower.fail(error);
       },
     });
-    this.#catchUp = new CatchUp(store, this.stream);
+    this.#catchUp = new CatchUp(store, this.clock, this.stream);
+    this.#reads = new CommittedReads(store, this, this.stream.call);
   }
 
   static of(store: Store): Feed {
@@ -88,48 +97,38 @@ export class Feed {
   join(follower: FeedFollower): void {
     this.#followers.add(follower);
     if (!this.#isConnected) follower.connected(false);
-    if (this.time) follower.read();
+    if (this.#hasStarted) follower.read();
   }
 
   async leave(follower: FeedFollower): Promise<void> {
-    for (const group of [this.reading, this.asked, this.awaitingQuiet]) group.delete(follower);
+    for (const group of [this.loading, this.audience.asked, this.awaitingReply]) group.delete(follower);
     if (!this.#followers.delete(follower) || this.#followers.size > 0) return;
     this.forget();
     await this.stream.close();
   }
 
-  /** Sends a follower the changes after which a record may match `where`. Returns the way to stop. */
-  route(follower: FeedFollower, where: Predicate, dialect: Dialect): () => void {
-    return getOrCreate(this.#routers, dialect, () => new Router<FeedFollower>(dialect)).add(where, follower);
-  }
-
-  /** Sends a follower every change to a record, or stops doing so. */
-  setHolding(follower: FeedFollower, id: string, isHolding: boolean): void {
-    if (isHolding) return void getOrCreate(this.#holders, id, () => new Set()).add(follower);
-    const holders = this.#holders.get(id);
-    if (holders?.delete(follower) && holders.size === 0) this.#holders.delete(id);
+  hasLoaded(follower: FeedFollower, until: Timestamp): void {
+    this.loading.delete(follower);
+    if (!this.#loadedUntil?.greaterThan(until)) this.#loadedUntil = until;
   }
 
   /** Waits until followers have received every write acknowledged so far. `false` if they must read to be sure of that. */
   async catchUp(): Promise<boolean> {
     const readAsOf = await this.#catchUp.request();
-    if (readAsOf) this.advance(readAsOf);
+    if (readAsOf) this.clock.advance(readAsOf);
     return readAsOf === undefined;
   }
 
-  advance(time: Timestamp): void {
-    if (!this.time || time.greaterThan(this.time)) this.time = time;
-  }
-
   #onStarting(first: Timestamp): void {
-    if (this.time) return;
-    this.time = first;
+    if (this.#hasStarted) return;
+    this.#hasStarted = true;
+    this.clock.advance(first);
     this.opening = new Promise((resolve) => (this.#onOpen = (time) => resolve(time.equals(first))));
     for (const follower of [...this.#followers]) follower.read();
   }
 
   #onStarted(time: Timestamp): void {
-    this.advance(time);
+    this.clock.advance(time);
     if (this.opening) this.#onOpen(time);
     else for (const follower of [...this.#followers]) follower.restart();
     this.#hasChanged = false;
@@ -142,28 +141,42 @@ export class Feed {
     for (const follower of [...this.#followers]) follower.connected(isConnected);
   }
 
-  #onReply({ events, answeredAt, passed }: Reply): void {
-    const isQuiet = events.length === 0;
-    // More events of one transaction, all with the same time, may follow a full reply, but not an empty one.
-    this.passed = isQuiet && passed ? toTimestamp(this.store, passed, 1) : passed;
-    const concerned = new Set<FeedFollower>(isQuiet ? this.awaitingQuiet : undefined);
-    if (isQuiet) this.awaitingQuiet.clear();
-    for (const change of latestOfEach(events, answeredAt).values()) this.#dispatch(change, concerned);
-    if (!isQuiet && !this.#hasChanged) for (const follower of this.#followers) if (follower.isUnsure) follower.read();
-    this.#hasChanged ||= !isQuiet;
-    for (const follower of concerned) follower.flush();
-    this.#catchUp.answered(passed);
+  /** Reads the documents that may have entered some result, once for all followers. */
+  #complete(changes: readonly Change[], call: Call): Awaitable<void> {
+    const unclear = changes.filter((change) => {
+      this.clock.advance(change.time);
+      const overlapsLoad = this.loading.size > 0 || (this.#loadedUntil?.greaterThanOrEqual(change.since) ?? false);
+      return this.audience.needsLookUp(change, overlapsLoad);
+    });
+    return unclear.length > 0 ? this.#lookUp(unclear, call) : undefined;
   }
 
-  #dispatch(change: DocumentEvent, concerned: Set<FeedFollower>): void {
-    const deliver = (follower: FeedFollower): void => {
-      concerned.add(follower);
-      follower.receive(change);
-    };
-    this.advance(change.until);
-    this.reading.forEach(deliver);
-    this.#holders.get(change.id)?.forEach(deliver);
-    for (const [follower, holder] of this.asked) if (holder.holds(change.id)) deliver(follower);
-    if (change.entry) for (const router of this.#routers.values()) router.route(change.entry, deliver);
+  async #lookUp(changes: readonly Change[], call: Call): Promise<void> {
+    const kept = this.audience.decisiveFields;
+    const { result, span } = await this.#reads.readNow(
+      (options) => lookUp(this.store.remote, changes, kept, options),
+      call,
+    );
+    for (const [index, change] of changes.entries()) change.found = { state: result[index] as Change, span };
+  }
+
+  #onReply(changes: readonly Change[], passed: Timestamp | undefined): void {
+    if (passed && !this.passed?.greaterThan(passed)) this.passed = passed;
+    const concerned = new Set(this.awaitingReply);
+    this.awaitingReply.clear();
+    for (const change of changes) {
+      this.audience.visit(change, (follower) => {
+        concerned.add(follower);
+        follower.receive(change);
+      });
+    }
+    if (changes.length > 0) {
+      this.log.changes = changes;
+      this.log = this.log.rest = {};
+      if (!this.#hasChanged) for (const follower of this.#followers) if (follower.isUnsure) follower.read();
+      this.#hasChanged = true;
+    }
+    for (const follower of concerned) follower.flush();
+    this.#catchUp.answered(passed);
   }
 }

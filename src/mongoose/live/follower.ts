@@ -5,18 +5,19 @@ import { RELEASED } from '../../base/fault.js';
 import { chunks, ignore, sameValue, type Fields } from '../../base/values.js';
 import type { Follower, Ledger, Live, Observer } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
-import { ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
-import type { Dialect } from '../../query/dialect.js';
-import { compileMatcher, type Matcher } from '../../query/match.js';
+import { ALWAYS, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
 import { isPassing } from '../connection/faults.js';
 import { equalitiesOf } from '../model/model-filter.js';
 import type { Store } from '../model/store.js';
 import { find } from '../read/find.js';
-import type { DocumentEvent } from './change-cursor.js';
-import { CommittedReads, type Reading } from './committed-reads.js';
+import type { Change, Span } from './change.js';
+import { CommittedReads, type Log, type Reading } from './committed-reads.js';
 import { Feed, type FeedFollower } from './feed.js';
-import { Freshness } from './freshness.js';
 import { LedgerHolding, WindowHolding, type Holding } from './holdings.js';
+import { Inbox } from './inbox.js';
+import { MergedReads } from './merged-reads.js';
+import { Sieve } from './sieve.js';
 import { Status } from './status.js';
 
 export class MongoLive implements Live {
@@ -27,37 +28,35 @@ export class MongoLive implements Live {
   }
 
   follow(window: Window, observer: Observer): Follower {
-    return new MongoFollower(
-      this.store,
-      (feed, follower) => new WindowHolding(window, feed, follower, this.store),
-      observer,
-    );
+    const { store } = this;
+    return new MongoFollower(store, (feed, follower) => new WindowHolding(window, store, feed, follower), observer);
   }
 
   followAll(ledger: Ledger, observer: Observer): Follower {
-    return new MongoFollower(this.store, (feed, follower) => new LedgerHolding(ledger, feed, follower), observer);
+    const { store } = this;
+    return new MongoFollower(store, (feed, follower) => new LedgerHolding(ledger, store, feed, follower), observer);
   }
 }
 
 const KEYS_PER_READ = 10_000;
 
-/** Keeps a window or a ledger equal to its query: one read, and then the changes that the shared feed brings. */
+/**
+ * Keeps a window or a ledger equal to its query: one read, and then the changes that the shared feed brings. It applies
+ * an edit to a record that it holds, and reads a record only when a change tells too little about it.
+ */
 class MongoFollower implements Follower, FeedFollower {
-  #inbox = new Map<string, DocumentEvent>();
   #needsRead = false;
   #isBusy = false;
   /** Callers of `catchUp`, who wait until the inbox as it is now has been published. */
   readonly #joiners: (() => void)[] = [];
   /** What a record must match. Find hooks may demand more, so with them each match is read through the model. */
-  #sieve: Predicate | undefined;
-  #dialect: Dialect | undefined;
-  #passes: Matcher = () => true;
+  #sieve: Sieve;
   #unroute = ignore;
+  #reads: CommittedReads | undefined;
   readonly #feed: Feed;
   readonly #holding: Holding;
-  readonly #reads: CommittedReads;
   readonly #status: Status;
-  readonly #freshness = new Freshness();
+  readonly #inbox = new Inbox();
   readonly #call = new Call();
   // Middleware runs in the context of the caller, whichever change wakes it.
   readonly #context = new AsyncResource('liverepo');
@@ -69,16 +68,16 @@ class MongoFollower implements Follower, FeedFollower {
   ) {
     this.#feed = Feed.of(store);
     this.#holding = hold(this.#feed, this);
-    this.#reads = new CommittedReads(store, this.#feed, this.#call);
     this.#status = new Status(observer);
-    if (!store.hooks.onFind) this.#route(this.#holding.criteria.where);
+    this.#sieve = this.#route(join('and', [this.#holding.criteria.where, store.ownVariant]));
     this.#feed.join(this);
   }
 
   async catchUp(): Promise<void> {
     try {
-      if (!(await this.#call.race(this.#feed.catchUp()))) this.read();
-      if (this.#isBusy) await this.#call.wait<void>((resolve) => void this.#joiners.push(resolve));
+      await this.#catchUpOnce();
+      // These changes wait for the stream to pass a read, and by now that read is over.
+      if (this.#inbox.hasChanges) await this.#catchUpOnce();
     } catch {
       // It has been closed, and there is nothing left to wait for.
     }
@@ -87,7 +86,7 @@ class MongoFollower implements Follower, FeedFollower {
   close(): Promise<void> {
     this.#call.stop(RELEASED);
     this.#unroute();
-    this.#holding.release();
+    this.#release();
     this.#status.close();
     return this.#feed.leave(this);
   }
@@ -96,8 +95,19 @@ class MongoFollower implements Follower, FeedFollower {
     return !this.store.remote.collation.isSettled;
   }
 
-  receive(change: DocumentEvent): void {
-    this.#inbox.set(change.id, change);
+  mayEnter(change: Change): boolean {
+    const isMoved = this.#sieve.isTouchedBy(change) || this.#inbox.overlapsFullRead(change);
+    return isMoved && !this.#holding.holds(change.id) && !this.#rulesOut(change);
+  }
+
+  awaits(id: string): boolean {
+    return this.#inbox.has(id);
+  }
+
+  receive(change: Change): void {
+    if (this.#feed.loading.has(this) || !this.#inbox.hasRead) return;
+    this.#inbox.add(change);
+    this.#holding.expect(change.id, true);
   }
 
   flush(): void {
@@ -124,79 +134,108 @@ class MongoFollower implements Follower, FeedFollower {
     this.#call.stop(error);
   }
 
+  async #catchUpOnce(): Promise<void> {
+    if (!(await this.#call.race(this.#feed.catchUp()))) this.read();
+    if (this.#isBusy) await this.#call.wait<void>((resolve) => void this.#joiners.push(resolve));
+  }
+
   async #work(): Promise<void> {
     this.#isBusy = true;
     try {
-      while (this.#needsRead || this.#inbox.size > 0 || this.#joiners.length > 0) {
+      for (let isOver = false; !isOver;) {
         if (this.#needsRead) await this.#load();
         const served = this.#joiners.length;
-        const doubtful = this.#applyInbox();
+        const { applied, doubtful } = this.#inbox.drain(this.#feed.passed, (change) => this.#apply(change));
+        for (const { id } of applied) this.#holding.expect(id, false);
         if (doubtful.length > 0) await this.#verify(doubtful);
         this.#needsRead ||= this.#holding.isStarved;
         if (!this.#needsRead) this.#publish(served);
+        isOver = !this.#needsRead && doubtful.length === 0 && this.#joiners.length === 0;
       }
     } catch (error) {
       // If it was closed half-way, it may have taken hold of records since.
-      this.#holding.release();
+      this.#release();
       return this.fail(error);
     }
-    this.#freshness.forgetBefore(this.#feed.passed);
-    if (this.#freshness.isAheadOfStream && !this.#call.stopped) this.#feed.awaitingQuiet.add(this);
-    this.#feed.reading.delete(this);
+    if (this.#inbox.awaitsStream && !this.#call.stopped) this.#feed.awaitingReply.add(this);
     this.#isBusy = false;
   }
 
   async #load(): Promise<void> {
     const served = this.#joiners.length;
-    if (this.#freshness.hasRead) this.observer.reread();
+    if (this.#inbox.hasRead) this.observer.reread();
     this.#needsRead = false;
-    this.#inbox.clear();
+    this.#call.check();
+    this.#release();
+    this.#feed.loading.add(this);
+    let read: { span: Span; log: Log } | undefined;
     const isWhole = await this.#holding.load(async (criteria) => {
-      const { result, until } = await this.#fetch(criteria, true);
-      this.#freshness.noteFullRead(until);
+      const { result, span, log } = await this.#fetch(criteria, true);
+      read = read ? { span: { from: read.span.from, until: span.until }, log: read.log } : { span, log };
       return result;
     });
+    const { span, log } = read as { span: Span; log: Log };
+    this.#inbox.noteFullRead(span);
+    this.#feed.hasLoaded(this, span.until);
     // Shown at once, so that the consumer gets on even if changes empty the window as fast as it is read.
     if (isWhole && !this.#holding.isStarved) this.#publish(served);
+    for (let part: Log | undefined = log; part?.changes; part = part.rest)
+      for (const change of part.changes) if (this.#concerns(change)) this.receive(change);
   }
 
-  /** Applies the changes that can be believed, and gives the others. */
-  #applyInbox(): DocumentEvent[] {
-    const [changes, holding] = [this.#inbox, this.#holding];
-    this.#inbox = new Map();
-    const doubtful: DocumentEvent[] = [];
-    for (const change of changes.values()) {
-      const { id, entry } = change;
-      const match = entry && this.#passes(entry) && holding.admits(entry) ? entry : undefined;
-      if (!match && !holding.holds(id)) continue;
-      if (this.#freshness.mayBeOlder(change) || (match ? this.store.hooks.onFind : this.#mayHaveTwin(change))) {
-        doubtful.push(change);
-        continue;
-      }
-      holding.apply(id, match);
-      this.#freshness.noteEvent(change);
+  #concerns(change: Change): boolean {
+    return this.#holding.holds(change.id) || this.awaits(change.id) || this.mayEnter(change.found?.state ?? change);
+  }
+
+  /** `false` if the record has to be read. */
+  #apply(change: Change): boolean {
+    if (this.#applyAsFarAsKnown(change)) return true;
+    const { id, found } = change;
+    if (!found || !this.#inbox.isFresh(id, found.span) || !this.#applyAsFarAsKnown(found.state)) return false;
+    this.#inbox.noteRead(id, found.span);
+    return true;
+  }
+
+  #applyAsFarAsKnown(change: Change): boolean {
+    const [holding, sieve, { id }] = [this.#holding, this.#sieve, change];
+    if (!holding.holds(id)) {
+      if (!this.mayEnter(change)) return true;
+    } else if (change.kind === 'edited' && !sieve.isHooked && holding.revise(change, sieve)) {
+      return true;
+    } else if (this.#rulesOut(change)) {
+      if (this.#twinOf(change)) return false;
+      holding.apply(id, undefined);
+      return true;
     }
-    this.#freshness.forgetBefore(this.#feed.passed);
-    return doubtful;
+    if (sieve.isHooked || !holding.isComplete(change)) return false;
+    holding.apply(id, change.entry);
+    return true;
+  }
+
+  #rulesOut(change: Change): boolean {
+    return this.#sieve.rulesOut(change) || !this.#holding.mayAdmit(change);
   }
 
   /** A migration of text ids to ObjectIds inserts the new document, and then deletes the old one of the same id. */
-  #mayHaveTwin({ id, key }: DocumentEvent): boolean {
-    return typeof key === 'string' && typeof (this.store.identify(id)?.key ?? key) !== 'string';
+  #twinOf({ id, key }: Change): unknown {
+    const own = typeof key === 'string' ? this.store.identify(id)?.key : undefined;
+    return typeof own === 'string' ? undefined : own;
   }
 
-  async #verify(changes: readonly DocumentEvent[]): Promise<void> {
+  async #verify(changes: readonly Change[]): Promise<void> {
     const { criteria } = this.#holding;
+    const { isHooked } = this.#sieve;
     for (const chunk of chunks(changes, KEYS_PER_READ)) {
-      const keys = chunk.flatMap((change) =>
-        this.#mayHaveTwin(change) ? [change.key, this.store.identify(change.id)?.key] : [change.key],
-      );
-      const where = join('and', [isIn(ID, keys), criteria.where]);
-      const { result, until } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, false);
-      const found = new Map(result.map((entry) => [entry.id, entry]));
+      const keys = chunk.flatMap((change) => [change.key, this.#twinOf(change) ?? []].flat());
+      // With no filter, the reads of all followers can travel together.
+      const where = join('and', [isIn(ID, keys), isHooked ? criteria.where : ALWAYS]);
+      const { result, span } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, false);
+      const matches = isHooked ? result : result.filter((entry) => this.#sieve.passes(entry));
+      const found = new Map(matches.map((entry) => [entry.id, entry]));
       for (const { id } of chunk) {
         this.#holding.apply(id, found.get(id));
-        this.#freshness.noteRead(id, until);
+        this.#holding.expect(id, this.awaits(id));
+        this.#inbox.noteRead(id, span);
       }
     }
   }
@@ -204,7 +243,6 @@ class MongoFollower implements Follower, FeedFollower {
   /** Reads until it succeeds, or fails in a way that no retry can mend. */
   #fetch(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
     this.#call.check();
-    this.#feed.reading.add(this);
     this.#status.startWaiting();
     return retry(this.#call, 'outage', () =>
       this.#fetchAfterStart(criteria, isWholeQuery).catch((error: unknown) => {
@@ -220,24 +258,28 @@ class MongoFollower implements Follower, FeedFollower {
     const { opening } = this.#feed;
     const { dialect, remote } = this.store;
     const [reading] = await Promise.all([this.#fetchOnce(criteria, isWholeQuery), remote.collation.learn()]);
-    if (this.#sieve) this.#route(this.#sieve);
-    // A look-up has been filtered here, by the wrong dialect.
+    this.#reroute(this.#sieve.where);
+    // A merged read has been shared out here, by the wrong dialect.
     if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, isWholeQuery);
     if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, isWholeQuery);
     this.#call.check();
-    return reading;
+    return criteria.limit === Infinity && namedKeys(criteria.where) ? this.#withOwnFormsLast(reading) : reading;
   }
 
   async #fetchOnce(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
     const { store } = this;
-    const keys = store.hooks.onFind || criteria.limit < Infinity ? undefined : namedKeys(criteria.where);
-    if (keys) {
-      const { result, until } = await this.#reads.lookUp(keys);
-      return { result: result.filter(this.#passes), until };
-    }
+    const merged = !this.#sieve.isHooked && (await MergedReads.of(store, this.#feed).read(criteria, this.#call));
+    if (merged) return merged;
     const learnFilter = (filter: Fields): void =>
-      this.#route(join('and', [...equalitiesOf(store, filter), criteria.where]));
+      this.#reroute(join('and', [...equalitiesOf(store, filter), criteria.where, store.ownVariant]));
+    this.#reads ??= new CommittedReads(store, this.#feed, this.#call);
     return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnFilter : undefined));
+  }
+
+  /** Where an id is stored in two forms, the later entry wins, and must be the one that `get` gives. */
+  #withOwnFormsLast(reading: Reading): Reading {
+    const rank = ({ key }: Entry): number => Number(this.store.operands.isOwnForm(ID, key));
+    return { ...reading, result: reading.result.toSorted((a, b) => rank(a) - rank(b)) };
   }
 
   #publish(joinersServed: number): void {
@@ -247,13 +289,23 @@ class MongoFollower implements Follower, FeedFollower {
     if (joinersServed > 0) for (const resolve of this.#joiners.splice(0, joinersServed)) resolve();
   }
 
-  #route(where: Predicate): void {
-    const { dialect, ownVariant } = this.store;
-    if (this.#call.stopped || (dialect === this.#dialect && sameValue(where, this.#sieve))) return;
+  #release(): void {
+    this.#inbox.clear();
+    this.#holding.release();
+  }
+
+  #reroute(where: Predicate): void {
+    if (this.#call.stopped || (this.store.dialect === this.#sieve.dialect && sameValue(where, this.#sieve.where)))
+      return;
     this.#unroute();
-    [this.#sieve, this.#dialect] = [where, dialect];
-    const sieve = join('and', [where, ownVariant]);
-    this.#passes = compileMatcher(sieve, dialect);
-    this.#unroute = this.#feed.route(this, sieve, dialect);
+    this.#sieve = this.#route(where);
+  }
+
+  #route(where: Predicate): Sieve {
+    const { dialect, hooks } = this.store;
+    const { sort, limit } = this.#holding.criteria;
+    const sieve = new Sieve(where, limit < Infinity ? sort : [], dialect, hooks.onFind);
+    this.#unroute = this.#feed.audience.add(this, sieve);
+    return sieve;
   }
 }

@@ -48,10 +48,11 @@ export class Projections {
   }
 
   /** `hasInitHooks`: such a hook, like a computed default, may look at any field that is not hidden. */
-  of({ needs, omits = [], reveals = [], sort = [] }: SortedView, hasInitHooks: boolean): Fields | undefined {
+  of(view: SortedView, hasInitHooks: boolean): Fields | undefined {
+    const { needs, omits = [], reveals = [], keeps = [], sort = [] } = view;
     const isWhole = hasInitHooks || hasComputedDefaults(this.schema);
     const variantKey = discriminatorOf(this.schema)?.key ?? '_id';
-    const kept = [['_id'], [variantKey], ...this.#pathsOf([...reveals, ...sort.map(({ field }) => field)])];
+    const kept = [['_id'], [variantKey], ...this.#pathsOf([...reveals, ...keeps, ...sort.map(({ field }) => field)])];
     if (needs && (!isWhole || needs.length + reveals.length === 0)) {
       // A dotted path would lose a parent that is null, which a record shows.
       return Object.fromEntries([...kept, ...this.#pathsOf(needs)].map(([top = '']) => [top, 1]));

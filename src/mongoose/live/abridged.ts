@@ -1,0 +1,35 @@
+// The server leaves out large values, so that a change costs little unless a query turns out to need them.
+import { isList, type Fields } from '../../base/values.js';
+
+/** Some fields as they are, or else as a list in which a large value is missing from its pair. */
+export type Abridged = Fields | readonly { readonly k: string; readonly v?: unknown }[];
+
+const VALUE_BYTES = 256;
+const DOCUMENT_BYTES = 2048;
+
+/** Stands for a value that has been left out. */
+export const CUT = Symbol('cut');
+
+/** The expression for a document, which stays whole if it is small. The fields in `kept` are never cut. */
+export function abridgeDocument(source: string, kept: readonly string[] = []): Fields {
+  return abridge(source, DOCUMENT_BYTES, kept);
+}
+
+export function abridgeUpdate(source: string): Fields {
+  return abridge(source, VALUE_BYTES, []);
+}
+
+function abridge(source: string, wholeUpTo: number, kept: readonly string[]): Fields {
+  const fits = (value: string, bytes: number): Fields => ({ $lte: [{ $bsonSize: value }, bytes] });
+  const isKept = { $or: [{ $in: ['$$this.k', { $literal: kept }] }, fits('$$this', VALUE_BYTES)] };
+  const pairs = { $map: { input: { $objectToArray: source }, in: { $cond: [isKept, '$$this', { k: '$$this.k' }] } } };
+  return { $cond: [fits(source, wholeUpTo), source, pairs] };
+}
+
+export function pairsOf(fields: Abridged): [name: string, value: unknown][] {
+  return isCut(fields) ? fields.map((pair) => [pair.k, 'v' in pair ? pair.v : CUT]) : Object.entries(fields);
+}
+
+export function isCut(fields: Abridged): fields is Exclude<Abridged, Fields> {
+  return isList(fields);
+}

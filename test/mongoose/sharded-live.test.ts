@@ -1,0 +1,116 @@
+// Two shards and two routers, with the servers' own default of one no-op in ten seconds.
+import { count, sum } from 'liverepo';
+import { MongooseRepository } from 'liverepo/mongoose';
+import mongoose from 'mongoose';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { launchCluster } from '../../emulator/mongo/cluster.js';
+import { follow, ids, next, range } from '../support/consumers.js';
+import { closing, mongoClient, uniqueName } from '../support/servers.js';
+
+const { MongoClient } = mongoose.mongo;
+const FIELDS = { _id: String, tenant: String, n: Number };
+let cluster, writer;
+
+beforeAll(async () => {
+  cluster = await launchCluster({ shards: 2, noopSeconds: 10 });
+  writer = await new MongoClient(cluster.uri).connect();
+});
+afterAll(async () => {
+  await writer.close();
+  await cluster.stop();
+});
+
+/** Tenants before `m` lie on one shard, and the others on the second. */
+async function seeded(documents) {
+  const [name, admin] = [uniqueName(), writer.db('admin')];
+  const namespace = `test.${name}`;
+  await admin.command({ shardCollection: namespace, key: { tenant: 1 } });
+  const { primary } = await writer.db('config').collection('databases').findOne({ _id: 'test' });
+  await admin.command({ split: namespace, middle: { tenant: 'm' } });
+  await admin.command({ moveChunk: namespace, find: { tenant: 'z' }, to: primary === 'shard0' ? 'shard1' : 'shard0' });
+  const raw = writer.db('test').collection(name);
+  await raw.insertMany(documents);
+  const connection = await mongoClient(cluster.uri, { monitorCommands: true }).asPromise();
+  const model = connection.model(name, new mongoose.Schema(FIELDS, { autoCreate: false }), name);
+  return { raw, connection, repo: closing(new MongooseRepository(model)) };
+}
+
+/** Repeats a write until the function that it gives is called. */
+function keepWriting(write) {
+  let isOver = false;
+  const writing = (async () => {
+    for (let n = 0; !isOver; n++) await write(n);
+  })();
+  return closing({ stop: () => ((isOver = true), writing) }).stop;
+}
+
+test("no live query fails at its start, beside another client's writes through two routers", async () => {
+  const { raw, repo } = await seeded([{ _id: 'a', tenant: 'a', n: 0 }]);
+  const stop = keepWriting((n) => raw.insertOne({ _id: `w${n}`, tenant: 'az'[n % 2], n: -1 }));
+  const staying = follow(repo.live({ where: { n: 0 } }));
+  for (const n of range(40)) {
+    const live = repo.live({ where: { n: 0 }, limit: n + 1 });
+    expect(ids(await next(live))).toEqual(['a']);
+    await live.return();
+    if (n === 30) await staying.iterator.return();
+  }
+  await stop();
+  expect(staying.error).toBeUndefined();
+});
+
+test('a record is followed through a new shard key, within a shard and across shards', async () => {
+  const { raw, repo } = await seeded([{ _id: 'x', tenant: 'a', n: 1 }]);
+  const [all, ofZ] = [follow(repo.live()), follow(repo.live({ where: { tenant: 'z' } }))];
+  const groups = follow(repo.liveAggregate({ groupBy: { tenant: 'tenant' }, compute: { size: count() } }));
+  await Promise.all([all.until(['x'], ids), ofZ.until([])]);
+  let from = 'a';
+  for (const tenant of ['b', 'z', 'a', 'y', 'z']) {
+    await raw.updateOne({ _id: 'x', tenant: from }, { $set: { tenant } });
+    await all.until([{ id: 'x', tenant, n: 1 }]);
+    await ofZ.until(tenant === 'z' ? ['x'] : [], ids);
+    await groups.until([{ tenant, size: 1 }]);
+    from = tenant;
+  }
+  expect(all.values.map(ids)).not.toContainEqual([]);
+});
+
+test('consumers share a live aggregate, and never see half a transaction', async () => {
+  const accounts = range(4).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: 100 }));
+  const { raw, repo, connection } = await seeded(accounts);
+  const query = { groupBy: { tenant: 'tenant' }, compute: { n: sum('n') } };
+  const transfer = (n) =>
+    writer.withSession((session) =>
+      session.withTransaction(async () => {
+        await raw.updateOne({ _id: `k${(n % 2) * 2}`, tenant: 'a' }, { $inc: { n: -1 } }, { session });
+        await raw.updateOne({ _id: `k${(n % 2) * 2 + 1}`, tenant: 'z' }, { $inc: { n: 1 } }, { session });
+      }),
+    );
+  const stop = keepWriting(transfer);
+  const first = follow(repo.liveAggregate(query));
+  await expect.poll(() => first.error ?? first.values.length).toBeGreaterThan(2);
+  const reads = [];
+  connection.getClient().on('commandStarted', ({ commandName }) => commandName === 'find' && reads.push(commandName));
+  const consumers = [first, ...range(10).map(() => follow(repo.liveAggregate(query)))];
+  await expect.poll(() => Math.min(...consumers.map(({ values }) => values.length))).toBeGreaterThan(2);
+  await stop();
+  await transfer(0);
+
+  const expected = await repo.aggregate(query);
+  expect(await next(closing(repo.liveAggregate(query)))).toEqual(expected);
+  for (const consumer of consumers) await consumer.until(expected);
+  expect(new Set(consumers.flatMap(({ values }) => values.map(([a, z]) => a.n + z.n)))).toEqual(new Set([400]));
+  expect(reads).toEqual([]);
+});
+
+test('an idle shard holds back no change, and the status stays live', async () => {
+  const { raw, repo } = await seeded([{ _id: 'a', tenant: 'a', n: 0 }]);
+  const statuses = [];
+  const live = follow(repo.live({}, { onStatus: (status) => statuses.push(status) }));
+  await live.until([0], (records) => records.map(({ n }) => n));
+  // If each waited for the idle shard's own no-op, these would take longer than a test may.
+  for (const n of range(8)) {
+    await raw.updateOne({ _id: 'a', tenant: 'a' }, { $inc: { n: 1 } });
+    await live.until([{ id: 'a', tenant: 'a', n: n + 1 }]);
+  }
+  expect(statuses).toEqual(['live']);
+});
