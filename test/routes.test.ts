@@ -74,6 +74,7 @@ test.each([
   expect(rtdbRouteOf(kind, situation)).toBe(route);
 });
 
+const OLD_ROUTER = { isSharded: true, shardKey: ['tenant'], needsShardKey: true };
 const onDocuments = ['deleteOne', { document: true, query: false }];
 // prettier-ignore
 test.each([
@@ -94,6 +95,11 @@ test.each([
   ['an updateMany of a unique field', [], {}, { kind: 'updateMany', ...command({ writesUnique: true }) }, 'each'],
   ['an updateMany of a bounded number', [], {}, { kind: 'updateMany', ...command({ isBounded: true }) }, 'each'],
   ['an updateMany of what a find hook may hide', ['find'], {}, { kind: 'updateMany', ...command({ replacesMixed: true }) }, 'each'],
+  ['a merge on a collection that is sharded by its id', [], { isSharded: true, shardKey: [] }, { kind: 'merge', ...command() }, 'upsert, command, save'],
+  ['a patch for an old router', [], OLD_ROUTER, { kind: 'update', ...command() }, 'save'],
+  ['a patch for an old router, with the key', [], OLD_ROUTER, { kind: 'update', namesShardKey: true, ...command() }, 'command, save'],
+  ['a delete for an old router', [], OLD_ROUTER, { kind: 'delete' }, 'delete-query'],
+  ['an updateMany of the shard key', [], OLD_ROUTER, { kind: 'updateMany', ...command({ writes: () => true }) }, 'each'],
   ['a delete with a document hook', [onDocuments], {}, { kind: 'delete' }, 'delete-document'],
   ['a take with "deletes"', [], { deletes: () => {} }, { kind: 'take' }, 'delete-document'],
   ['a deleteMany with its own hook', ['deleteMany'], {}, { kind: 'deleteMany' }, 'listed'],

@@ -14,6 +14,7 @@ import { mongoInclude } from './mongo-include.js';
 import { mongoIrrelevantBytes, mongoIrrelevantCpu } from './mongo-irrelevant.js';
 import { mongoStartCommands, mongoStartDistinct, mongoStartHeap } from './mongo-live-start.js';
 import { mongoFind, mongoStream } from './mongo-read.js';
+import { mongoRouterUpdate } from './mongo-router.js';
 import { mongoTopTen } from './mongo-top-ten.js';
 import { mongoWatches } from './mongo-watches.js';
 import { rtdbFind, rtdbGet } from './rtdb-read.js';
@@ -29,6 +30,7 @@ export const CASES = {
   'mongo-get-concurrent': mongoConcurrentGet,
   'mongo-create': mongoCreate,
   'mongo-include': mongoInclude,
+  'mongo-router': mongoRouterUpdate,
   'mongo-watches': mongoWatches,
   'mongo-top-ten': mongoTopTen,
   'mongo-crowd': mongoCrowd,

@@ -35,6 +35,17 @@ test('divertSave takes the command of a save, until it is undone', async () => {
   await expect(document.set('word', 'no').save()).rejects.toMatchObject({ name: 'DocumentNotFoundError' });
 });
 
+test('forgetShardKey keeps the shard key out of the filter of a save', async () => {
+  const [model, sent] = [mongo.model({ _id: String, word: String, n: Number }, { shardKey: { word: 1 } }), []];
+  for (const prepare of [() => {}, internals.forgetShardKey]) {
+    const document = internals.loadedDocument(model, { _id: 'a', word: 'hi' }, undefined);
+    prepare(document);
+    internals.divertSave(model, document, recording(sent));
+    await document.set('n', 1).save();
+  }
+  expect(sent.map(([filter]) => filter)).toEqual([{ _id: 'a', word: 'hi' }, { _id: 'a' }]);
+});
+
 test('divertQuery takes the command of a query, once it is cast', async () => {
   const [{ model }, sent] = [load(), []];
   const query = model.updateOne({ _id: 1 }, { pin: 2 });

@@ -89,9 +89,10 @@ test('after a silent hello, the next call asks again', async () => {
   const { proxy, client } = await mongo.viaProxy();
   const { repo } = await seeded(client, numbered(30));
   proxy.silenceAt((chunk) => withField('hello')(chunk) && chunk.includes(client.name));
-  expect(await failure(repo.find({}, { timeout: 300 }))).toMatchObject({ code: 'timeout' });
-  expect(await repo.find()).toHaveLength(30);
-  await batch((b) => b.delete(repo, idOf(0)));
+  const deleteOne = (options) => batch((b) => b.delete(repo, idOf(0)), options);
+  expect(await failure(deleteOne({ timeout: 300 }))).toMatchObject({ code: 'timeout' });
+  await deleteOne();
+  expect(await repo.find()).toHaveLength(29);
 });
 
 test('after a silent request for a unique index, a later write asks again', async () => {

@@ -23,6 +23,13 @@ export const ERROR_TEXTS = {
   deniedByAtlas: /bad auth|authenticat|authori[sz]|user is not allowed/i,
   specialCollection: /capped|time-?series/i,
   standalone: /replica set/,
+  shardKey: /shard key|single shard/,
+  arrayInShardKey: /array values or array descendants|an array or array descendant/,
+  /** The driver puts its own advice in the place of the server's, which is the opposite. */
+  changeOfKeyNotRetryable: /shard key .*retryWrites: true/,
+  newCollection: /create new collections? .*distributed transaction/,
+  /** What a router says if the filter has stopped matching by the time that it moves the document. */
+  nothingToMove: /would move shards.*\bn: 0, updatedExisting: false/s,
   /** Captures the name of the index, and the fields with their values. */
   duplicateKey: /index: (.*?) (?:collation: .*? )?dup key: \{(.*)\}/s,
 };
@@ -78,13 +85,18 @@ export function serversOf(client: mongo.MongoClient): ReadonlyMap<string, mongo.
 
 /**
  * A read preference for one server. The public ones pass over a secondary that is 15 ms slower than another. But the
- * driver also chooses by a function, and takes for a read preference whatever inherits from one.
+ * driver also chooses by a function, and takes for a read preference whatever inherits from one. A router
+ * chooses among the members of each shard by `mode`.
  */
-export function onlyServer(client: mongo.MongoClient, address: string): mongo.ReadPreference {
+export function onlyServer(
+  client: mongo.MongoClient,
+  address: string,
+  mode: 'nearest' | 'primary' = 'nearest',
+): mongo.ReadPreference {
   const ReadPreference = client.readPreference.constructor as typeof mongo.ReadPreference;
   const choose = (_topology: unknown, servers: mongo.ServerDescription[]): mongo.ServerDescription[] =>
     servers.filter((server) => server.address === address && server.isDataBearing);
-  return Object.setPrototypeOf(choose, ReadPreference.nearest) as mongo.ReadPreference;
+  return Object.setPrototypeOf(choose, ReadPreference[mode]) as mongo.ReadPreference;
 }
 
 export interface ResumeToken {

@@ -11,6 +11,7 @@ export type Commands = Record<string, (...args: Fields[]) => Promise<unknown>>;
 
 interface PrivateDocument {
   readonly _doc: Fields;
+  readonly $__: { shardval?: unknown };
   $__getValue(path: string): unknown;
 }
 
@@ -48,6 +49,11 @@ function divert(owner: object, key: PropertyKey | undefined, wrap: (real: Comman
 export function loadedDocument(model: AnyModel, data: Fields, projection: Fields | undefined): AnyDocument {
   const Model = model as unknown as new (data: undefined, projection: unknown, options: Fields) => AnyDocument;
   return new Model(undefined, projection, { skipId: true, isNew: false, willInit: true }).init(data);
+}
+
+/** Keeps Mongoose from adding the schema's `shardKey` to the document's next write, with the values that it has cast. */
+export function forgetShardKey(document: AnyDocument): void {
+  (document as unknown as PrivateDocument).$__.shardval = undefined;
 }
 
 /** What a document holds at a path, with no getter run. */

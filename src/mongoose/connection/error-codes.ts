@@ -14,6 +14,11 @@ const CODES = {
   notGeometry: [13026, 13027, 13067, 13068, 16755, 16756, 16804],
   parallelArrays: [171],
   tooLarge: [10334, 17419],
+  // A command for one document names no shard, or one for many would change the key.
+  lacksShardKey: [61, 31025],
+  invalidOptions: [72],
+  arrayInShardKey: [54, 61],
+  otherWriter: [112, 117],
   // What a pipeline holds for one group has outgrown the memory or the document that it may take.
   groupTooLarge: [146, 10334],
   passing: [
@@ -21,6 +26,8 @@ const CODES = {
     ...[6, 7, 43, 63, 89, 91, 133, 134, 150, 189, 234, 262, 9001, 10107, 11600, 11602, 13388, 13435, 13436],
     // A write concern that timed out, a plan, cursor or operation that was killed, and a request that was throttled.
     ...[64, 175, 237, 11601, 462, 16500],
+    // The retry of a write that has moved its document to another shard, which the server cannot answer twice.
+    217,
   ],
   // The driver now and then lets these through unwrapped, such as when a socket ends during its handshake.
   bareSocket: ['EPIPE', 'ECONNRESET'],

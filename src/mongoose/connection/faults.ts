@@ -14,6 +14,7 @@ interface SdkError extends Error {
   readonly value?: unknown;
   readonly errors?: Record<string, SdkError>;
   readonly keyPattern?: Fields;
+  readonly originalError?: Error;
   hasErrorLabel?(label: string): boolean;
 }
 
@@ -130,9 +131,38 @@ function refusal(error: SdkError, address: string, cause: unknown): Fault | unde
   return invalid('', `MongoDB refused the data (code ${String(error.code)}). Check the collection's validator`, cause);
 }
 
+/** Whether a router or a shard has refused a write because its filter does not name one document's shard key. */
+export function lacksShardKey(error: unknown): boolean {
+  const own = driverErrorOf(error);
+  if (!own || ERROR_TEXTS.arrayInShardKey.test(own.message)) return false;
+  return hasCode(own, 'lacksShardKey') || (hasCode(own, 'invalidOptions') && ERROR_TEXTS.shardKey.test(own.message));
+}
+
+/** A router moves a document to another shard in a transaction of its own, which it does not run again. */
+export function wasMoveOvertaken(error: unknown): boolean {
+  return isDriverError(error) && (hasCode(error, 'otherWriter') || ERROR_TEXTS.nothingToMove.test(error.message));
+}
+
+function refusalOfCluster(error: SdkError, cause: unknown): Fault | undefined {
+  if (lacksShardKey(error)) {
+    const problem = 'MongoDB needs the shard key for this write';
+    const wayOut = `Set the schema's "shardKey" option, and give a new record each field of it. Under a collation it takes MongoDB 7.1`;
+    return new Fault('unsupported', `${problem}. ${wayOut}`, { cause });
+  }
+  if (hasCode(error, 'arrayInShardKey') && ERROR_TEXTS.arrayInShardKey.test(error.message))
+    return invalid('', 'a field of the shard key cannot be an array, nor lie in one. Give it one value', cause);
+  if (ERROR_TEXTS.changeOfKeyNotRetryable.test((error.originalError ?? error).message)) {
+    const wayOut = 'Take retryWrites=false out of the URI, or make this call inside transaction()';
+    return new Fault('unsupported', `MongoDB changes a shard key only in a retryable write. ${wayOut}`, { cause });
+  }
+  if (!ERROR_TEXTS.newCollection.test(error.message)) return undefined;
+  const problem = 'a batch or transaction that spans shards cannot create a collection';
+  return new Fault('unsupported', `${problem}. Await Model.createCollection() first`, { cause });
+}
+
 function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: unknown): Fault {
   const { name, code } = error;
-  const refused = refusal(error, address, cause);
+  const refused = refusal(error, address, cause) ?? refusalOfCluster(error, cause);
   if (refused) return refused;
   if (isWrite && hasCode(error, 'misfittingUpdate')) {
     return invalid('', 'the patch does not fit the type of a stored value, or names a field twice. Correct it', cause);
@@ -170,6 +200,10 @@ function duplicate({ keyPattern, message }: SdkError, cause: unknown): Fault {
       .map(([, field = '']) => field)
       .filter((field, position) => position === 0 || index.includes(`_${field}_`));
   const fields = (keyPattern ? Object.keys(keyPattern) : named()).map((field) => (field === '_id' ? 'id' : field));
+  return notUnique(fields, cause);
+}
+
+export function notUnique(fields: readonly string[], cause?: unknown): Fault {
   const issues = fields.map((path) => ({ path, message: 'is in use' }));
   const subject = fields.map((field) => `"${field}"`).join(' and ');
   return new Fault('conflict', `another record has the same ${subject}, which must be unique. Choose another`, {

@@ -8,7 +8,7 @@ import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
 import { AbandonedSessions } from './abandoned-sessions.js';
 import { warnIfKillRefused } from './cancel.js';
 import { bounded, SILENCE } from './silence.js';
-import { isHeartbeatLate, neverReuse, wasCloseCalled } from './client-internals.js';
+import { isHeartbeatLate, neverReuse, serversOf, wasCloseCalled } from './client-internals.js';
 import { connectionClosed, toFault, warnIfRefused } from './faults.js';
 import { hostsOf, type Connection, type Session, type Timestamp } from './sdk.js';
 
@@ -16,6 +16,7 @@ interface Deployment {
   readonly isReplicated: boolean;
   /** Behind several routers, two commands of one client may reach different servers. */
   readonly isSharded: boolean;
+  readonly wireVersion: number;
   /** The cluster's time when it answered. */
   readonly time: Timestamp | undefined;
 }
@@ -25,6 +26,7 @@ const CONNECTED = 1;
 const SHARE_HELLO_FOR = 20;
 const TRUST_HELLO_FOR = 10_000;
 const links = new WeakMap<Connection, Link>();
+const routerless = new WeakSet<mongo.MongoClient>();
 const clientNames = new WeakMap<object, string>();
 
 /** One Mongoose connection: whether it can be used, what is behind it, and what to call it in an error. */
@@ -115,9 +117,13 @@ export class Link {
     this.#isCheckingPulse = false;
   }
 
-  async isSharded(call: Call): Promise<boolean> {
-    if (!this.isConnected) await this.whenConnected(call);
-    return (this.#deployments.get(this.client) ?? (await call.race(this.deployment()))).isSharded;
+  /** Whether it is known, with no request, that the client talks to `mongod` itself. */
+  get hasNoRouter(): boolean {
+    const { client } = this;
+    if (routerless.has(client)) return true;
+    const isDirect = [...serversOf(client).values()].some(({ type }) => type === 'Standalone' || type.startsWith('RS'));
+    if (isDirect) routerless.add(client);
+    return isDirect;
   }
 
   /** Asks until there is an answer, and then remembers it. */
@@ -133,7 +139,8 @@ export class Link {
     const reply = await this.command({ hello: 1 });
     const isSharded = reply.msg === 'isdbgrid';
     const time = reply.operationTime as Timestamp | undefined;
-    const deployment = { isSharded, isReplicated: isSharded || 'setName' in reply, time };
+    const wireVersion = Number(reply.maxWireVersion);
+    const deployment = { isSharded, isReplicated: isSharded || 'setName' in reply, wireVersion, time };
     this.#deployments.set(client, deployment);
     this.#answeredAt = now();
     return deployment;
@@ -155,9 +162,14 @@ export class Link {
   }
 
   /** Tells whether the cursor is known to be gone. After a failover it is not: the new primary has never heard of it. */
-  async killCursor(collection: string, id: unknown, session: Session): Promise<boolean> {
+  async killCursor(
+    collection: string,
+    id: unknown,
+    session: Session,
+    readPreference: mongo.ReadPreferenceLike = 'primary',
+  ): Promise<boolean> {
     const command = { killCursors: collection, cursors: [id] };
-    const reply = await this.command(command, { session }).catch(this.#warnIfKillRefused);
+    const reply = await this.command(command, { session, readPreference }).catch(this.#warnIfKillRefused);
     return isList(reply?.cursorsKilled) && reply.cursorsKilled.length > 0;
   }
 

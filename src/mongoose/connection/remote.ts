@@ -8,6 +8,7 @@ import { driverErrorOf, hasLabel, toFault } from './faults.js';
 import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
 import type { AnyModel, Session } from './sdk.js';
+import { ShardCatalog } from './sharding.js';
 import { inSession, isInMongooseTransaction } from './transaction.js';
 
 /** How a read is to be made, beyond what it asks for. */
@@ -19,6 +20,8 @@ export interface ReadOptions {
   readonly isPrimary?: boolean;
   /** Read only what a majority holds, from the primary, as a change stream does. */
   readonly isCommitted?: boolean;
+  /** Read all shards as they were at one moment. */
+  readonly isSnapshot?: boolean;
 }
 
 /** To be spread into the options of a write, whether it goes to the model, a document or the driver. */
@@ -37,6 +40,7 @@ export const DECODING = { bsonRegExp: true, enableUtf8Validation: false } as con
 const COMMITTED = { readPreference: 'primary', readConcern: { level: 'majority' } };
 // A connection's default of `majority` would miss a write that only the primary has acknowledged.
 const LATEST = { readPreference: 'primary', readConcern: { level: 'local' } };
+const SNAPSHOT = { level: 'snapshot' };
 
 export function withoutUnset(options: Fields): Fields {
   const set: Fields = {};
@@ -53,10 +57,12 @@ export function serverLimit(milliseconds: number): number | undefined {
 export class Remote {
   readonly link: Link;
   readonly collation: Collation;
+  readonly shards: ShardCatalog;
 
   constructor(private readonly model: AnyModel) {
     this.link = Link.of(model.db);
     this.collation = new Collation(model, this.link);
+    this.shards = new ShardCatalog(model, this.link);
   }
 
   /** The driver's own collection. */
@@ -65,11 +71,18 @@ export class Remote {
   }
 
   /** The driver's options for a read, with those that the schema sets. */
-  optionsOf({ session, maxTimeMS, ticket, isPrimary, isCommitted }: ReadOptions): mongo.CommandOperationOptions {
+  optionsOf({
+    session,
+    maxTimeMS,
+    ticket,
+    isPrimary,
+    isCommitted,
+    isSnapshot,
+  }: ReadOptions): mongo.CommandOperationOptions {
     const { schema } = this.model;
     const preferred = { readPreference: schema.get('read'), readConcern: schema.get('readConcern') };
     const source = session?.inTransaction() ? undefined : isCommitted ? COMMITTED : isPrimary ? LATEST : preferred;
-    const { readPreference, readConcern } = source ?? {};
+    const [readPreference, readConcern] = [source?.readPreference, isSnapshot ? SNAPSHOT : source?.readConcern];
     const [collation, comment] = [schema.get('collation'), ticket?.comment];
     return Object.assign(
       withoutUnset({ session, maxTimeMS, comment, collation, readPreference, readConcern }),

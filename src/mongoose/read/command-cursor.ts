@@ -3,6 +3,7 @@ import { Fault } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import type { Fields } from '../../base/values.js';
 import type { Ticket } from '../connection/cancel.js';
+import { onlyServer, serversOf } from '../connection/client-internals.js';
 import { isPassing, toFault } from '../connection/faults.js';
 import { DECODING, type Remote } from '../connection/remote.js';
 import type { Session } from '../connection/sdk.js';
@@ -12,24 +13,30 @@ import { hangUp, Pending, type DocumentCursor, type FindRequest } from './docume
 export type BatchSizer = (last: readonly Fields[]) => number;
 
 /** `undefined` where the fast path cannot keep what the ordinary one promises. */
-export async function openFast(
-  remote: Remote,
-  request: FindRequest,
-  sizeAfter: BatchSizer,
-): Promise<DocumentCursor | undefined> {
+export function openFast(remote: Remote, request: FindRequest, sizeAfter: BatchSizer): DocumentCursor | undefined {
   const clauses = clausesOf(remote, request.options);
   const { link } = remote;
-  if (!clauses || ((await link.deployment().catch(link.warnIfHelloRefused))?.isSharded ?? true)) return undefined;
+  const server = clauses && (link.hasNoRouter ? 'primary' : oneRouter(link.client));
+  if (!server) return undefined;
   request.ticket?.proceed();
-  return new CommandCursor(remote, request, clauses, sizeAfter);
+  return new CommandCursor(remote, request, clauses, sizeAfter, server);
+}
+
+/** One of the nearest routers, as the driver would choose. There is none to choose behind a load balancer. */
+function oneRouter(client: mongo.MongoClient): mongo.ReadPreference | undefined {
+  const routers = [...serversOf(client).values()].filter(({ type }) => type === 'Mongos');
+  const slowest = Math.min(...routers.map(({ roundTripTime }) => roundTripTime)) + client.options.localThresholdMS;
+  const near = routers.filter(({ roundTripTime }) => roundTripTime <= slowest);
+  const chosen = near[Math.floor(Math.random() * near.length)];
+  return chosen && onlyServer(client, chosen.address, 'primary');
 }
 
 /**
  * The fast path for large reads: the `find` and `getMore` commands themselves. The driver's cursor decodes each
  * document on its own, which takes more than twice as long as decoding a whole reply.
  *
- * It serves only reads from the primary of an unsharded deployment, outside a transaction, where each `getMore` is sure
- * to reach the server that holds the cursor. It does not retry: the caller goes on with the ordinary cursor.
+ * It serves only reads from the primary, outside a transaction. All its commands go to `server`, which is the primary or
+ * one router, since only that holds the cursor. It does not retry: the caller goes on with the ordinary cursor.
  */
 class CommandCursor implements DocumentCursor {
   #id: unknown;
@@ -46,6 +53,7 @@ class CommandCursor implements DocumentCursor {
     private readonly request: FindRequest,
     private readonly clauses: Fields,
     private readonly sizeAfter: BatchSizer,
+    private readonly server: mongo.ReadPreferenceLike,
   ) {
     this.#collection = remote.collection;
     this.#pending = new Pending(remote, request.ticket);
@@ -71,7 +79,12 @@ class CommandCursor implements DocumentCursor {
   async #release(): Promise<void> {
     if (this.#id !== undefined && !this.#isExhausted) {
       this.#isExhausted = true;
-      const isKilled = await this.remote.link.killCursor(this.#collection.collectionName, this.#id, this.#session);
+      const isKilled = await this.remote.link.killCursor(
+        this.#collection.collectionName,
+        this.#id,
+        this.#session,
+        this.server,
+      );
       this.#hasFailed ||= !isKilled;
     }
     if (this.request.options.session) return;
@@ -93,7 +106,7 @@ class CommandCursor implements DocumentCursor {
   }
 
   async #send(command: Fields): Promise<Fields[]> {
-    const { cursor } = await sendCommand(this.remote, command, this.request.ticket, this.#session);
+    const { cursor } = await sendCommand(this.remote, command, this.request.ticket, this.#session, this.server);
     // A small id is decoded as a number, and the server wants it back as a 64-bit integer.
     this.#id = typeof cursor.id === 'number' ? BigInt(cursor.id) : cursor.id;
     this.#isExhausted = String(cursor.id) === '0';
@@ -125,8 +138,14 @@ export function clausesOf({ collection }: Remote, options: mongo.FindOptions): F
 }
 
 /** Sends a `find` or a `getMore` to the primary. Unlike its own cursor, the driver does not retry it. */
-export function sendCommand(remote: Remote, command: Fields, ticket?: Ticket, session?: Session): Promise<CursorReply> {
-  const options: mongo.RunCommandOptions = { readPreference: 'primary' };
+export function sendCommand(
+  remote: Remote,
+  command: Fields,
+  ticket?: Ticket,
+  session?: Session,
+  readPreference: mongo.ReadPreferenceLike = 'primary',
+): Promise<CursorReply> {
+  const options: mongo.RunCommandOptions = { readPreference };
   Object.assign(options, remote.collection.bsonOptions, DECODING, hangUp(ticket));
   if (session) options.session = session;
   return remote.link.db.command(command, options) as Promise<CursorReply>;

@@ -11,6 +11,7 @@ import type { Store } from '../model/store.js';
 import { checkWorthRetrying, openFast } from './command-cursor.js';
 import { hangUp, Pending, readAll, WHOLE_REPLY, type DocumentCursor, type FindRequest } from './document-cursor.js';
 import { findDocuments, findPage, hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
+import { lookByIds } from './one-shard.js';
 
 const KEYS_PER_QUERY = 40_000;
 
@@ -52,7 +53,8 @@ export async function findByKeys(
 ): Promise<Map<string, Entry>> {
   const found = new Map<string, Entry>();
   for (const chunk of chunks(keys, KEYS_PER_QUERY)) {
-    const isSimple = chunk.length <= FEW && !where && !store.hooks.onFind && store.ownVariant === ALWAYS;
+    const isSimple =
+      chunk.length <= FEW && (where ?? ALWAYS) === ALWAYS && !store.hooks.onFind && store.ownVariant === ALWAYS;
     const reading = isSimple
       ? findFew(store, chunk, options, view)
       : find(store, within(withKeys(chunk), view, where), options);
@@ -80,7 +82,17 @@ export function optionsForGet(store: Store, options: ReadOptions, { needs, omits
   return settings;
 }
 
-export async function findByIdentities(
+export function findByIdentities(
+  store: Store,
+  identities: readonly Identity[],
+  options: ReadOptions,
+  view?: View,
+  where = ALWAYS,
+): Promise<Map<string, Entry>> {
+  return lookByIds(store, identities, where, options, (some, also, how) => findInAnyForm(store, some, how, view, also));
+}
+
+async function findInAnyForm(
   store: Store,
   identities: readonly Identity[],
   options: ReadOptions,
@@ -110,7 +122,8 @@ export async function findOne(
   const { query } = prepareQuery(store, 'findOne', within(withIdentities([identity]), view, where), options);
   const ids = keysOf(identity).map(idOf);
   const entry = (await findDocuments(store, query)).entries.find(({ id }) => ids.includes(id));
-  if (!entry || (store.hooks.onFind && (await findByKeys(store, [entry.key], options)).size === 0)) return new Map();
+  if (!entry || (store.hooks.onFind && (await findByKeys(store, [entry.key], options, undefined, where)).size === 0))
+    return new Map();
   return new Map([[identity.id, entry]]);
 }
 
@@ -123,7 +136,7 @@ export async function effectiveFilter(store: Store, criteria: Criteria, options:
 
 /** A view may be the criteria of another query, of which only the fields count here. */
 function within(byId: Criteria, view: View | undefined, where: Predicate | undefined): Criteria {
-  const criteria = where ? narrow(byId, where) : byId;
+  const criteria = where && where !== ALWAYS ? narrow(byId, where) : byId;
   return view ? { ...criteria, needs: view.needs, omits: view.omits, reveals: view.reveals } : criteria;
 }
 
@@ -150,7 +163,7 @@ export function requestFor(store: Store, criteria: Criteria, options: ReadOption
 async function readWhole({ remote }: Store, request: FindRequest, isLarge: boolean): Promise<Fields[]> {
   const { options, ticket } = request;
   const batchSize = Math.min(options.limit ?? Infinity, WHOLE_REPLY) + 1;
-  const fast = isLarge ? await openFast(remote, request, () => batchSize) : undefined;
+  const fast = isLarge ? openFast(remote, request, () => batchSize) : undefined;
   if (fast) {
     try {
       return await readAll(fast, ticket);

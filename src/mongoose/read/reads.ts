@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { ignore, startsWithPath, type Fields } from '../../base/values.js';
 import type { Grouping, Reads, Scan } from '../../driver/driver.js';
-import { ID, isIn, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
+import { ALWAYS, ID, isIn, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
 import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import { Ticket } from '../connection/cancel.js';
@@ -21,6 +21,7 @@ import { explain } from './explain.js';
 import { effectiveFilter, find, findByIdentities, findByKeys, findOne, openOrdinary, requestFor } from './find.js';
 import { hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
 import { MergedGets } from './merged-gets.js';
+import { lookByIds } from './one-shard.js';
 
 export class MongoReads implements Reads {
   readonly #gets: MergedGets;
@@ -43,7 +44,9 @@ export class MongoReads implements Reads {
     const [only] = onFindOneAlone && identities.length === 1 ? identities : [];
     return store.remote.read(call, (options) => {
       const reading = only
-        ? findOne(store, only, options, view, where)
+        ? lookByIds(store, [only], where ?? ALWAYS, options, ([one], also, how) =>
+            findOne(store, one as Identity, how, view, also),
+          )
         : findByIdentities(store, identities, options, view, where);
       return onFind || onFindOneAlone ? call.userCode.run(reading) : reading;
     });
@@ -208,7 +211,7 @@ class MongoScan implements Scan {
     const query = [store, this.#rest, { session, ticket, isPrimary: this.#rest.isForWrite }] as const;
     const request = store.hooks.onFind ? await hookedRequest(...query) : requestFor(...query);
     if (!request) return openPaged(...query, BATCH_SIZE);
-    const fast = mayBeFast ? await openFast(store.remote, request, growing(store.model.base.mongo.BSON)) : undefined;
+    const fast = mayBeFast ? openFast(store.remote, request, growing(store.model.base.mongo.BSON)) : undefined;
     return fast ?? openOrdinary(store.remote, request, BATCH_SIZE);
   }
 

@@ -5,6 +5,7 @@ import type { Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { BulkStep, Target, WriteKind } from '../../driver/writes.js';
 import type { AnyDocument } from '../connection/sdk.js';
+import { idsRoam, type Sharding } from '../connection/sharding.js';
 import { updateHooksOf, type Hooks, type WritingQuery } from '../model/hooks.js';
 import type { Store } from '../model/store.js';
 import type { CommandTraits } from './command/patch-command.js';
@@ -24,9 +25,13 @@ export interface Job extends Writer, Situation {
   readonly call: Call;
 }
 
-export interface Situation extends Omit<Writer, 'store' | 'hidden'> {
+export interface Placement extends Sharding {
+  /** Whether text is compared by a collation, under which it names no shard. */
+  readonly isCollated?: boolean;
+}
+
+export interface Situation extends Omit<Writer, 'store' | 'hidden'>, Placement {
   readonly hooks: Hooks;
-  readonly isSharded?: boolean;
   readonly isInTransaction?: boolean;
 }
 
@@ -38,6 +43,10 @@ export interface WriteRequest {
   readonly isSummable?: boolean;
   /** Whether a new record has no id, and the schema makes none. */
   readonly lacksId?: boolean;
+  /** Whether its `where` leaves one value for each field of the shard key. */
+  readonly namesShardKey?: boolean;
+  /** Whether its id may be stored in another form too, such as an ObjectId as text. */
+  readonly hasOtherForms?: boolean;
   /** The patch as one command, if it can be one. It is asked for only where it counts, since making it runs setters. */
   readonly command?: () => Partial<CommandTraits> | undefined;
 }
@@ -51,15 +60,25 @@ export type Step =
 
 export type UpdateQuery = 'findOneAndUpdate' | 'updateOne' | 'updateMany';
 
-export interface Route {
+export interface Route extends Addressing {
   /** In the order in which they are tried. All but the last are shortcuts, which may decline. */
   readonly steps: readonly Step[];
   /** The query that carries a command or a `query` step. `undefined` if no hook of a query is meant to see it. */
   readonly query?: UpdateQuery | undefined;
-  /** Behind a router, a command that gives the document would need the shard key, where a plain one needs only the id. */
-  readonly fetchesImage?: boolean;
   /** The hooks that the user may expect to run, and that will not. */
   readonly skipped?: Skipped | undefined;
+}
+
+/** How the commands of a write find the shard of their record. */
+interface Addressing {
+  /** The fields by which a command names that shard, once it knows their values. */
+  readonly shardKey?: readonly string[] | undefined;
+  /** Whether a router reads the filter. It takes a field that is named twice for one that is not named. */
+  readonly isRouted?: boolean | undefined;
+  /** Whether the server would refuse a command that gives the document back, so that a transaction has to read it. */
+  readonly readsImageApart?: boolean;
+  /** Whether the id of a new record may be in use on another shard, which the server would not notice. */
+  readonly checksIds?: boolean;
 }
 
 const SKIPPED = {
@@ -92,6 +111,19 @@ const SKIPPED = {
 type Skipped = keyof typeof SKIPPED;
 
 export function routeOf(situation: Situation, request: WriteRequest): Route {
+  const route = wayOf(situation, request);
+  const { isSharded, shardKey } = situation;
+  if (!isSharded && !shardKey) return route;
+  const readsImageApart = !reachesRecord(situation, shardKey !== undefined);
+  return { ...route, shardKey, isRouted: isSharded, readsImageApart, checksIds: idsRoam(situation) };
+}
+
+/** Whether the server takes every kind of command for one record. */
+function reachesRecord({ needsShardKey, isCollated }: Situation, namesShardKey = false): boolean {
+  return !needsShardKey || (namesShardKey && !isCollated);
+}
+
+function wayOf(situation: Situation, request: WriteRequest): Route {
   switch (request.kind) {
     case 'create':
     case 'createMany':
@@ -122,36 +154,47 @@ function createRoute({ hooks, isInTransaction }: Situation, { kind, lacksId }: W
 }
 
 /** `set` is an `overwrite` and a `save`, whatever other hooks the model has. */
-function setRoute({ hooks, updates, isSharded }: Situation): Route {
+function setRoute({ hooks, updates }: Situation): Route {
   const others = [...hooks.queries.replaceOne, ...hooks.queries.findOneAndReplace, ...updateHooksOf(hooks)];
   const skipped = !updates && !hooks.onSave && others.length > 0 ? 'replaceHooks' : undefined;
-  return { steps: ['save'], fetchesImage: !isSharded, skipped };
+  return { steps: ['save'], skipped };
 }
 
-function changeRoute(situation: Situation, { kind, bulk, isConditional, isSummable, command }: WriteRequest): Route {
+function changeRoute(situation: Situation, request: WriteRequest): Route {
+  const { kind, bulk, isConditional, isSummable, namesShardKey, hasOtherForms, command } = request;
   const { hooks, isSharded, isInTransaction } = situation;
   const { query, skipped } = queryOf(situation, bulk !== undefined);
   const plain = isPlain(situation);
   const sum = plain && isSummable && !isConditional && !isInTransaction && !hooks.judgesEachIncrement;
   const needsNoLookUp = plain || (query !== undefined && !looksUpThroughHooks(hooks));
-  const traits = needsNoLookUp && bulk !== 'misfit' ? command?.() : undefined;
-  const mayInsert = kind === 'merge' && !isConditional && !isSharded && !hooks.needsDocuments && traits?.canInsert;
+  const isReached = reachesRecord(situation, namesShardKey);
+  const traits = needsNoLookUp && isReached && bulk !== 'misfit' ? command?.() : undefined;
+  // An upsert that misses its record on one shard would make a second on another.
+  const hasOnePlace = !idsRoam(situation) && !(isSharded && hasOtherForms);
+  const mayInsert = kind === 'merge' && !isConditional && hasOnePlace && !hooks.needsDocuments && traits?.canInsert;
   // An upsert whose guard fails ends with a duplicate key, which would abort a transaction.
   const upsert = mayInsert && !(traits.hasGuards && isInTransaction);
   // After a miss the record is loaded, and the hooks of the query would run a second time.
-  const update = traits && (plain ? !isSharded : kind === 'update' && !traits.isChoosy && !traits.needsParent);
+  const update = traits && (plain || (kind === 'update' && !traits.isChoosy && !traits.needsParent));
   const shortcuts = [...when(sum, 'sum'), ...when(upsert, 'upsert'), ...when(update, 'command')];
-  return { steps: [...shortcuts, query ? 'query' : 'save'], query, fetchesImage: !isSharded, skipped };
+  return { steps: [...shortcuts, query ? 'query' : 'save'], query, skipped };
 }
 
 function updateManyRoute(situation: Situation, { command }: WriteRequest): Route {
-  const { hooks, updates } = situation;
+  const { hooks, updates, isSharded, shardKey = [] } = situation;
   const { query, skipped } = queryOf(situation, true);
   // Hooks that only find records have had their say once the matches are listed.
   const isUnseen = !updates && !hooks.seesChanges;
   const traits = isUnseen || query === 'updateMany' ? command?.() : undefined;
   const mayHide = looksUpThroughHooks(hooks);
-  const fits = traits && !traits.isBounded && !traits.writesUnique && !(isUnseen && mayHide && traits.replacesMixed);
+  // The server changes the shard key of one document at a time.
+  const movesRecords = isSharded && shardKey.some((name) => traits?.writes?.(name));
+  const fits =
+    traits &&
+    !traits.isBounded &&
+    !traits.writesUnique &&
+    !movesRecords &&
+    !(isUnseen && mayHide && traits.replacesMixed);
   return { steps: [...when(fits && !mayHide, 'unlisted'), ...when(fits, 'listed'), 'each'], query, skipped };
 }
 
@@ -166,14 +209,17 @@ function queryOf({ hooks, updates }: Situation, isBulk: boolean): Pick<Route, 'q
   return { query: ofOne ?? 'findOneAndUpdate', skipped: skips ? 'updateOneHooks' : undefined };
 }
 
-function deleteRoute({ hooks, deletes, isSharded }: Situation, { kind }: WriteRequest): Route {
+function deleteRoute(situation: Situation, { kind, namesShardKey }: WriteRequest): Route {
+  const { hooks, deletes, isSharded } = situation;
   const { deleteOne, deleteMany } = hooks.queries;
   const needsDocument = deletes !== undefined || hooks.onDocumentDelete;
   const isUnseen = !needsDocument && !looksUpThroughHooks(hooks) && deleteOne.length === 0;
   const skipped = deletes ? undefined : skippedByDelete(hooks, kind === 'deleteMany');
   if (kind !== 'deleteMany') {
-    const step = needsDocument ? 'delete-document' : isUnseen && kind === 'delete' ? 'command' : 'delete-query';
-    return { steps: [step], fetchesImage: !isSharded, skipped };
+    const command = isUnseen && kind === 'delete' && reachesRecord(situation, namesShardKey);
+    // On a sharded collection, only a look-up can tell that a command has not missed a record that is there.
+    const loaded = when(!command || isSharded, needsDocument ? 'delete-document' : 'delete-query');
+    return { steps: [...when(command, 'command'), ...loaded], skipped };
   }
   // `Model.deleteMany` must not go past code of the user's that the delete of one record runs.
   const hasOwnWay = hooks.replacesOnlyDeleteOne || (deleteOne.length > 0 && deleteMany.length === 0);

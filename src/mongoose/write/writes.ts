@@ -20,20 +20,31 @@ import type {
 import { ALWAYS, matching, narrow } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { areAlike, type Change } from '../../records/changes.js';
-import { tooLarge } from '../connection/faults.js';
+import { notUnique, tooLarge } from '../connection/faults.js';
 import { defaultOf } from '../connection/schema-internals.js';
 import type { Connection } from '../connection/sdk.js';
 import { atomically, inLine, isInTransaction, joinerOf } from '../connection/transaction.js';
+import { keysOf } from '../model/ids.js';
 import { withIdentities } from '../read/find.js';
+import { namesKey } from '../read/one-shard.js';
 import { deleteMany, updateMany } from './command/bulk.js';
 import { PatchCommand } from './command/patch-command.js';
 import { deleteByCommand, mergeByUpsert, patchByCommand } from './command/single.js';
 import { isSummable, writeSum } from './command/sum.js';
+import { firstTaken } from './guard/free-ids.js';
 import { storedChanges, storedFields, storedWrite, withTimes } from './input.js';
 import { changeLoaded } from './loaded/change.js';
 import { createMany, insert } from './loaded/create.js';
 import { deleteLoaded } from './loaded/delete.js';
-import { routeOf, runsHooks, warnOfSkipped, type Job, type Writer, type WriteRequest } from './route.js';
+import {
+  routeOf,
+  runsHooks,
+  warnOfSkipped,
+  type Job,
+  type Placement,
+  type Writer,
+  type WriteRequest,
+} from './route.js';
 
 const LARGEST_DOCUMENT = 16 * 2 ** 20;
 
@@ -62,17 +73,27 @@ export class MongoWrites implements Writes {
     return inLine(this.#connection, claim, runsHooks(this.writer) || claim.places.length > 1, work);
   }
 
-  create({ identity, data }: NewRecord, call: Call): Promise<Entry> {
-    const job = this.#job({ kind: 'create' }, call);
-    return this.#run(data, async () =>
-      insert(job, await withTimes(job.store, storedFields(job.store, data), call), identity),
-    );
+  create(record: NewRecord, call: Call): Promise<Entry> {
+    const { store } = this.writer;
+    return this.#run(record.data, async () => {
+      const fields = await withTimes(store, storedFields(store, record.data), call);
+      const job = this.#job({ kind: 'create' }, call, await this.#placement(call, !record.isIdNew));
+      if (job.route.checksIds && (await firstTaken(job, [record]))) throw notUnique(['id']);
+      return insert(job, fields, record.identity);
+    });
   }
 
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
-    return this.#run(records, () => createMany(this.#job({ kind: 'createMany', lacksId }, call), records, onWritten));
+    return this.#run(records, async () => {
+      const job = this.#job({ kind: 'createMany', lacksId }, call, await this.#placement(call, true));
+      const taken = await firstTaken(job, records);
+      if (!taken) return createMany(job, records, onWritten);
+      // As with any duplicate, the records before it are stored.
+      if (taken !== records[0]) await createMany(job, records.slice(0, records.indexOf(taken)), onWritten);
+      throw notUnique(['id']);
+    });
   }
 
   paceOf(write: Write): 'alone' | 'grouped' {
@@ -109,11 +130,15 @@ export class MongoWrites implements Writes {
     const { where, changes, onWritten } = write;
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
-    const job = this.#job({ kind: changes ? 'updateMany' : 'deleteMany' }, call);
     return this.#run(changes, async () => {
-      if (changes) return updateMany(job, criteria, this.#commandOf(changes) as PatchCommand, onWritten);
-      onWritten((await deleteMany(job, criteria)) ?? identities?.length ?? 0);
-      return [];
+      if (!changes) {
+        onWritten((await deleteMany(this.#job({ kind: 'deleteMany' }, call), criteria)) ?? identities?.length ?? 0);
+        return [];
+      }
+      const command = this.#commandOf(changes) as PatchCommand;
+      const job = this.#job({ kind: 'updateMany', command: () => command }, call, await this.#placement(call, true));
+      // The steps were chosen before the shard key was known.
+      return job.route.steps.includes('listed') ? updateMany(job, criteria, command, onWritten) : 'declined';
     });
   }
 
@@ -151,14 +176,18 @@ export class MongoWrites implements Writes {
     let made: PatchCommand | undefined;
     const command = (): PatchCommand | undefined =>
       (made ??= isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined);
-    // A delete asks for no document back, so its route is the same on any deployment.
-    const isSharded = kind !== 'delete' && (await store.remote.link.isSharded(call));
-    const job = this.#job({ kind, bulk, isConditional: where !== ALWAYS, command }, call, isSharded);
+    const placement = await this.#placement(call, kind === 'merge');
+    const namesShardKey = namesKey(store, placement.shardKey, where);
+    const hasOtherForms = keysOf(identity).length > 1;
+    const request = { kind, bulk, isConditional: where !== ALWAYS, namesShardKey, hasOtherForms, command };
+    const job = this.#job(request, call, placement);
     if (kind !== 'set') warnOfSkipped(job);
     const { steps } = job.route;
-    if (!('data' in write || 'changes' in write))
-      return steps.includes('command') ? deleteByCommand(job, write) : deleteLoaded(job, write);
     let outcome: Outcome | Declined = 'declined';
+    if (!('data' in write || 'changes' in write)) {
+      if (steps.includes('command')) outcome = await deleteByCommand(job, write);
+      return outcome === 'declined' ? deleteLoaded(job, write) : outcome;
+    }
     if (steps.includes('upsert')) outcome = await mergeByUpsert(job, write, command() as PatchCommand);
     if (steps.includes('command') && outcome === 'declined')
       outcome = await patchByCommand(job, write, command() as PatchCommand);
@@ -169,12 +198,22 @@ export class MongoWrites implements Writes {
     return this.writer.store.model.db;
   }
 
-  #job(request: WriteRequest, call = new Call(), isSharded = false): Job {
+  /** `isVital`: a write that relies on an old answer might make a second record with one id, or be refused midway. */
+  async #placement(call: Call, isVital: boolean): Promise<Placement> {
+    const { store } = this.writer;
+    const { link, shards, collation } = store.remote;
+    if (!link.isConnected) await link.whenConnected(call);
+    const learnt = shards.learn(isVital);
+    const sharding = learnt instanceof Promise ? await call.race(learnt) : learnt;
+    if (!sharding.needsShardKey) return sharding;
+    await store.learnDialect(call);
+    return { ...sharding, isCollated: (collation.options?.locale ?? 'simple') !== 'simple' };
+  }
+
+  #job(request: WriteRequest, call = new Call(), placement: Placement = {}): Job {
     const { store, updates, deletes, hidden } = this.writer;
-    const { hooks } = store;
-    const { isInTransaction } = this;
-    const route = routeOf({ hooks, updates, deletes, isSharded, isInTransaction }, request);
-    return { hooks, updates, deletes, isSharded, isInTransaction, store, hidden, route, call };
+    const situation = { hooks: store.hooks, updates, deletes, isInTransaction: this.isInTransaction, ...placement };
+    return Object.assign(situation, { store, hidden, route: routeOf(situation, request), call });
   }
 
   #commandOf(changes: readonly Change[]): PatchCommand | undefined {

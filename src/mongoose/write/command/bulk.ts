@@ -4,7 +4,7 @@ import type { Declined } from '../../../driver/writes.js';
 import type { Criteria } from '../../../query/criteria.js';
 import type { Identity } from '../../../query/dialect.js';
 import { divertQuery, type Commands } from '../../connection/document-internals.js';
-import { driverErrorOf } from '../../connection/faults.js';
+import { driverErrorOf, lacksShardKey } from '../../connection/faults.js';
 import { allOf } from '../../model/filters.js';
 import { entryOf } from '../../model/ids.js';
 import { modelQuery } from '../../model/model-filter.js';
@@ -59,7 +59,10 @@ async function sendUpdateMany(
   } catch (error) {
     if (isLeftToSave(job, error)) return 'declined';
     // The server stops at the first document that it refuses, and does not say how many came before it.
-    const isRefusal = error instanceof Fault && /^(conflict|invalid)$/.test(error.code) && driverErrorOf(error);
+    const isRefusal =
+      error instanceof Fault &&
+      (/^(conflict|invalid)$/.test(error.code) || lacksShardKey(error)) &&
+      driverErrorOf(error);
     throw isRefusal ? new Fault(error.code, error.message, { ...error.details, outcomeUnknown: true }) : error;
   }
 }

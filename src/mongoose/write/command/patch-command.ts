@@ -1,5 +1,5 @@
 import type { SchemaType } from 'mongoose';
-import { isList, isPlainObject, type Fields, type Path } from '../../../base/values.js';
+import { isList, isPlainObject, overlap, type Fields, type Path } from '../../../base/values.js';
 import { isRemoval, type Change, type ListChange } from '../../../records/changes.js';
 import { SERVER_TIME, serverTimePaths } from '../../../records/patch.js';
 import { countOwnSetters } from '../../connection/document-internals.js';
@@ -34,6 +34,8 @@ export interface CommandTraits {
   /** Whether it would make the right document where there is none. */
   readonly canInsert: boolean;
   readonly writesUnique: boolean;
+  /** Whether it writes the field of this stored name, a part of it, or an object around it. */
+  readonly writes: (name: string) => boolean;
   /** Whether it replaces an object in a `Mixed` field, a part of which a `find` hook may hide. */
   readonly replacesMixed: boolean;
 }
@@ -80,6 +82,10 @@ export class PatchCommand implements CommandTraits {
     const isWritten = (fields: object): boolean =>
       this.changes.some(({ path }) => Object.hasOwn(fields, path.join('.')));
     return this.store.model.schema.indexes().some(([fields, { unique }]) => unique && isWritten(fields));
+  }
+
+  writes(name: string): boolean {
+    return this.changes.some(({ path }) => overlap(path, name.split('.')));
   }
 
   #add(change: Change): boolean {

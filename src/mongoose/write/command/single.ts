@@ -9,6 +9,7 @@ import { allOf } from '../../model/filters.js';
 import { entryOf, keysOf } from '../../model/ids.js';
 import { modelFilter } from '../../model/model-filter.js';
 import { withKeys } from '../../read/find.js';
+import { aimed } from '../../read/one-shard.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
 import { readBack } from '../loaded/look-up.js';
 import type { Job } from '../route.js';
@@ -19,47 +20,57 @@ import { sendUpdate } from './update-query.js';
 type Update = Pick<PatchCommand, 'update' | 'needsValidation'> & { readonly model?: AnyModel };
 
 export async function patchByCommand(job: Job, write: Target, command: PatchCommand): Promise<Entry | Declined> {
-  const { store, route, call } = job;
+  const { store, route } = job;
   const { identity, where, view } = write;
   const needed = route.query ? {} : wouldChange(store, command.changes);
-  const conditions = allOf([store.filterOf(matching(where)), ...command.guards, needed]);
+  const conditions = allOf([store.filterOf(matching(aimed(store, route.shardKey, where))), ...command.guards, needed]);
   const guard = new GuardedWrite(job, { key: identity.key, conditions, image: { state: 'after', view } });
   await sendCommand(job, identity, command, guard);
   if (guard.outcome !== 'written') return 'declined';
-  return guard.image ? entryOf(guard.image) : readBack(store, entryOf({ _id: identity.key }), view, call);
+  return guard.image ? entryOf(guard.image) : readBack(job, entryOf({ _id: identity.key }), view);
 }
 
-/** The schema's own form of an id comes first, since that is the record where two documents share one id. */
-export async function deleteByCommand({ store, call }: Job, { identity, where }: Target): Promise<Outcome> {
-  const [own, ...others] = keysOf(identity);
-  for (const keys of others.length > 0 ? [[own], others] : [[own]]) {
+/**
+ * The schema's own form of an id comes first, since that is the record where two documents share one id. Where a
+ * look-up is to follow a miss, the other forms are left to that.
+ */
+export async function deleteByCommand({ store, route, call }: Job, target: Target): Promise<Outcome | Declined> {
+  const [own, ...others] = keysOf(target.identity);
+  const isLastStep = route.steps.at(-1) === 'command';
+  const where = isLastStep ? target.where : aimed(store, route.shardKey, target.where);
+  for (const keys of others.length > 0 && isLastStep ? [[own], others] : [[own]]) {
     const { deletedCount } = await store.remote.writeCommand(call, (_, options) =>
       store.model.deleteOne(modelFilter(store, narrow(withKeys(keys), where)), options).exec(),
     );
-    if (deletedCount > 0) return entryOf({ _id: identity.key });
+    if (deletedCount > 0) return entryOf({ _id: target.identity.key });
   }
-  return 'no-match';
+  return isLastStep ? 'no-match' : 'declined';
 }
 
 /** An upsert whose guard fails on the existing document tries to insert another, which its `_id` prevents. */
 export async function mergeByUpsert(job: Job, { identity }: Target, command: PatchCommand): Promise<Entry | Declined> {
   try {
-    return (await upsert(job, identity, command, allOf(command.guards))) ? entryOf({ _id: identity.key }) : 'declined';
+    const outcome = await upsert(job, identity, command, allOf(command.guards));
+    return outcome === 'written' ? entryOf({ _id: identity.key }) : 'declined';
   } catch (error) {
     if (error instanceof Fault && error.code === 'conflict' && !job.isInTransaction) return 'declined';
     throw error;
   }
 }
 
-/** Tells whether it has written. */
-export async function upsert(job: Job, identity: Identity, command: Update, conditions: Fields): Promise<boolean> {
+export async function upsert(
+  job: Job,
+  identity: Identity,
+  command: Update,
+  conditions: Fields,
+): Promise<GuardedWrite['outcome']> {
   const keys = keysOf(identity);
   const amend = (update: Fields): void =>
     void (update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key });
   const terms = keys.length > 1 ? { key: { $in: keys }, conditions, amend } : { key: identity.key, conditions };
   const guard = new GuardedWrite(job, terms);
   await sendCommand(job, identity, command, guard, true);
-  return guard.outcome === 'written';
+  return guard.outcome;
 }
 
 async function sendCommand(

@@ -1,12 +1,13 @@
-import { clone, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { childOf, clone, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { View } from '../../../query/criteria.js';
 import type { Commands } from '../../connection/document-internals.js';
+import { lacksShardKey, wasMoveOvertaken } from '../../connection/faults.js';
 import { DECODING } from '../../connection/remote.js';
 import type { Session } from '../../connection/sdk.js';
 import { atomically } from '../../connection/transaction.js';
 import { allOf } from '../../model/filters.js';
 import type { Job } from '../route.js';
-import { whileUnchanged } from './unchanged.js';
+import { addressOf, whileUnchanged } from './unchanged.js';
 
 /** What Mongoose's command is to become. */
 interface Terms {
@@ -51,10 +52,15 @@ export class GuardedWrite {
   /** Whether a hook has written again through the same document, so that `image` is out of date. */
   isRewritten = false;
 
+  /** The shard key of the document as it was read. The write misses if that has changed. */
+  readonly address: Fields;
+
   constructor(
     private readonly job: Job,
     private readonly terms: Terms,
-  ) {}
+  ) {
+    this.address = terms.basis ? addressOf(terms.basis.stored, job.route.shardKey) : {};
+  }
 
   readonly wrap = (real: Commands): Commands => {
     const commands: Commands = {};
@@ -69,6 +75,7 @@ export class GuardedWrite {
   async #run(real: Commands, command: Command): Promise<unknown> {
     const { key, conditions, basis, amend, failsOnMiss } = this.terms;
     const { _id, ...theirs } = command.filter;
+    for (const name in this.address) if (sameValue(theirs[name], this.address[name])) delete theirs[name];
     if (this.outcome === 'written') {
       this.isRewritten = true;
       return send(real, { ...command, filter: { ...theirs, _id: key } });
@@ -79,11 +86,12 @@ export class GuardedWrite {
     amend?.(update);
     const paths = basis?.pathsFor(update) ?? [];
     const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation.mayApply) : {};
-    const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: byKey(key, filters) });
+    const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: this.#filterOf(command, filters) });
     const isTooLarge = paths.length > 0 && (await this.#exceedsOneCommand(unchanged, update));
-    const { result, isHit } = await (isTooLarge
-      ? this.#sendIfUnchanged(real, withFilter(theirs, conditions), paths)
-      : this.#send(real, withFilter(theirs, conditions, unchanged)));
+    const sending = isTooLarge
+      ? this.#sendInTransaction(real, withFilter(theirs, conditions), paths)
+      : this.#send(real, withFilter(theirs, conditions, unchanged));
+    const { result, isHit } = await sending.catch((error: unknown) => this.#missOrThrow(command, error));
     if (isHit) this.outcome = 'written';
     else
       this.outcome =
@@ -92,7 +100,35 @@ export class GuardedWrite {
     return result;
   }
 
+  #filterOf({ update, options }: Command, filters: readonly Fields[]): Fields {
+    const { key, basis } = this.terms;
+    const { isRouted, shardKey } = this.job.route;
+    const rest = allOf(filters);
+    // A router takes a field that is named twice for one that is not named, and does not look into `$nor`.
+    if (isRouted && basis && (shardKey ?? this.job.route.readsImageApart))
+      return { _id: key, ...this.address, ...(Object.keys(rest).length > 0 && { $nor: [{ $nor: [rest] }] }) };
+    const address = isRouted && options.upsert ? addressOfNew(update, shardKey, filters) : this.address;
+    const isTwice = ['_id', ...Object.keys(address)].some((name) => name in rest);
+    return { _id: key, ...address, ...(isTwice ? { $and: [rest] } : rest) };
+  }
+
+  /** These refusals have written nothing, and another try may pass. Inside a transaction they have ended it. */
+  async #missOrThrow(command: Command, error: unknown): Promise<Reply> {
+    const { job } = this;
+    // After the miss of a shortcut the record is loaded, which tells its key.
+    const isShortcut = !this.terms.basis && !command.options.upsert;
+    const getsKey = lacksShardKey(error) && ((await job.store.remote.shards.correct(job)) || isShortcut);
+    if (command.options.session || !(getsKey || wasMoveOvertaken(error))) throw error;
+    return replyTo(command, 0);
+  }
+
   #send(real: Commands, command: Command): Promise<Reply> {
+    const { image } = this.terms;
+    const isApart = this.job.route.readsImageApart && image && image.view.needs?.length !== 0;
+    return isApart ? this.#sendInTransaction(real, command, []) : this.#sendLimited(real, command);
+  }
+
+  #sendLimited(real: Commands, command: Command): Promise<Reply> {
     return this.job.store.remote.limited(this.job.call, command.options.session, (limits) =>
       this.#sendForImage(real, { ...command, options: { ...limits, ...command.options } }),
     );
@@ -110,8 +146,10 @@ export class GuardedWrite {
       if (document && (image?.state === 'after' || !command.update)) this.image = clone(document);
       return { result, isHit: Boolean(document) };
     }
-    if (!image || !this.job.route.fetchesImage) {
-      const result = (await send(real, { ...command, options })) as Record<string, number | undefined>;
+    if (!image || this.job.route.readsImageApart) {
+      // The filter names one document, and a command for many could not change its shard key.
+      const name = this.job.route.isRouted ? command.name.replace('Many', 'One') : command.name;
+      const result = (await send(real, { ...command, name, options })) as Record<string, number | undefined>;
       return { result, isHit: [result.matchedCount, result.upsertedCount, result.deletedCount].some(Boolean) };
     }
     const fetching = { ...DECODING, returnDocument: image.state, projection: this.job.store.projectionOf(image.view) };
@@ -127,32 +165,54 @@ export class GuardedWrite {
     return size > LARGEST_COMMAND && (await this.job.call.race(remote.link.deployment())).isReplicated;
   }
 
-  /** Where the old values and the new do not fit into one command, a transaction lets us compare them here. */
-  #sendIfUnchanged(real: Commands, command: Command, paths: readonly Path[]): Promise<Reply> {
-    const { model, remote } = this.job.store;
-    const { key, basis } = this.terms;
+  /**
+   * Does in a transaction what one command cannot: it compares `paths` here, where the old values and the new do not
+   * fit into one, and reads the image, where the server would not give it.
+   */
+  #sendInTransaction(real: Commands, command: Command, paths: readonly Path[]): Promise<Reply> {
+    const { store, route, call } = this.job;
+    const { key, basis, image } = this.terms;
     const { writeConcern, ...options } = command.options;
+    const state = route.readsImageApart ? image?.state : undefined;
     const attempt = async (session: Session): Promise<Reply> => {
-      const current = await remote.collection.findOne({ _id: key as never }, remote.optionsOf({ session }));
-      const isSame = paths.every((path) => sameValue(valueAt(current, path), valueAt(basis?.stored, path)));
-      return isSame ? this.#send(real, { ...command, options: { ...options, session } }) : replyTo(command, 0);
+      const read = (filter: Fields, projection?: Fields): Promise<Fields | null> =>
+        store.remote.collection.findOne(filter, {
+          ...store.remote.optionsOf({ session }),
+          ...(projection && { projection }),
+        });
+      const readImage = async (): Promise<void> =>
+        void (this.image = (await read({ _id: key }, store.projectionOf(image?.view ?? {}))) ?? undefined);
+      const current = paths.length > 0 ? await read(this.#byKey) : undefined;
+      if (!paths.every((path) => sameValue(valueAt(current, path), valueAt(basis?.stored, path))))
+        return replyTo(command, 0);
+      if (state === 'before') await readImage();
+      const reply = await this.#sendLimited(real, { ...command, options: { ...options, session } });
+      if (state === 'after' && reply.isHit) await readImage();
+      return reply;
     };
-    return atomically(model.db, attempt, this.job.call);
+    return atomically(store.model.db, attempt, call);
+  }
+
+  get #byKey(): Fields {
+    return { _id: this.terms.key, ...this.address };
   }
 
   /** A condition of the hooks that fails while ours hold would fail again, however often the write were tried. */
   async #isRefused({ options }: Command, theirs: Fields, unchanged: Fields): Promise<boolean> {
     if (Object.keys(theirs).length === 0) return false;
     const { remote } = this.job.store;
-    const filter = byKey(this.terms.key, [this.terms.conditions, unchanged, { $nor: [theirs] }]);
+    const filter = allOf([this.#byKey, this.terms.conditions, unchanged, { $nor: [theirs] }]);
     const reading = remote.optionsOf({ session: options.session as Session | undefined, isPrimary: true });
     return (await remote.collection.findOne(filter, { ...reading, projection: { _id: 1 } })) !== null;
   }
 }
 
-function byKey(key: unknown, filters: readonly Fields[]): Fields {
-  const rest = allOf(filters);
-  return '_id' in rest ? { _id: key, $and: [rest] } : { _id: key, ...rest };
+/** An upsert goes to the shard that its filter names, so that must have the key which the new document will get. */
+function addressOfNew(update: Fields = {}, shardKey: readonly string[] = [], filters: readonly Fields[]): Fields {
+  const fields = { ...(update.$setOnInsert as Fields | undefined), ...(update.$set as Fields | undefined) };
+  const unnamed = shardKey.filter((name) => !filters.some((filter) => name in filter));
+  const values = unnamed.map((name) => [name, childOf(fields, name) ?? valueAt(fields, name.split('.'))] as const);
+  return Object.fromEntries(values.flatMap(([name, $eq]) => ($eq === undefined ? [] : [[name, { $eq }]])));
 }
 
 function send(real: Commands, { name, filter, update, options }: Command): Promise<unknown> {

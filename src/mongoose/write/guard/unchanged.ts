@@ -1,4 +1,4 @@
-import { childOf, isList, isPlainObject, type Fields, type Path } from '../../../base/values.js';
+import { childOf, isList, isPlainObject, valueAt, type Fields, type Path } from '../../../base/values.js';
 import { bsonType } from '../../connection/sdk.js';
 
 /** The types that the driver encodes to the very value that it has decoded them from. */
@@ -11,6 +11,12 @@ const EXACT_TYPES: readonly unknown[] = [
 export function whileUnchanged(stored: Fields, paths: readonly Path[], isCollated: boolean): Fields {
   const tests = outermost(paths).flatMap((path) => testsAlong(stored, path, isCollated));
   return tests.length > 0 ? { $expr: { $and: tests } } : {};
+}
+
+/** The equalities that lead to the shard of a stored document. A field that is missing counts as `null` there. */
+export function addressOf(stored: Fields, shardKey: readonly string[] = []): Fields {
+  const values = shardKey.map((name): [string, unknown] => [name, valueAt(stored, name.split('.')) ?? null]);
+  return Object.fromEntries(values.flatMap(([name, $eq]) => (isComparable($eq, false) ? [[name, { $eq }]] : [])));
 }
 
 export function outermost(paths: readonly Path[]): Path[] {

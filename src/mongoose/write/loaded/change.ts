@@ -2,13 +2,14 @@ import { Fault, invalid, shorten } from '../../../base/fault.js';
 import { overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
-import type { Entry, Identity } from '../../../query/dialect.js';
+import type { Identity } from '../../../query/dialect.js';
 import { applyChanges } from '../../../records/changes.js';
 import { countOwnSetters, heldAt } from '../../connection/document-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
 import { checkInvalidated, virtualAt } from '../../model/virtuals.js';
+import { inOwnForm } from '../../read/one-shard.js';
 import { upsert } from '../command/single.js';
 import { outermost } from '../guard/unchanged.js';
 import { storedEdits, withTimes } from '../input.js';
@@ -81,7 +82,7 @@ async function createMissing(job: Job, write: SetWrite | PatchWrite): Promise<At
   }
 }
 
-async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<Entry> {
+async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<Attempt> {
   const fields = applyChanges({}, changes);
   const values = changes
     .map(({ path }): [Path, unknown] => [path, valueAt(fields, path)])
@@ -95,9 +96,10 @@ async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<En
   const $set = Object.fromEntries(given) as Fields;
   if (given.length < values.length)
     Object.assign($set, assignedByVirtuals(job.store, new model(fields) as AnyDocument, $set));
+  const command = { model, update: { $set }, needsValidation: true };
   // These values are right only for a new record, so the filter matches none.
-  await upsert(job, identity, { model, update: { $set }, needsValidation: true }, { _id: { $exists: false } });
-  return entryOf({ _id: identity.key });
+  const outcome = await upsert(job, inOwnForm(identity), command, { _id: { $exists: false } });
+  return outcome === 'overtaken' ? outcome : entryOf({ _id: identity.key });
 }
 
 /** An update query would drop a virtual, so it gets what the setters have assigned to a new document. */

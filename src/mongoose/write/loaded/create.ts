@@ -72,7 +72,7 @@ export async function insert(
     .catch((error: unknown) => Promise.reject(withAliasHint(store, error)));
   // A model that replaces `save` may have written in some way of its own.
   const entry = entryOf(new HiddenFields(hiddenPathsOf(model.schema), stored ?? document?.toBSON() ?? {}).visible());
-  return !stored || isRewritten || loadingOf(store).isShaped ? readBack(store, entry, {}, call) : entry;
+  return !stored || isRewritten || loadingOf(store).isShaped ? readBack(job, entry, {}) : entry;
 }
 
 function idReplaced(): Fault {

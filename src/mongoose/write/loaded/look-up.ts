@@ -6,7 +6,8 @@ import type { ReadOptions } from '../../connection/remote.js';
 import { entryOf, keysOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
 import { find, findByKeys, findOne, withIdentities } from '../../read/find.js';
-import { loadingOf } from '../route.js';
+import { lookByIds, shardOf } from '../../read/one-shard.js';
+import { loadingOf, type Job } from '../route.js';
 
 /** A record that is about to be written. */
 export interface Found {
@@ -28,14 +29,27 @@ export function lookUp(
   call: Call,
 ): Promise<Found | typeof HIDDEN | undefined> {
   return store.remote.read(call, async (given) => {
-    const options = { ...given, isPrimary: true };
     // Until the answer is in, the guard compares text byte by byte, which is right under any collation.
     store.remote.collation.learn()?.catch(ignore);
-    const { byFind, byFindOne } = loadingOf(store);
-    if (byFind || byFindOne) return call.userCode.run(lookUpThroughHooks(store, identity, where, options, call));
-    const stored = await readStored(store, identity, where, options);
-    return stored && { stored, shown: undefined, conditions: store.filterOf(matching(where)) };
+    const all = await lookByIds(store, [identity], where, { ...given, isPrimary: true }, async ([one], also, how) => {
+      const found = await lookOnce(store, one as Identity, also, how, call);
+      return new Map(found ? [[identity.id, found] as const] : []);
+    });
+    return all.get(identity.id);
   });
+}
+
+async function lookOnce(
+  store: Store,
+  identity: Identity,
+  where: Predicate,
+  options: ReadOptions,
+  call: Call,
+): Promise<Found | typeof HIDDEN | undefined> {
+  const { byFind, byFindOne } = loadingOf(store);
+  if (byFind || byFindOne) return call.userCode.run(lookUpThroughHooks(store, identity, where, options, call));
+  const stored = await readStored(store, identity, where, options);
+  return stored && { stored, shown: undefined, conditions: store.filterOf(matching(where)) };
 }
 
 /**
@@ -57,8 +71,9 @@ async function lookUpThroughHooks(
   if (!stored) return undefined;
   const { shown, conditions } = early?.shown && isPartOf(early.shown.data, stored) ? early : await show();
   if (shown) return { stored, shown, conditions };
-  // It may have been deleted since the first read.
-  return (await readStored(store, identity, ALWAYS, options)) && HIDDEN;
+  // It may have been deleted since the first read, or have moved to another shard.
+  const { shardKey } = await store.remote.shards.learn();
+  return (await readStored(store, identity, shardOf(store, shardKey, stored), options)) && HIDDEN;
 }
 
 async function readStored(
@@ -88,7 +103,8 @@ async function readShown(
   const keepFilter = (sent: Fields): void => void (conditions = sent);
   const listed = byFind && preferred(store, await find(store, criteriaOf(identity, where), options, keepFilter));
   if (listed === undefined) return { shown: undefined, conditions };
-  const shown = listed && !byFindOne ? listed : (await findOne(store, identity, options)).get(identity.id);
+  const shown =
+    listed && !byFindOne ? listed : (await findOne(store, identity, options, undefined, where)).get(identity.id);
   return { shown, conditions };
 }
 
@@ -109,16 +125,21 @@ function isPartOf(part: unknown, whole: unknown): boolean {
 }
 
 /** A written record as readers get it. The write has landed, so nothing here may fail it. */
-export async function readBack(store: Store, written: Entry, view: View, call: Call): Promise<Entry> {
+export async function readBack({ store, route, call }: Job, written: Entry, view: View): Promise<Entry> {
   if (view.needs?.length === 0) return written;
   call.written ??= 1;
-  const reading = store.remote.read(call, (given) => {
-    const options = { ...given, isPrimary: true };
-    return call.userCode.run(
-      loadingOf(store).byFindOne
-        ? findOne(store, written, options, view)
-        : findByKeys(store, [written.key], options, view),
-    );
-  });
-  return (await reading.catch(ignore))?.get(written.id) ?? written;
+  const read = async (where: Predicate): Promise<Entry | undefined> => {
+    const reading = store.remote.read(call, (given) => {
+      const options = { ...given, isPrimary: true };
+      return call.userCode.run(
+        loadingOf(store).byFindOne
+          ? findOne(store, written, options, view, where)
+          : findByKeys(store, [written.key], options, view, where),
+      );
+    });
+    return (await reading.catch(ignore))?.get(written.id);
+  };
+  const shard = route.isRouted ? shardOf(store, route.shardKey, written.data) : ALWAYS;
+  // Its key may have been changed since.
+  return (await read(shard)) ?? (shard === ALWAYS ? undefined : await read(ALWAYS)) ?? written;
 }

@@ -57,7 +57,7 @@ export async function queryRevision(job: Job, record: OpenRecord, revision: Revi
     if (guard.outcome === 'written' || guard.outcome === 'unsent') throw error;
   }
   if (guard.outcome === 'refused') return 'no-match';
-  return guard.outcome === 'overtaken' ? 'overtaken' : resultOf(record, guard, view, call);
+  return guard.outcome === 'overtaken' ? 'overtaken' : resultOf(job, record, guard, view);
 }
 
 /** The update as it would be written by hand. */

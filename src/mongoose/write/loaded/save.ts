@@ -4,7 +4,7 @@ import { overlap, valueAt, type Fields, type Path } from '../../../base/values.j
 import type { Attempt } from '../../../driver/writes.js';
 import { ALWAYS, type View } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
-import { divertSave, type Commands } from '../../connection/document-internals.js';
+import { divertSave, forgetShardKey, type Commands } from '../../connection/document-internals.js';
 import { entryOf } from '../../model/ids.js';
 import { countLoss, dependenciesOf, watchReads } from '../guard/dependencies.js';
 import { GuardedWrite } from '../guard/guarded-write.js';
@@ -34,14 +34,16 @@ export async function saveRevision(job: Job, record: OpenRecord, revision: Revis
     await store.remote.write(call, (_, options) => {
       increments = revise(record, revision);
       if (loadingOf(store).isWatched) reads = watchReads(record.document);
+      // With nothing to write, `save` asks whether the document exists, by a read that passes the guard by.
+      record.document.$where = { ...record.document.$where, ...guard.address };
       return throughGuard(job, record, guard, () => record.document.save({ ...options }));
     });
     // An error hook of the model may have swallowed the miss.
-    if (guard.outcome !== 'overtaken') return await resultOf(record, guard, view, call);
+    if (guard.outcome !== 'overtaken') return await resultOf(job, record, guard, view);
   } catch (error) {
     const isMiss = guard.outcome === 'overtaken' || (await missedWithNothingToWrite(record, guard, error, call));
     if (!isMiss && guard.outcome === 'unsent' && isOwnNotFound(record, error))
-      return resultOf(record, guard, view, call);
+      return resultOf(job, record, guard, view);
     if (!isMiss) throw withWayOut(error, revision);
   }
   countLoss(call);
@@ -58,6 +60,8 @@ export async function throughGuard(
   const { model, document, stored } = record;
   // With nothing to write, `save` only checks that the document exists, and would do so by the cast id.
   document.$where = { ...document.$where, _id: stored._id };
+  // The guard names the shard, by the values that are stored. Mongoose's may be defaults, or of another type.
+  forgetShardKey(document);
   const undo = divertSave(model, document, (real) => withoutVersion(record, guard.wrap(real)));
   try {
     await call.userCode.run(work());
@@ -117,13 +121,11 @@ function isOwnNotFound({ model, stored }: OpenRecord, error: unknown): boolean {
 }
 
 /** The record after a write. */
-export function resultOf(record: OpenRecord, guard: GuardedWrite, view: View, call: Call): Promise<Entry> | Entry {
+export function resultOf(job: Job, record: OpenRecord, guard: GuardedWrite, view: View): Promise<Entry> | Entry {
   const { store, stored, found } = record;
   if (guard.outcome !== 'written') return found.shown ?? entryOf(record.hidden.visible());
   const written = entryOf(guard.image ?? stored);
-  return !guard.image || guard.isRewritten || loadingOf(store).isShaped
-    ? readBack(store, written, view, call)
-    : written;
+  return !guard.image || guard.isRewritten || loadingOf(store).isShaped ? readBack(job, written, view) : written;
 }
 
 /** A document is validated whole, so a record may be refused for a field that the caller has not touched. */
