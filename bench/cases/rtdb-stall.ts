@@ -66,14 +66,14 @@ function startAndClose(origins: readonly string[], start: (origin: string) => Qu
     await Promise.all(queries.map((query) => query.close()));
     return results;
   }
-  // Before the others it opens the connection. After them, its result shows that the server has heard of their end.
-  const runOne = (): Promise<unknown> => run(['nowhere']);
 
   return async () => {
-    await runOne();
+    // A warm-up of full size would take the SDK as long again.
+    await run(origins.slice(0, origins.length / 10));
     const [cpu, stopWatching] = [process.cpuUsage(), watchStalls()];
     const results = await run(origins);
-    await runOne();
+    // Its result shows that the server has heard of the end of the others.
+    await run(['nowhere']);
     stalls.push(await stopWatching());
     const { user, system } = process.cpuUsage(cpu);
     return { durations: [(user + system) / 1000], answer: inOrder(results.flat()) };

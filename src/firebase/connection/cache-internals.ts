@@ -98,8 +98,10 @@ export class SdkCache {
   follow(query: Query, onData: (data: Stored, isCached: boolean) => void, onRefusal: OnRefusal): () => void {
     let isCached = true;
     const take = (data: Stored): void => onData(data, isCached);
-    const onEvent = this.#repo ? ignore : (snapshot: DataSnapshot) => take(storedOf(snapshot));
-    const stop = this.#register(query, 'value', onEvent, onRefusal, take);
+    // A seat needs no events, so it asks for the kind that the SDK has to make least often.
+    const stop = this.#repo
+      ? this.#register(query, 'child_moved', ignore, onRefusal, take)
+      : this.#register(query, 'value', (snapshot) => take(storedOf(snapshot)), onRefusal, ignore);
     isCached = false;
     return stop;
   }

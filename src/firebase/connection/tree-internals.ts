@@ -25,7 +25,7 @@ export interface SdkNode {
 interface Branch {
   readonly key: string;
   readonly value: SdkNode;
-  readonly left: Branch;
+  readonly left?: Branch;
   readonly right: Branch;
   isEmpty(): boolean;
 }
@@ -91,23 +91,26 @@ function compareChildren(
   visit: (key: string, child: SdkNode | undefined) => void,
 ): void {
   const compare = (after.children_ ?? before?.children_)?.comparator_;
-  const [olds, news] = [descend([], before?.children_?.root_), descend([], after.children_?.root_)];
+  const olds: Branch[] = [];
+  const news: Branch[] = [];
+  /** Goes down the left of two branches, as far as they differ. An empty branch has no left. */
+  function enter(old: Branch | undefined, next: Branch | undefined): void {
+    if (old === next) return;
+    if (old?.isEmpty() === false) olds.push(old);
+    if (next?.isEmpty() === false) news.push(next);
+    enter(old?.left, next?.left);
+  }
+  enter(before?.children_?.root_, after.children_?.root_);
   while (compare && olds.length + news.length > 0) {
-    const [old, next] = [olds.at(-1), news.at(-1)];
+    const old = olds.at(-1);
+    const next = news.at(-1);
     const order = old && next ? compare(old.key, next.key) : old ? -1 : 1;
-    const [left, entered] = [order <= 0 ? olds.pop() : undefined, order >= 0 ? news.pop() : undefined];
-    if (left?.right !== entered?.right) {
-      descend(olds, left?.right);
-      descend(news, entered?.right);
-    }
+    const left = order <= 0 ? olds.pop() : undefined;
+    const entered = order >= 0 ? news.pop() : undefined;
+    enter(left?.right, entered?.right);
     if (!entered) visit((left as Branch).key, undefined);
     else if (!left || !entered.value.equals(left.value)) visit(entered.key, entered.value);
   }
-}
-
-function descend(stack: Branch[], top: Branch | undefined): Branch[] {
-  for (let branch = top; branch && !branch.isEmpty(); branch = branch.left) stack.push(branch);
-  return stack;
 }
 
 /** The SDK's form of the empty path. */

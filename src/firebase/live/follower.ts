@@ -41,7 +41,6 @@ export class FirebaseFollower implements Follower {
   readonly #awaitingPublish = new Set<() => void>();
   readonly #call = new Call();
   readonly #link: Link;
-  readonly #matches: Matcher;
   readonly #maxScan: number;
   readonly #stopHealth: () => void;
 
@@ -51,7 +50,6 @@ export class FirebaseFollower implements Follower {
     private readonly observer: Observer,
   ) {
     this.#link = dataset.store.link;
-    this.#matches = dataset.store.matcher(goal.criteria.where, goal.criteria.sort);
     this.#maxScan = observer.maxScan ?? dataset.maxScan;
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
@@ -83,8 +81,10 @@ export class FirebaseFollower implements Follower {
     this.#call.check();
     this.#closeLanes();
     this.#plan = plan;
-    const isWanted = plan.withoutMargin && this.dataset.store.matcher(plan.withoutMargin);
-    this.#lanes = plan.sources.map((source) => this.#laneOf(source, isWanted));
+    const { store } = this.dataset;
+    const isMatch = store.matcher(this.goal.criteria.where, this.goal.criteria.sort);
+    const isWanted = plan.withoutMargin && store.matcher(plan.withoutMargin);
+    this.#lanes = plan.sources.map((source) => this.#laneOf(source, isMatch, isWanted));
     for (const { listener } of this.#lanes)
       listener.listen(plan.fixedLimit ?? this.goal.firstLimit(listener.source, plan, this.#maxScan));
     // A plan with no sources would never hear from one.
@@ -101,12 +101,12 @@ export class FirebaseFollower implements Follower {
     this.#startWith(this.#allowed.after(failed, error, this.#call));
   };
 
-  #laneOf(source: Source, isWanted: Matcher | undefined): Lane {
+  #laneOf(source: Source, isMatch: Matcher, isWanted: Matcher | undefined): Lane {
     const [matches, inMargin] = [new Map<string, number>(), new Set<string>()];
     const listener = new SourceListener(this.dataset, source, viewOfQuery(this.goal.criteria), this.#call, {
       record: (key, entry) => {
         if (isWanted) inMargin[entry && !isWanted(entry) ? 'add' : 'delete'](key);
-        this.#onRecord(matches, key, entry);
+        this.#onRecord(matches, key, entry, entry && isMatch(entry) ? entry : undefined);
       },
       settled: () => this.#schedule(),
       interrupted: () => {
@@ -118,8 +118,7 @@ export class FirebaseFollower implements Follower {
     return { listener, matches, inMargin };
   }
 
-  #onRecord(matches: Lane['matches'], key: string, entry: Entry | undefined): void {
-    const match = entry && this.#matches(entry) ? entry : undefined;
+  #onRecord(matches: Lane['matches'], key: string, entry: Entry | undefined, match: Entry | undefined): void {
     if (match) matches.set(key, ++this.#turn);
     else if (!matches.delete(key)) return;
     if (!this.#isPlanShown || (!entry && this.#lanes.some((lane) => lane.matches.has(key)))) return;
