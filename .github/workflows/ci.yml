@@ -9,8 +9,9 @@ on:
 permissions:
   contents: read
 
+# The runner's image has conda.
 env:
-  LIVEREPO_MONGOD: pypi
+  LIVEREPO_MONGOD: conda
 
 jobs:
   checks:
@@ -40,7 +41,20 @@ jobs:
       - run: npm ci
       - run: npm run test:peers
 
-  # The other jobs use MongoDB 6. Here mongodb-memory-server downloads the version that MONGOMS_VERSION names.
+  # .ci/run has time for one of the two shard keys.
+  sharded:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+          cache: npm
+      - run: npm ci
+      - run: npm run test:sharded:tenant
+
+  # The other jobs use MongoDB 8.0 and 6.0. Here mongodb-memory-server downloads the version that MONGOMS_VERSION names.
   servers:
     runs-on: ubuntu-22.04
     timeout-minutes: 30
