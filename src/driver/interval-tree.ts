@@ -42,8 +42,7 @@ export class IntervalTree<T> {
       right: undefined,
       reach: high,
     };
-    const [before, rest] = this.#split(this.#root, node);
-    this.#root = this.#join(this.#join(before, node), rest);
+    this.#root = this.#insert(this.#root, node);
     return () => (this.#root = this.#remove(this.#root, node));
   }
 
@@ -64,9 +63,17 @@ export class IntervalTree<T> {
   }
 
   #precedes(a: Node<T>, b: Node<T>): boolean {
-    const isOpen = [a, b].map(({ low }) => Number(low === undefined)) as [number, number];
-    const order = isOpen.includes(1) ? isOpen[1] - isOpen[0] : this.compare(a.low, b.low);
+    const isOpen = a.low === undefined || b.low === undefined;
+    const order = isOpen ? Number(b.low === undefined) - Number(a.low === undefined) : this.compare(a.low, b.low);
     return (order || a.serial - b.serial) < 0;
+  }
+
+  #insert(tree: Tree<T>, node: Node<T>): Node<T> {
+    if (!tree || node.priority > tree.priority) return this.#attach(node, ...this.#split(tree, node));
+    if (this.#precedes(node, tree)) tree.left = this.#insert(tree.left, node);
+    else tree.right = this.#insert(tree.right, node);
+    this.#extend(tree, node.high);
+    return tree;
   }
 
   #split(tree: Tree<T>, at: Node<T>): [Tree<T>, Tree<T>] {
@@ -88,17 +95,22 @@ export class IntervalTree<T> {
   #remove(tree: Tree<T>, node: Node<T>): Tree<T> {
     if (!tree) return undefined;
     if (tree === node) return this.#join(tree.left, tree.right);
-    if (this.#precedes(node, tree)) return this.#attach(tree, this.#remove(tree.left, node), tree.right);
-    return this.#attach(tree, tree.left, this.#remove(tree.right, node));
+    if (this.#precedes(node, tree)) tree.left = this.#remove(tree.left, node);
+    else tree.right = this.#remove(tree.right, node);
+    // A reach is the very value that some node has as its `high`.
+    return Object.is(tree.reach, node.high) ? this.#attach(tree, tree.left, tree.right) : tree;
   }
 
   #attach(node: Node<T>, left: Tree<T>, right: Tree<T>): Node<T> {
     node.left = left;
     node.right = right;
     node.reach = node.high;
-    for (const child of [left, right]) {
-      if (child && node.reach !== undefined && this.#reaches(child.reach, node.reach)) node.reach = child.reach;
-    }
+    if (left) this.#extend(node, left.reach);
+    if (right) this.#extend(node, right.reach);
     return node;
+  }
+
+  #extend(node: Node<T>, high: unknown): void {
+    if (node.reach !== undefined && this.#reaches(high, node.reach)) node.reach = high;
   }
 }

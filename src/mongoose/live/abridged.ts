@@ -12,18 +12,21 @@ export const CUT = Symbol('cut');
 
 /** The expression for a document, which stays whole if it is small. The fields in `kept` are never cut. */
 export function abridgeDocument(source: string, kept: readonly string[] = []): Fields {
-  return abridge(source, DOCUMENT_BYTES, kept);
+  return unlessSmall(source, abridgeFields(source, kept), DOCUMENT_BYTES);
 }
 
-export function abridgeUpdate(source: string): Fields {
-  return abridge(source, VALUE_BYTES, []);
-}
-
-function abridge(source: string, wholeUpTo: number, kept: readonly string[]): Fields {
-  const fits = (value: string, bytes: number): Fields => ({ $lte: [{ $bsonSize: value }, bytes] });
+export function abridgeFields(source: string, kept: readonly string[] = []): Fields {
   const isKept = { $or: [{ $in: ['$$this.k', { $literal: kept }] }, fits('$$this', VALUE_BYTES)] };
-  const pairs = { $map: { input: { $objectToArray: source }, in: { $cond: [isKept, '$$this', { k: '$$this.k' }] } } };
-  return { $cond: [fits(source, wholeUpTo), source, pairs] };
+  return { $map: { input: { $objectToArray: source }, in: { $cond: [isKept, '$$this', { k: '$$this.k' }] } } };
+}
+
+/** An object that is small, or missing, stays as it is, which is also the least work for the server. */
+export function unlessSmall(source: string, abridged: Fields, bytes = VALUE_BYTES): Fields {
+  return { $cond: [fits(source, bytes), source, abridged] };
+}
+
+function fits(source: string, bytes: number): Fields {
+  return { $lte: [{ $bsonSize: source }, bytes] };
 }
 
 export function pairsOf(fields: Abridged): [name: string, value: unknown][] {

@@ -6,7 +6,7 @@ import { DECODING } from '../connection/remote.js';
 import type { Session, Timestamp } from '../connection/sdk.js';
 import { bounded, SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
-import { abridgeDocument, abridgeUpdate, type Abridged } from './abridged.js';
+import { abridgeDocument, abridgeFields, unlessSmall, type Abridged } from './abridged.js';
 import type { Clock } from './clock.js';
 import type { UpdateDescription } from './edits.js';
 
@@ -25,8 +25,6 @@ export interface ServerEvent {
 /** How long a router may hold an idle request, in milliseconds. It hears from an idle shard no sooner than that. */
 export const ROUTER_WAIT = 250;
 
-const ifThere = (field: string, value: unknown): Fields => ({ $cond: [field, value, '$$REMOVE'] });
-
 /**
  * The same for every query. A `$match` on the document would lose the records that leave a filter, and a stream cannot
  * always be resumed under another one.
@@ -36,13 +34,13 @@ const PIPELINE = [
     $project: {
       ...{ operationType: 1, clusterTime: 1, documentKey: 1 },
       document: abridgeDocument('$fullDocument'),
-      update: ifThere('$updateDescription', {
-        updatedFields: abridgeUpdate('$updateDescription.updatedFields'),
+      update: unlessSmall('$updateDescription', {
+        updatedFields: abridgeFields('$updateDescription.updatedFields'),
         removedFields: '$updateDescription.removedFields',
         truncatedArrays: '$updateDescription.truncatedArrays',
         disambiguatedPaths: '$updateDescription.disambiguatedPaths',
       }),
-      transaction: ifThere('$lsid', ['$lsid.id', '$txnNumber']),
+      transaction: { $cond: ['$lsid', ['$lsid.id', '$txnNumber'], '$$REMOVE'] },
     },
   },
 ];

@@ -1,4 +1,5 @@
 import type { Call } from '../../async/call.js';
+import { Queue } from '../../async/queue.js';
 import { Slots } from '../../async/slots.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
 import type { Link } from '../connection/link.js';
@@ -30,6 +31,8 @@ export interface FeedFollower extends Member {
 
 /** Half of the driver's default pool. */
 const READS_AT_ONCE = 50;
+/** A read under way takes more memory than the query does afterwards, so a great crowd starts in waves. */
+const LOADS_AT_ONCE = 4000;
 const feeds = new WeakMap<Link, Map<string, Feed>>();
 
 /** Shares one change stream among all live queries on a collection, and gives each only the changes that can affect it. */
@@ -62,6 +65,8 @@ export class Feed {
   #isConnected = true;
   #hasChanged = false;
   readonly #followers = new Set<FeedFollower>();
+  /** Followers that have yet to read for the first time. */
+  readonly #newcomers = new Queue<FeedFollower>();
   readonly #catchUp: CatchUp;
   readonly #reads: CommittedReads;
 
@@ -97,12 +102,14 @@ export class Feed {
   join(follower: FeedFollower): void {
     this.#followers.add(follower);
     if (!this.#isConnected) follower.connected(false);
-    if (this.#hasStarted) follower.read();
+    this.#newcomers.push(follower);
+    this.#admit();
   }
 
   async leave(follower: FeedFollower): Promise<void> {
     for (const group of [this.loading, this.audience.asked, this.awaitingReply]) group.delete(follower);
-    if (!this.#followers.delete(follower) || this.#followers.size > 0) return;
+    if (!this.#followers.delete(follower)) return;
+    if (this.#followers.size > 0) return this.#admit();
     this.forget();
     await this.stream.close();
   }
@@ -110,6 +117,7 @@ export class Feed {
   hasLoaded(follower: FeedFollower, until: Timestamp): void {
     this.loading.delete(follower);
     if (!this.#loadedUntil?.greaterThan(until)) this.#loadedUntil = until;
+    this.#admit();
   }
 
   /** Waits until followers have received every write acknowledged so far. `false` if they must read to be sure of that. */
@@ -119,12 +127,17 @@ export class Feed {
     return readAsOf === undefined;
   }
 
+  #admit(): void {
+    while (this.#hasStarted && this.loading.size < LOADS_AT_ONCE && this.#newcomers.size > 0)
+      this.#newcomers.shift()?.read();
+  }
+
   #onStarting(first: Timestamp): void {
     if (this.#hasStarted) return;
     this.#hasStarted = true;
     this.clock.advance(first);
     this.opening = new Promise((resolve) => (this.#onOpen = (time) => resolve(time.equals(first))));
-    for (const follower of [...this.#followers]) follower.read();
+    this.#admit();
   }
 
   #onStarted(time: Timestamp): void {

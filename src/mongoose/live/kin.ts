@@ -1,7 +1,6 @@
-import { mapFlat, sameValue, type Fields } from '../../base/values.js';
-import { Router } from '../../driver/router.js';
+import { bisect, mapFlat, sameValue, type Fields } from '../../base/values.js';
 import { conjuncts, isIn, join, type Criteria, type Test } from '../../query/criteria.js';
-import { Order, type Dialect, type Entry } from '../../query/dialect.js';
+import { Order, storedValue, type Dialect, type Entry } from '../../query/dialect.js';
 
 type Equality = Extract<Test, { kind: 'in' }>;
 
@@ -60,13 +59,18 @@ export class Kin<Member> {
   /** Each member's part of that read. A part is in order if it has been cut to the limit. */
   shareOut(entries: readonly Entry[], dialect: Dialect): Entry[][] {
     const { sort, limit } = this.criteria;
-    const router = new Router<Entry[]>(dialect);
-    const shares = this.#equalities().map((equality) => {
-      const share: Entry[] = [];
-      router.add(equality, share);
-      return share;
-    });
-    for (const entry of entries) router.route(entry, (share) => share.at(-1) !== entry && share.push(entry));
+    const { compare } = dialect;
+    const equalities = this.#equalities();
+    const valueOf = (entry: Entry): unknown => storedValue(entry, (equalities[0] as Equality).field);
+    const sorted = entries.toSorted((a, b) => compare(valueOf(a), valueOf(b)));
+    const having = (value: unknown): Entry[] => {
+      const start = bisect(sorted, (entry) => compare(valueOf(entry), value) < 0);
+      return sorted.slice(
+        start,
+        bisect(sorted, (entry) => compare(valueOf(entry), value) <= 0),
+      );
+    };
+    const shares = equalities.map(({ values }) => [...new Set(mapFlat(values, having))]);
     const order = new Order(sort, dialect);
     return shares.map((share) => (share.length < limit ? share : order.sorted(share, (each) => each).slice(0, limit)));
   }
