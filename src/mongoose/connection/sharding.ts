@@ -19,7 +19,7 @@ export interface Sharding {
 type Source = (link: Link, collection: string) => Promise<Sharding | undefined>;
 
 // A collection can be sharded, or get another key, while it is in use.
-const GOOD_FOR = 10_000;
+const GOOD_FOR = { vital: 10_000, other: 60_000 };
 // Calls that start together share a request. A later one asks again, in case that socket has gone silent.
 const SHARE_FOR = 1000;
 const WIRE_VERSION_OF_7_1 = 22;
@@ -46,7 +46,7 @@ export class ShardCatalog {
     private readonly model: AnyModel,
     private readonly link: Link,
   ) {
-    this.#declared = fieldsOf(model.schema.get('shardKey'));
+    this.#declared = fieldsOf(model.schema.get('shardKey') ?? model.schema.get('shardkey' as 'shardKey'));
     this.#unsharded = { isSharded: false, shardKey: this.#declared };
     this.#sources = [fromConfig, fromCatalog, ...(this.#declared ? [] : [fromPlan])];
   }
@@ -55,7 +55,7 @@ export class ShardCatalog {
   learn(isVital = false): Awaitable<Sharding> {
     if (this.link.hasNoRouter) return this.#unsharded;
     const known = this.#known;
-    if (known && now() - known.at < GOOD_FOR) return known.sharding;
+    if (known && now() - known.at < GOOD_FOR[isVital ? 'vital' : 'other']) return known.sharding;
     if (!this.#asking || now() - this.#asking.at > SHARE_FOR) this.#asking = { at: now(), answer: this.#ask() };
     if (!known || isVital) return this.#asking.answer;
     this.#asking.answer.catch(ignore);

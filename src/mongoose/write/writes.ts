@@ -87,7 +87,14 @@ export class MongoWrites implements Writes {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
     return this.#run(records, async () => {
-      const job = this.#job({ kind: 'createMany', lacksId }, call, await this.#placement(call, true));
+      const job = this.#job(
+        { kind: 'createMany', lacksId },
+        call,
+        await this.#placement(
+          call,
+          records.some(({ isIdNew }) => !isIdNew),
+        ),
+      );
       const taken = await firstTaken(job, records);
       if (!taken) return createMany(job, records, onWritten);
       // As with any duplicate, the records before it are stored.

@@ -31,24 +31,25 @@ export function lookUp(
   return store.remote.read(call, async (given) => {
     // Until the answer is in, the guard compares text byte by byte, which is right under any collation.
     store.remote.collation.learn()?.catch(ignore);
-    const all = await lookByIds(store, [identity], where, { ...given, isPrimary: true }, async ([one], also, how) => {
-      const found = await lookOnce(store, one as Identity, also, how, call);
+    const { byFind, byFindOne } = loadingOf(store);
+    const all = await lookByIds(store, [identity], where, { ...given, isPrimary: true }, async (some, also, how) => {
+      const [one] = some as [Identity];
+      const found = await (byFind || byFindOne
+        ? call.userCode.run(lookUpThroughHooks(store, one, also, how, call))
+        : lookUpDirectly(store, one, also, how));
       return new Map(found ? [[identity.id, found] as const] : []);
     });
     return all.get(identity.id);
   });
 }
 
-async function lookOnce(
+async function lookUpDirectly(
   store: Store,
-  identity: Identity,
+  id: Identity,
   where: Predicate,
-  options: ReadOptions,
-  call: Call,
-): Promise<Found | typeof HIDDEN | undefined> {
-  const { byFind, byFindOne } = loadingOf(store);
-  if (byFind || byFindOne) return call.userCode.run(lookUpThroughHooks(store, identity, where, options, call));
-  const stored = await readStored(store, identity, where, options);
+  how: ReadOptions,
+): Promise<Found | undefined> {
+  const stored = await readStored(store, id, where, how);
   return stored && { stored, shown: undefined, conditions: store.filterOf(matching(where)) };
 }
 
