@@ -300,6 +300,31 @@ describe('with a hook that numbers new documents', () => {
   });
 });
 
+test.each([
+  ['a limit', { n: { type: Number, max: 1 } }, () => {}],
+  ['a validator', { n: { type: Number, validate: async (n) => n < 2 } }, () => {}],
+  [
+    'a validate hook',
+    { n: Number },
+    (schema) =>
+      schema.pre('validate', function () {
+        if (this.n > 1) this.invalidate('n', 'is too high');
+      }),
+  ],
+])('createMany shows a save hook no record that %s refuses', async (_, fields, prepare) => {
+  const seen = [];
+  const hooks = (schema) =>
+    prepare(
+      schema.pre('save', function () {
+        seen.push(this.n);
+      }),
+    );
+  const { repo } = await open(fields, { hooks });
+  await repo.createMany([{ id: 'a', n: 1 }]);
+  expect(await failure(repo.createMany([{ id: 'b', n: 2 }]))).toMatchObject({ code: 'invalid' });
+  expect(seen).toEqual([1]);
+});
+
 test('createMany stores the version key on a model with a save hook', async () => {
   const { repo, stored } = await open({}, { hooks: emptySaveHook });
   await repo.createMany([{ id: 'a' }]);

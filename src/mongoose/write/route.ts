@@ -262,6 +262,8 @@ interface Loading {
   readonly isWatched: boolean;
   /** Whether the setter of a virtual may leave its work to a hook that only a save runs. */
   readonly hasSaveHooks: boolean;
+  /** Whether validating a document runs code of the user's. */
+  readonly validatesByHand: boolean;
 }
 
 export function loadingOf({ hooks, hooksSelect }: Store): Loading {
@@ -273,6 +275,7 @@ export function loadingOf({ hooks, hooksSelect }: Store): Loading {
     savesShown: hooks.afterFindOne && hooks.onSave,
     discardsInit: hooks.onInit && !hooks.onSave,
     hasSaveHooks: hooks.onSave || hooks.onValidate,
+    validatesByHand: hooks.onValidate || hooks.needsDocuments,
     isWatched: hooks.onFind || hooks.seesChanges,
   };
 }

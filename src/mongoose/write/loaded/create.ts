@@ -119,7 +119,9 @@ export async function createMany(
     const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
       if (steps.includes('insert-many')) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
       documents = all.map((fields) => new model(fields) as AnyDocument);
-      return saveAll(store, documents, options);
+      // Validating a document takes longer than all else, and values that can be judged without one need none of it.
+      const isValid = !loadingOf(store).validatesByHand && plainDocuments(store, all) !== undefined;
+      return saveAll(store, documents, options, isValid);
     });
     onWritten(inserted.length);
     return inserted.map(({ _id }) => idOf(_id));
@@ -147,12 +149,17 @@ async function firstInvalid(
   return undefined;
 }
 
-async function saveAll({ model }: Store, documents: AnyDocument[], options: WriteOptions): Promise<AnyDocument[]> {
+async function saveAll(
+  { model }: Store,
+  documents: AnyDocument[],
+  options: WriteOptions,
+  isValid: boolean,
+): Promise<AnyDocument[]> {
   const { session } = options;
   const versionKey = model.schema.get('versionKey');
   for (const document of documents) {
     if (session) document.$session(session);
-    if (model.schema.get('validateBeforeSave') !== false) await document.validate();
+    if (!isValid && model.schema.get('validateBeforeSave') !== false) await document.validate();
     // The `bulkSave` of Mongoose 8 leaves it out.
     if (typeof versionKey === 'string') putMember(document, versionKey, 0);
   }
