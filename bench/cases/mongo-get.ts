@@ -1,9 +1,9 @@
 import DataLoader from 'dataloader';
 import { MongooseRepository } from 'liverepo/mongoose';
-import type { Model } from 'mongoose';
+import { Types, type Model } from 'mongoose';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { inOrder } from '../fixtures/answers.js';
-import { flightModel, seedMongo, type FlightDocument } from '../fixtures/mongo.js';
+import { bareFind, flightModel, seedMongo, type FlightDocument } from '../fixtures/mongo.js';
 import type { Bench } from '../harness/bench.js';
 import { timed } from '../harness/trial.js';
 import { inSeries, spaced } from '../support/lists.js';
@@ -42,10 +42,19 @@ export async function mongoConcurrentGet(bench: Bench): Promise<void> {
   await bench.compare({
     work,
     liverepo,
-    baselines: [{ name: '`findById().lean()` each', target: 15, run: findEach }],
+    baselines: [
+      { name: 'the floor: one `find` command', run: timed(() => findAll(model, ids), inOrder) },
+      { name: '`findById().lean()` each', target: 15, run: findEach },
+    ],
     warmUp: 3,
     rounds: 11,
   });
+}
+
+async function findAll(model: Model<Flight>, ids: readonly string[]): Promise<(FlightDocument | undefined)[]> {
+  const found = await bareFind(model, { filter: { _id: { $in: ids.map((id) => new Types.ObjectId(id)) } } });
+  const byId = new Map(found.map((flight) => [flight._id.toHexString(), flight]));
+  return ids.map((id) => byId.get(id));
 }
 
 /** With a loader for each request, as in a server, so that no round is answered from a cache. */

@@ -18,7 +18,7 @@ export interface Settings {
 }
 
 export interface Baseline extends NamedSide {
-  readonly target?: number;
+  readonly target?: number | undefined;
 }
 
 type Summary = (durations: readonly number[]) => number;
