@@ -49,14 +49,19 @@ export async function farEvents(bench: Bench): Promise<void> {
     return await link.timed(changeAll, leave)();
   }
 
-  const live: RequestListener = (_request, response) =>
-    void sendEvents(response, (options) => ({
-      board: flights.live({ orderBy: { delay: 'desc' }, limit: 10 }, options),
-    }));
+  const live =
+    (frozen: boolean): RequestListener =>
+    (_request, response) =>
+      void sendEvents(response, (options) => ({
+        board: flights.live({ orderBy: { delay: 'desc' }, limit: 10 }, { ...options, frozen }),
+      }));
   await bench.compare({
     work: `RTDB, ${figure(clients)} event-stream clients of one top ten, ${changes} changes`,
-    liverepo: () => serveWith(live),
-    baselines: [{ name: 'a broadcast of one listener', target: 0.8, run: () => serveWith(broadcast(ref)) }],
+    liverepo: () => serveWith(live(false)),
+    baselines: [
+      { name: 'a broadcast of one listener', target: 0.8, run: () => serveWith(broadcast(ref)) },
+      { name: 'liverepo with `frozen`', run: () => serveWith(live(true)) },
+    ],
     // One round runs each line of the code 100,000 times, and so warms itself up.
     warmUp: 0,
     rounds: 3,

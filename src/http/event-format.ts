@@ -29,21 +29,46 @@ export function formatRetry(): string {
 export const HEARTBEAT = ':\n\n';
 
 /** The last event of each name in this tick. */
-const recent = new Map<string, { readonly outline: Outline; text: string | undefined }>();
+const recent = new Map<string, SharedEvent>();
 
-/**
- * A change reaches all the clients of a query in one tick, each with an equal copy of the result. Finding that a copy
- * is equal costs a fraction of writing its JSON, so they share one text.
- */
+/** A change reaches all the clients of a query in one tick, so they can share one text. */
 export function formatSharedEvent(name: string, value: unknown): string {
   if (recent.size === 0) setImmediate(() => recent.clear());
-  let last = recent.get(name);
-  if (!last) recent.set(name, (last = { outline: new Outline(), text: undefined }));
-  // The text is dropped first, so that a getter which throws cannot leave it beside another value's outline.
-  const { text } = last;
-  last.text = undefined;
-  last.text = (last.outline.update(value) ? text : undefined) ?? formatEvent(name, value);
-  return last.text;
+  let event = recent.get(name);
+  if (!event) recent.set(name, (event = new SharedEvent(name)));
+  return event.textOf(value);
+}
+
+class SharedEvent {
+  readonly #outline = new Outline();
+  #text: string | undefined;
+  #value: unknown;
+  /** Whether `#value` can never change. It is found out only when that value comes a second time. */
+  #isConstant: boolean | undefined;
+
+  constructor(private readonly name: string) {}
+
+  /** Clients have one frozen result, or each an equal copy. Finding that costs a fraction of writing the JSON. */
+  textOf(value: unknown): string {
+    const text = this.#text;
+    if (value === this.#value && text !== undefined && this.#isConstant) return text;
+    // The text is dropped first, so that a getter which throws cannot leave it beside another value's outline.
+    this.#text = undefined;
+    this.#isConstant = value === this.#value ? (this.#isConstant ?? isConstant(value, 0)) : undefined;
+    this.#value = value;
+    return (this.#text = (this.#outline.update(value) ? text : undefined) ?? formatEvent(this.name, value));
+  }
+}
+
+/** Plain data that is frozen all the way down. The dates of a frozen result have setters of their own, which throw. */
+function isConstant(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value !== 'function' && typeof value !== 'bigint';
+  if (!Object.isFrozen(value) || depth > MAX_DEPTH) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Date.prototype) return Object.hasOwn(value, 'setTime');
+  if (prototype !== Object.prototype && prototype !== Array.prototype) return false;
+  const fields = Object.values(Object.getOwnPropertyDescriptors(value));
+  return fields.every((field) => 'value' in field && isConstant(field.value, depth + 1));
 }
 
 /** JSON holds no raw line break, so no text in a value can start an event of its own. */
@@ -89,15 +114,20 @@ class Outline {
     if (Object.getPrototypeOf(value) !== Object.prototype) return false;
     this.#put(OBJECT);
     for (const key in value) {
+      const child = (value as Record<string, unknown>)[key];
       this.#put(key);
-      if (!this.#trace((value as Record<string, unknown>)[key], depth + 1)) return false;
+      // Most fields are text or numbers, and a call for each of those would be half the work.
+      if (typeof child === 'string' || typeof child === 'number') this.#put(child);
+      else if (!this.#trace(child, depth + 1)) return false;
     }
     return this.#put(END);
   }
 
   #put(token: unknown): true {
-    if (this.#tokens[this.#position] !== token) this.#isSame = false;
-    this.#tokens[this.#position++] = token;
+    const position = this.#position++;
+    if (position < this.#tokens.length && this.#tokens[position] === token) return true;
+    this.#isSame = false;
+    this.#tokens[position] = token;
     return true;
   }
 }
