@@ -2,7 +2,8 @@ import type { Criteria, Position } from '../query/criteria.js';
 import { Order, type Dialect, type Entry } from '../query/dialect.js';
 import { bisect, sameValue } from '../base/values.js';
 
-interface Slot {
+/** A held entry. It is replaced together with its entry, so two lists of them compare without a look inside. */
+export interface Slot {
   readonly entry: Entry;
   readonly position: Position;
 }
@@ -21,7 +22,7 @@ export class Window {
   /** `undefined` if every match is known. */
   #boundary: Position | undefined;
   #hasPublished = false;
-  #list: readonly Entry[] | undefined;
+  #list: readonly Slot[] | undefined;
   readonly #end: number;
   readonly #touched = new Set<string>();
   readonly #shown = new Map<string, Slot>();
@@ -122,13 +123,11 @@ export class Window {
   }
 
   /** The published result, in order. All who ask get the same array, until a change is published. */
-  list(): readonly Entry[] {
-    if (this.#list) return this.#list;
-    const isCurrent = this.#touched.size === 0;
-    const slots = isCurrent
-      ? this.#slots.slice(this.criteria.offset, this.#end)
-      : [...this.#shown.values()].sort((a, b) => this.#compare(a, b));
-    return (this.#list = slots.map(({ entry }) => entry));
+  list(): readonly Slot[] {
+    return (this.#list ??=
+      this.#touched.size === 0
+        ? this.#slots.slice(this.criteria.offset, this.#end)
+        : [...this.#shown.values()].sort((a, b) => this.#compare(a, b)));
   }
 
   #visible(id: string): Slot | undefined {

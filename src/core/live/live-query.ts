@@ -5,12 +5,7 @@ import { liveQueries, type LiveTrace } from '../../base/tracing.js';
 import { ignore, type Awaitable } from '../../base/values.js';
 import { limitsOf, type Limits } from '../aggregates/prepare.js';
 import type { Collection } from '../collection.js';
-import { share, type Consumer, type Topic } from './sharing.js';
-
-export interface Subscription<State> {
-  readonly state: State;
-  close(): Awaitable<void>;
-}
+import { share, type Consumer, type Share, type Topic } from './sharing.js';
 
 let queriesStarted = 0;
 
@@ -23,19 +18,19 @@ export class LiveQuery {
   readonly #onStatus: (status: LiveStatus) => void;
   readonly #number = ++queriesStarted;
   readonly #open = new Set<Subscription<unknown>>();
-  readonly #disconnected = new Set<Consumer>();
+  #disconnected = 0;
 
   constructor(
-    private readonly collection: Collection,
+    readonly collection: Collection,
     private readonly operation: string,
-    private readonly options: LiveOptions | undefined,
-    private readonly outlet: Outlet,
+    readonly options: LiveOptions | undefined,
+    readonly outlet: Outlet,
   ) {
     // Read once, since an event stream gives each query that reads it a listener of its own.
     this.#onStatus = options?.onStatus ?? ignore;
     checkFunction('onStatus', this.#onStatus);
     this.limits = limitsOf(options);
-    this.#trace('start');
+    this.trace('start');
   }
 
   get isReleased(): boolean {
@@ -44,29 +39,21 @@ export class LiveQuery {
 
   subscribe<State>(collection: Collection, topic: Topic<State>, changed: Consumer['changed']): Subscription<State> {
     collection.checkOpen();
-    const consumer: Consumer = {
-      maxScan: this.options?.maxScan,
-      changed,
-      connected: (isConnected) => this.#setConnected(consumer, isConnected),
-      reread: () => this.#trace('reread'),
-      fail: this.outlet.fail,
-    };
-    const shared = share(collection.driver.live, topic, consumer);
-    // An included repository may be closed before the one that is iterated.
-    const dependant = { [Symbol.asyncDispose]: () => Promise.resolve(this.#failUnlessClosedToo(collection)) };
-    if (collection.lifetime !== this.collection.lifetime) collection.lifetime.running.add(dependant);
-    const subscription: Subscription<State> = {
-      state: shared.state,
-      close: () => {
-        if (!this.#open.delete(subscription)) return;
-        collection.lifetime.running.delete(dependant);
-        this.#setConnected(consumer, true);
-        return shared.leave();
-      },
-    };
+    const subscription = new Subscription(this, collection, topic, changed);
     this.#open.add(subscription);
     if (this.#isReleased) void subscription.close();
     return subscription;
+  }
+
+  /** Tells whether the subscription was still open. */
+  forget(subscription: Subscription<unknown>): boolean {
+    return this.#open.delete(subscription);
+  }
+
+  /** One more of its subscriptions is cut off, or one fewer. */
+  countDisconnected(change: 1 | -1): void {
+    this.#disconnected += change;
+    this.#reportStatus();
   }
 
   /** The consumer is about to get a result. */
@@ -79,25 +66,14 @@ export class LiveQuery {
   async release(error: unknown): Promise<void> {
     this.#isReleased = true;
     const closing = [...this.#open].map((subscription) => Promise.resolve(subscription.close()));
-    this.#trace('end', error);
+    this.trace('end', error);
     await Promise.all(closing);
   }
 
-  /** A service that shuts down closes its repositories in any order, and then the loop should end and not throw. */
-  #failUnlessClosedToo(included: Collection): void {
-    void afterIo().then(() => this.outlet.fail(included.closedFault()));
-  }
-
-  #setConnected(consumer: Consumer, isConnected: boolean): void {
-    if (isConnected) this.#disconnected.delete(consumer);
-    else this.#disconnected.add(consumer);
-    this.#reportStatus();
-  }
-
   #reportStatus(): void {
-    const status = this.#disconnected.size === 0 ? 'live' : 'reconnecting';
+    const status = this.#disconnected === 0 ? 'live' : 'reconnecting';
     if (!this.#hasResult || this.#isReleased || status === this.#status) return;
-    if (this.#status ?? status === 'reconnecting') this.#trace(status === 'live' ? 'reconnected' : 'reconnecting');
+    if (this.#status ?? status === 'reconnecting') this.trace(status === 'live' ? 'reconnected' : 'reconnecting');
     this.#status = status;
     try {
       this.#onStatus.call(this.options, status);
@@ -106,9 +82,61 @@ export class LiveQuery {
     }
   }
 
-  #trace(event: LiveTrace['event'], error?: unknown): void {
+  trace(event: LiveTrace['event'], error?: unknown): void {
     if (!liveQueries.hasSubscribers) return;
     const message: LiveTrace = { ...this.collection.traceOf(this.operation), subscription: this.#number, event };
     liveQueries.publish(error === undefined ? message : { ...message, error });
+  }
+}
+
+/** A live query's part in one topic. A class and not closures, since a service may hold 100,000 of them. */
+export class Subscription<State> implements Consumer, AsyncDisposable {
+  #isConnected = true;
+  readonly #share: Share<State>;
+
+  constructor(
+    private readonly liveQuery: LiveQuery,
+    private readonly collection: Collection,
+    topic: Topic<State>,
+    readonly changed: Consumer['changed'],
+  ) {
+    this.#share = share(collection.driver.live, topic, this);
+    // An included repository may be closed before the one that is iterated.
+    if (collection.lifetime !== liveQuery.collection.lifetime) collection.lifetime.running.add(this);
+  }
+
+  get state(): State {
+    return this.#share.state;
+  }
+
+  get maxScan(): number | undefined {
+    return this.liveQuery.options?.maxScan;
+  }
+
+  connected(isConnected: boolean): void {
+    if (isConnected === this.#isConnected) return;
+    this.#isConnected = isConnected;
+    this.liveQuery.countDisconnected(isConnected ? -1 : 1);
+  }
+
+  reread(): void {
+    this.liveQuery.trace('reread');
+  }
+
+  fail(error: unknown): void {
+    this.liveQuery.outlet.fail(error);
+  }
+
+  close(): Awaitable<void> {
+    if (!this.liveQuery.forget(this)) return;
+    this.collection.lifetime.running.delete(this);
+    this.connected(true);
+    return this.#share.leave(this);
+  }
+
+  /** A service that shuts down closes its repositories in any order, and then the loop should end and not throw. */
+  [Symbol.asyncDispose](): Promise<void> {
+    void afterIo().then(() => this.fail(this.collection.closedFault()));
+    return Promise.resolve();
   }
 }

@@ -2,13 +2,14 @@ import type { Call } from '../../async/call.js';
 import { NOTHING, PullIterator, type Outlet, type Producer, type Taken } from '../../async/pull-iterator.js';
 import { Fault, invalid } from '../../base/fault.js';
 import type { LiveOptions } from '../../base/options.js';
-import { after, clone, getOrCreate, sameValue, type Awaitable, type Row } from '../../base/values.js';
+import { after, getOrCreate, mapAll, type Awaitable, type Row } from '../../base/values.js';
 import type { Window } from '../../driver/window.js';
 import type { Criteria } from '../../query/criteria.js';
 import { addRelations, arrange, assemble, childCriteria } from '../relations/load.js';
 import type { Loaded, Parent } from '../relations/load.js';
 import { checkNoReveal, limitTo, type Join, type QueryTree } from '../relations/query-tree.js';
 import { LiveCount } from './aggregates.js';
+import { copies, sharedList } from './handouts.js';
 import { LiveQuery, type Subscription } from './live-query.js';
 import { windowOf } from './sharing.js';
 import { FrozenReader, WindowReader } from './window-reader.js';
@@ -29,10 +30,12 @@ interface Member extends Loaded {
 class LiveResult {
   #shown: readonly Member[] | undefined;
   #loading: readonly Member[] | undefined;
+  /** How many of `#loading`, from the start, are known to have all their children. */
+  #whole = 0;
   #isStale = false;
   readonly #reader: WindowReader;
   readonly #children: Map<string, Child>[];
-  readonly #changedChildren = new Set<LiveResult>();
+  #changedChildren: Set<LiveResult> | undefined;
   #subscription: Subscription<Window>;
 
   constructor(
@@ -61,9 +64,13 @@ class LiveResult {
     // Changes that come while the first round loads get a second. More rounds could keep the consumer waiting for ever.
     for (let round = 0; round < 2; round++) {
       if (this.#isStale && !this.#loading) await this.#load();
-      if (this.#changedChildren.size > 0) await this.#refreshChildren();
-      if (!this.#loading?.every(isWhole)) return;
-      [this.#shown, this.#loading] = [this.#loading, undefined];
+      if (this.#changedChildren) await this.#refreshChildren();
+      if (!this.#loading) return;
+      while (this.#whole < this.#loading.length) {
+        if (!isWhole(this.#loading[this.#whole] as Member)) return;
+        this.#whole++;
+      }
+      [this.#shown, this.#loading, this.#whole] = [this.#loading, undefined, 0];
       this.#closeOrphans();
     }
     if (this.#isStale) this.onChange(this);
@@ -91,9 +98,9 @@ class LiveResult {
 
   #load(): Awaitable<void> {
     this.#isStale = false;
-    return after(this.#reader.read(this.#subscription.state), ({ entries, readable }) => {
+    return after(this.#reader.read(this.#subscription.state), ({ slots, readable }) => {
       if (this.liveQuery.isReleased && this.tree.joins.length > 0) return;
-      if (this.#widen(entries.length, readable.length)) return;
+      if (this.#widen(slots.length, readable.length)) return;
       const { limit } = this.criteria;
       const shown = readable.length > limit ? readable.slice(0, limit) : readable;
       this.#loading = this.tree.joins.length > 0 ? shown.map((parent) => this.#withFamilies(parent)) : shown;
@@ -130,16 +137,16 @@ class LiveResult {
       if (join.kind === 'countOf')
         return new LiveCount(join.tree.collection, criteria, this.liveQuery, () => this.onChange(this));
       return new LiveResult(join.tree, criteria, this.liveQuery, this.#reader instanceof FrozenReader, (child) => {
-        this.#changedChildren.add(child);
+        (this.#changedChildren ??= new Set()).add(child);
         this.onChange(this);
       });
     });
   }
 
   async #refreshChildren(): Promise<void> {
-    const changed = [...this.#changedChildren];
-    this.#changedChildren.clear();
-    await Promise.all(changed.map(async (child) => child.refresh()));
+    const changed = [...(this.#changedChildren ?? [])];
+    this.#changedChildren = undefined;
+    await mapAll(changed, (child) => child.refresh());
   }
 
   #closeOrphans(): void {
@@ -148,7 +155,7 @@ class LiveResult {
       for (const [joinKey, child] of children) {
         if (needed.has(child)) continue;
         children.delete(joinKey);
-        if (child instanceof LiveResult) this.#changedChildren.delete(child);
+        if (child instanceof LiveResult) this.#changedChildren?.delete(child);
         child.close();
       }
     }
@@ -192,27 +199,13 @@ export function snapshots<T>(
   function takeIfDifferent(): Taken<T> {
     if (!result.isReady) return NOTHING;
     const rows = result.rows();
-    if (last && sameRecords(rows, last)) return NOTHING;
+    const records = (isFrozen ? sharedList : copies)(rows, last);
+    if (!records) return NOTHING;
     last = rows;
     liveQuery.announce();
-    return pick(isFrozen ? frozenListOf(rows) : rows.map(({ record }) => clone(record)));
+    return pick(records);
   }
   return { take, release: (error) => liveQuery.release(error) };
-}
-
-function sameRecords(rows: readonly Loaded[], others: readonly Loaded[]): boolean {
-  if (rows.length !== others.length) return false;
-  for (let at = 0; at < rows.length; at++) {
-    if (rows[at] !== others[at] && !sameValue(rows[at]?.record, others[at]?.record)) return false;
-  }
-  return true;
-}
-
-const frozenLists = new WeakMap<readonly Loaded[], readonly Row[]>();
-
-/** Consumers that have the same rows get the same array. */
-function frozenListOf(rows: readonly Loaded[]): readonly Row[] {
-  return getOrCreate(frozenLists, rows, () => Object.freeze(rows.map(({ record }) => record)));
 }
 
 export async function waitFor(tree: QueryTree, options: LiveOptions | undefined, call: Call): Promise<Row> {

@@ -1,4 +1,4 @@
-import { getOrCreate, isBson, type Awaitable, type Fields } from '../../base/values.js';
+import { getOrCreate, isBson, isList, isPlainObject, type Awaitable } from '../../base/values.js';
 import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import type { Driver, Follower, Live, Observer } from '../../driver/driver.js';
 import { Window } from '../../driver/window.js';
@@ -10,14 +10,14 @@ import { isEmpty } from '../relations/load.js';
 
 /** Something that a driver keeps up to date: the window of a query, or the tally of an aggregate. */
 export interface Topic<State> {
-  /** The same text for topics that would hold the same state. */
-  readonly key: string;
+  /** Equal for topics that would hold the same state. */
+  readonly query: unknown;
   open(observer: Observer, onPublish: (changedIds: readonly string[]) => void): { state: State; follower?: Follower };
 }
 
 export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Window> {
   return {
-    key: keyOf(criteria),
+    query: criteria,
     open(observer, onPublish) {
       const window = new Window(criteria, model.dialect, onPublish);
       return isEmpty(criteria) ? alwaysEmpty(window) : { state: window, follower: live.follow(window, observer) };
@@ -27,7 +27,7 @@ export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Win
 
 export function tallyOf({ aggregates, live }: Driver, aggregation: Aggregation, limits: Limits): Topic<Tally> {
   return {
-    key: keyOf([aggregation, limits]),
+    query: [aggregation, limits],
     open(observer, onPublish) {
       const tally = new Tally(aggregation, aggregates, limits, () => onPublish([]));
       if (aggregation.criteria.where === NEVER) return alwaysEmpty(tally);
@@ -41,15 +41,34 @@ function alwaysEmpty<State extends { publish(): void }>(state: State): { state: 
   return { state };
 }
 
-/** JSON alone would make a date or an ObjectId look like its text. */
+/** JSON would make a date or an ObjectId look like its text, and with a replacer it costs a quarter of a query's start. */
 export function keyOf(query: unknown): string {
-  return JSON.stringify(query, function (this: Fields, name, json: unknown) {
-    const value = this[name];
-    if (typeof value === 'bigint') return { bigint: `${value}` };
-    if (typeof value === 'function') return true;
-    if (value instanceof Date) return { date: json };
-    return isBson(value) ? { [value._bsontype]: JSON.stringify(json) } : json;
-  });
+  const tokens: unknown[] = [];
+  addTokens(query, tokens);
+  return tokens.join(' ');
+}
+
+function addTokens(value: unknown, tokens: unknown[]): void {
+  // With its length before it, no text can pass for other tokens.
+  if (typeof value === 'string') tokens.push(`"${value.length}`, value);
+  else if (typeof value === 'bigint') tokens.push(`${value}n`);
+  else if (typeof value === 'function') tokens.push('function');
+  else if (typeof value !== 'object' || value === null) tokens.push(String(value));
+  else if (isList(value)) {
+    tokens.push(`[${value.length}`);
+    for (const item of value) addTokens(item, tokens);
+  } else if (isPlainObject(value)) {
+    tokens.push('{');
+    for (const name in value) {
+      if (value[name] === undefined) continue;
+      tokens.push(name.length, name);
+      addTokens(value[name], tokens);
+    }
+    tokens.push('}');
+  } else {
+    tokens.push(isBson(value) ? value._bsontype : Object.prototype.toString.call(value));
+    addTokens(value instanceof RegExp ? String(value) : JSON.stringify(value), tokens);
+  }
 }
 
 export interface Consumer extends Observer {
@@ -57,33 +76,40 @@ export interface Consumer extends Observer {
   changed(ids: readonly string[]): void;
 }
 
-interface Share<State> {
+export interface Share<State> {
   readonly state: State;
-  leave(): Awaitable<void>;
+  leave(consumer: Consumer): Awaitable<void>;
 }
 
 const running = new WeakMap<Live, Map<string, Shared<unknown>>>();
 
 /** Equal live queries have one state and one follower between them, where the result cannot depend on who asks. */
 export function share<State>(live: Live, topic: Topic<State>, consumer: Consumer): Share<State> {
-  const open = live.isShareable ? getOrCreate(running, live, () => new Map<string, Shared<unknown>>()) : undefined;
-  const key = `${consumer.maxScan} ${topic.key}`;
-  let shared = open?.get(key) as Shared<State> | undefined;
+  if (!live.isShareable) return new Shared(topic, consumer);
+  const open = getOrCreate(running, live, () => new Map<string, Shared<unknown>>());
+  const key = keyOf([consumer.maxScan, topic.query]);
+  let shared = open.get(key) as Shared<State> | undefined;
   if (shared?.isJoinable) shared.join(consumer);
-  else {
-    shared = new Shared(topic, consumer, () => open?.get(key) === shared && open?.delete(key));
-    open?.set(key, shared);
-  }
-  return { state: shared.state, leave: shared.leave.bind(shared, consumer) };
+  else open.set(key, (shared = new Shared(topic, consumer, open, key)));
+  return shared;
 }
 
-class Shared<State> {
+let tick: { isOver: boolean } | undefined;
+
+/** One for all the topics that open in this tick. */
+function currentTick(): { readonly isOver: boolean } {
+  if (tick?.isOver === false) return tick;
+  const started = { isOver: false };
+  void endOfTick().then(() => (started.isOver = true));
+  return (tick = started);
+}
+
+class Shared<State> implements Share<State> {
   readonly state: State;
   readonly #follower: Follower | undefined;
   /** Each consumer, and whether it may see the state yet. */
   readonly #consumers = new Map<Consumer, boolean>();
-  /** True in the tick in which it was opened. Its first read then holds every write that a new consumer can know of. */
-  #isFresh = true;
+  readonly #openedIn: { readonly isOver: boolean };
   #hasPublished = false;
   #hasFailed = false;
   #isConnected = true;
@@ -91,7 +117,8 @@ class Shared<State> {
   constructor(
     topic: Topic<State>,
     first: Consumer,
-    private readonly forget: () => void,
+    private readonly open?: Map<string, Shared<unknown>>,
+    private readonly key = '',
   ) {
     this.#consumers.set(first, true);
     const observer: Observer = {
@@ -107,7 +134,12 @@ class Shared<State> {
       },
     };
     ({ state: this.state, follower: this.#follower } = topic.open(observer, (ids) => this.#publish(ids)));
-    void endOfTick().then(() => (this.#isFresh = false));
+    this.#openedIn = currentTick();
+  }
+
+  /** True in the tick in which it was opened. Its first read then holds every write that a new consumer can know of. */
+  get #isFresh(): boolean {
+    return !this.#openedIn.isOver;
   }
 
   get isJoinable(): boolean {
@@ -129,7 +161,7 @@ class Shared<State> {
 
   leave(consumer: Consumer): Awaitable<void> {
     if (!this.#consumers.delete(consumer) || this.#consumers.size > 0) return;
-    this.forget();
+    if (this.open?.get(this.key) === this) this.open.delete(this.key);
     return this.#follower?.close();
   }
 

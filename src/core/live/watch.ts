@@ -82,9 +82,9 @@ export class Watch implements Producer<WatchEvent<Row>> {
 
   #start(): void {
     this.#hasStarted = true;
-    const entries = this.#window.list();
+    const entries = this.#window.list().map(({ entry }) => entry);
     for (const entry of entries) this.#delivered.set(entry.id, entry);
-    this.#initial = this.#skipsInitial ? [] : entries.toReversed();
+    this.#initial = this.#skipsInitial ? [] : entries.reverse();
   }
 
   #markPending(id: string): void {

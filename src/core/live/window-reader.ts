@@ -1,5 +1,5 @@
 import { after, mapAll, type Awaitable, type Fields, type Row } from '../../base/values.js';
-import type { Window } from '../../driver/window.js';
+import type { Slot, Window } from '../../driver/window.js';
 import type { Entry } from '../../query/dialect.js';
 import { readListed, readParent, type Parent } from '../relations/load.js';
 import type { QueryTree } from '../relations/query-tree.js';
@@ -7,8 +7,8 @@ import { Shelf } from './shelf.js';
 
 /** One published state of a window, as records. */
 export interface Reading {
-  readonly entries: readonly Entry[];
-  /** One for each entry, and `undefined` for a record that is left out. */
+  readonly slots: readonly Slot[];
+  /** One for each slot, and `undefined` for a record that is left out. */
   readonly parents: readonly (Parent | undefined)[];
   readonly readable: readonly Parent[];
 }
@@ -21,7 +21,13 @@ interface Step {
   readonly fresh: readonly number[];
 }
 
-const UNREAD: Reading = { entries: [], parents: [], readable: [] };
+interface Carried {
+  readonly parents: (Parent | undefined)[];
+  readonly fresh: readonly number[];
+  readonly former: ReadonlyMap<string, number>;
+}
+
+const UNREAD: Reading = { slots: [], parents: [], readable: [] };
 /** A longer run of records that have left costs a map of those behind it. */
 const LOOK_AHEAD = 16;
 
@@ -35,18 +41,18 @@ export class WindowReader {
     return after(this.stepTo(window.list()), ({ to }) => (this.last = to));
   }
 
-  protected stepTo(entries: readonly Entry[]): Awaitable<Step> {
+  protected stepTo(slots: readonly Slot[]): Awaitable<Step> {
     const from = this.last;
-    const { parents, fresh, former } = carryOver(from, entries);
+    const { parents, fresh, former } = carryOver(from, slots);
     const reading = mapAll(fresh, (at) => {
-      const entry = entries[at] as Entry;
+      const entry = entryAt(slots, at);
       const was = former.get(entry.id);
       return this.readEntry(entry, was === undefined ? undefined : from.parents[was]);
     });
     return after(reading, (read) => {
       for (const [index, at] of fresh.entries()) parents[at] = read[index];
       const readable = parents.includes(undefined) ? parents.filter((each) => each !== undefined) : parents;
-      return { from, fresh, to: { entries, parents, readable: readable as Parent[] } };
+      return { from, fresh, to: { slots, parents, readable: readable as Parent[] } };
     });
   }
 
@@ -71,11 +77,11 @@ export class FrozenReader extends WindowReader {
   /** Of the consumers that go from the same reading to the same state, only the first goes through all the records. */
   override read(window: Window): Awaitable<Reading> {
     if (this.#shelf.window !== window) this.#shelf = Shelf.of(window, this.tree);
-    const entries = window.list();
+    const slots = window.list();
     const taken = lastSteps.get(this.#shelf);
-    const mayFollow = taken?.from === this.last && taken.to.entries === entries;
+    const mayFollow = taken?.from === this.last && taken.to.slots === slots;
     const reading = after(mayFollow && this.#agreesWith(taken), (agrees) =>
-      agrees ? (taken as Step).to : after(this.stepTo(entries), (step) => this.#offer(step)),
+      agrees ? (taken as Step).to : after(this.stepTo(slots), (step) => this.#offer(step)),
     );
     return after(reading, (to) => (this.last = to));
   }
@@ -96,19 +102,19 @@ export class FrozenReader extends WindowReader {
     });
   }
 
-  #agreesWith({ to: { entries, parents }, fresh }: Step): Awaitable<boolean> {
-    const reading = mapAll(fresh, (at) => this.readEntry(entries[at] as Entry, parents[at]));
+  #agreesWith({ to: { slots, parents }, fresh }: Step): Awaitable<boolean> {
+    const reading = mapAll(fresh, (at) => this.readEntry(entryAt(slots, at), parents[at]));
     return after(reading, (read) => fresh.every((at, index) => read[index]?.record === parents[at]?.record));
   }
 
   /** Leaves a step for others to follow. A consumer that came late, or fell behind, joins them again here. */
   #offer(step: Step): Reading {
     const { to } = step;
-    this.#shelf.tidy(to.entries.length);
+    this.#shelf.tidy(to.slots.length);
     // Equal records may still point to other children, through a field that is not selected.
     if (this.tree.joins.length > 0) return to;
     const theirs = lastSteps.get(this.#shelf)?.to;
-    if (theirs?.entries === to.entries && theirs.parents.every((each, at) => each?.record === to.parents[at]?.record))
+    if (theirs?.slots === to.slots && theirs.parents.every((each, at) => each?.record === to.parents[at]?.record))
       return theirs;
     lastSteps.set(this.#shelf, step);
     return to;
@@ -116,34 +122,36 @@ export class FrozenReader extends WindowReader {
 }
 
 /**
- * Keeps what `from` has made of the entries that are still there. Most come in the same order, and are found with no
+ * Keeps what `from` has made of the slots that are still there. Most come in the same order, and are found with no
  * look-up. `fresh` has the places that are left to fill, and `former` the old places of the others, by id.
  */
-function carryOver(
-  from: Reading,
-  entries: readonly Entry[],
-): { parents: (Parent | undefined)[]; fresh: number[]; former: Map<string, number> } {
-  const before = from.entries;
-  const parents = new Array<Parent | undefined>(entries.length);
+function carryOver(from: Reading, slots: readonly Slot[]): Carried {
+  const before = from.slots;
+  const parents = new Array<Parent | undefined>(slots.length);
   const strays: number[] = [];
   const former = new Map<string, number>();
   let next = 0;
-  for (let at = 0; at < entries.length; at++) {
-    const end = Math.min(next + LOOK_AHEAD, before.length);
-    let found = next;
-    while (found < end && before[found] !== entries[at]) found++;
-    if (found === end) strays.push(at);
-    else {
-      for (; next < found; next++) former.set((before[next] as Entry).id, next);
-      parents[at] = from.parents[next++];
+  for (let at = 0; at < slots.length; at++) {
+    if (before[next] !== slots[at]) {
+      const ahead = before.slice(next, next + LOOK_AHEAD).indexOf(slots[at] as Slot);
+      if (ahead < 0) {
+        strays.push(at);
+        continue;
+      }
+      for (const end = next + ahead; next < end; next++) former.set(entryAt(before, next).id, next);
     }
+    parents[at] = from.parents[next++];
   }
-  for (; next < before.length; next++) former.set((before[next] as Entry).id, next);
+  for (; next < before.length; next++) former.set(entryAt(before, next).id, next);
   const fresh: number[] = [];
   for (const at of strays) {
-    const was = former.get((entries[at] as Entry).id);
-    if (was !== undefined && before[was] === entries[at]) parents[at] = from.parents[was];
+    const was = former.get(entryAt(slots, at).id);
+    if (was !== undefined && entryAt(before, was) === entryAt(slots, at)) parents[at] = from.parents[was];
     else fresh.push(at);
   }
   return { parents, fresh, former };
+}
+
+function entryAt(slots: readonly Slot[], at: number): Entry {
+  return (slots[at] as Slot).entry;
 }
