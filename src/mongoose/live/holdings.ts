@@ -14,7 +14,7 @@ type Fetch = (criteria: Criteria) => Promise<Entry[]>;
 
 /** What a follower keeps up to date. It sees to it that the feed sends the changes of the records that it holds. */
 export abstract class Holding {
-  /** It keeps the fields of the filter too, to test a record again after an edit. */
+  /** Where no hook has a say, it keeps the fields of the filter too, to test a record again after an edit. */
   readonly criteria: Criteria;
   /** The records whose changes the feed has been told to send. */
   readonly #followed = new Set<string>();
@@ -26,7 +26,8 @@ export abstract class Holding {
     protected readonly feed: Feed,
     protected readonly follower: FeedFollower,
   ) {
-    this.criteria = { ...criteria, keeps: testsOf(criteria.where).map(({ field }) => field) };
+    const keeps = store.hooks.onFind ? undefined : testsOf(criteria.where).map(({ field }) => field);
+    this.criteria = { ...criteria, keeps };
   }
 
   /** Too many records have left it, and it must be loaded again. */
