@@ -61,7 +61,7 @@ export async function mongoIrrelevantCpu(bench: Bench): Promise<void> {
     liverepo: () => live(meter, update),
     baselines: [{ name: RAW, target: 4, run: () => raw(meter, update) }],
     common: { name: 'the updates with no stream', run: () => nobody(meter, update) },
-    warmUp: 0,
+    warmUp: 1,
     rounds: 5,
   });
 }

@@ -6,7 +6,7 @@ import type { Worker } from '../support/worker.js';
 import { alternate, type Measured, type NamedSide } from './alternate.js';
 import { Link } from './link.js';
 import type { Result, Timing } from './results.js';
-import { median } from './statistics.js';
+import { median, spread } from './statistics.js';
 import type { Side, Trial } from './trial.js';
 
 export interface Settings {
@@ -138,8 +138,10 @@ export class Bench implements AsyncDisposable {
 }
 
 function toTiming(trials: readonly Omit<Trial, 'answer'>[], summarize: Summary, less: readonly number[] = []): Timing {
+  // A difference that is lost in the noise of what was taken off counts as that noise, and never as less than nothing.
+  const noise = less.length > 0 ? spread(less) * median(less) : 0;
   return {
-    samples: trials.map(({ durations }, round) => summarize(durations) - (less[round] ?? 0)),
+    samples: trials.map(({ durations }, round) => Math.max(summarize(durations) - (less[round] ?? 0), noise)),
     traffic: trials.flatMap(({ traffic }) => traffic ?? []),
   };
 }
