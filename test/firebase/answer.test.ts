@@ -1,7 +1,7 @@
 // A read makes no snapshot, so this compares what it gives with the SDK's own.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Answer } from '../../src/firebase/connection/answer.js';
+import { Answer } from '../../src/firebase/model/answer.js';
 import { SdkCache } from '../../src/firebase/connection/cache-internals.js';
 import { runs } from '../support/model.js';
 import { uniqueName, useFirebase } from '../support/servers.js';
@@ -53,7 +53,7 @@ test('an answer has the values of a snapshot, in whatever order its keys arrive'
     const [snapshot, sent] = await Promise.all([raw.get(), cache.get(firebase.client.ref(raw.key))]);
     const children = new Map();
     snapshot.forEach((child) => void children.set(child.key, spelled(child.val())));
-    for (const answer of [sent, new Answer(reversed(snapshot.exportVal()))]) {
+    for (const answer of [new Answer(sent), new Answer(reversed(snapshot.exportVal()))]) {
       expect(answer.exists()).toBe(snapshot.exists());
       expect(spelled(answer.val())).toEqual(spelled(snapshot.val()));
       expect(spelled(answer.exportVal())).toEqual(spelled(snapshot.exportVal()));

@@ -27,7 +27,7 @@ test('with its cache out of sight, `get()` asks the server', async () => {
   await raw.set(2);
   const [own, plain] = [cache.get(ref), await ref.get()];
   proxy.restore();
-  expect([(await own).val(), plain.val()]).toEqual([2, 1]);
+  expect([await own, plain.val()]).toEqual([2, 1]);
 });
 
 test('neither kind of `get()` leaves anything in the cache', async () => {

@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { SdkCache } from '../../src/firebase/connection/cache-internals.js';
+import { Answer } from '../../src/firebase/model/answer.js';
 import { range } from '../support/consumers.js';
 import { runs } from '../support/model.js';
 import { uniqueName, useFirebase } from '../support/servers.js';
@@ -42,7 +43,7 @@ test('the changes of a query add up to what the server gives, whether or not a l
       if (togglesWhole && index % 4 === 0) ref.on('value', () => {});
       if (togglesWhole && index % 4 === 3) ref.off();
       await firebase.otherClient.ref(ref.key)[method](JSON.parse(JSON.stringify(value)));
-      const children = (await cache.get(query)).children();
+      const children = new Answer(await cache.get(query)).children();
       expect(held).toEqual(new Map(children.map(({ key, stored }) => [key, stored])));
     }
     stop();

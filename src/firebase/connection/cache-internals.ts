@@ -3,7 +3,6 @@
 import type { DataSnapshot, EventType, Query, Reference } from 'firebase-admin/database';
 import { queueMicrotask, setImmediate } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
-import { Answer } from './answer.js';
 import { repoOf } from './sdk-internals.js';
 import { storedOf, type Stored } from './tree-internals.js';
 import { isWholePath, Seats, type SdkQuery, type View, Views } from './view-internals.js';
@@ -77,13 +76,10 @@ export class SdkCache {
     return this.#repo !== undefined;
   }
 
-  /** The server's own answer. */
-  get(query: Query): Promise<Answer> {
-    if (!this.#askServer) return query.get().then((snapshot) => new Answer(snapshot.exportVal()));
-    return this.#askServer(sdkQueryOf(query)).then(
-      (json) => new Answer(json),
-      (reason: string) => Promise.reject(new Error(reason)),
-    );
+  /** The server's own answer, as JSON in the export format. */
+  get(query: Query): Promise<unknown> {
+    if (!this.#askServer) return query.get().then((snapshot): unknown => snapshot.exportVal());
+    return this.#askServer(sdkQueryOf(query)).then(undefined, (reason: string) => Promise.reject(new Error(reason)));
   }
 
   /** The SDK's events, until the returned function is called or the server refuses. No other `off` ends them. */

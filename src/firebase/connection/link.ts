@@ -6,7 +6,6 @@ import { Fault } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { getOrCreate, ignore } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
-import type { Answer } from './answer.js';
 import { SdkCache } from './cache-internals.js';
 import { appDeleted, isBusy, toFault } from './faults.js';
 import { Heartbeat } from './heartbeat.js';
@@ -122,12 +121,12 @@ export class Link {
     return () => this.#dependants.delete(fail);
   }
 
-  /** The server's answer to a query. It waits for a connection, and for a server that is busy. */
-  get(query: Query, call: Call): Promise<Answer> {
+  /** The server's answer to a query, as JSON. It waits for a connection, and for a server that is busy. */
+  get(query: Query, call: Call): Promise<unknown> {
     return retry(call, 'outage', async (failures) => {
       if (!this.isConnected) await this.whenConnected(call);
       try {
-        return await call.wait<Answer>((resolve, reject) => {
+        return await call.wait<unknown>((resolve, reject) => {
           this.#cache.get(query).then(resolve, reject);
           return this.onDelete(reject);
         });

@@ -1,4 +1,5 @@
-import type { Reference } from 'firebase-admin/database';
+import type { Query, Reference } from 'firebase-admin/database';
+import type { Call } from '../../async/call.js';
 import { describe, invalid, inStoredRecord } from '../../base/fault.js';
 import type { Path, Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
@@ -8,6 +9,7 @@ import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import type { Change } from '../../records/changes.js';
 import { Link, pathTo } from '../connection/link.js';
+import { Answer } from './answer.js';
 import type { Declaration } from './declarations.js';
 import { Decoder } from './decode.js';
 import { isObject, rtdbDialect } from './dialect.js';
@@ -74,6 +76,10 @@ export class Store implements RecordModel {
   /** `place` is a stored path below the record. */
   refOf(key: unknown, place: Path = []): Reference {
     return this.ref.child(place.length === 0 ? (key as string) : [key, ...place].join('/'));
+  }
+
+  get(query: Query, call: Call): Promise<Answer> {
+    return this.link.get(query, call).then((json) => new Answer(json));
   }
 
   prepareChanges(changes: readonly Change[]): readonly Change[] {

@@ -74,7 +74,7 @@ export class AllowedPlans {
     const { store, index = store.ref } = this.dataset;
     const { range, direction } = sources[0] ?? { range: { axis: ID }, direction: 1 };
     try {
-      await store.link.get(toQuery(index, range, direction, limit, undefined, store.layout), call);
+      await store.get(toQuery(index, range, direction, limit, undefined, store.layout), call);
       return 'allowed';
     } catch (error) {
       if (lacksIndex(error)) return 'no-index';

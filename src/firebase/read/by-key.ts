@@ -62,12 +62,12 @@ export function viewOfQuery({ needs, leaveOut, where, sort }: Criteria): View {
 }
 
 async function readWhole(store: Store, key: unknown, call: Call): Promise<Entry | undefined> {
-  const stored = (await store.link.get(store.refOf(key), call)).val();
+  const stored = (await store.get(store.refOf(key), call)).val();
   return stored === null ? undefined : store.entryAt(key as string, stored);
 }
 
 async function readParts(store: Store, key: unknown, parts: readonly Path[], call: Call): Promise<Entry | undefined> {
-  const read = async (part: Path): Promise<unknown> => (await store.link.get(store.refOf(key, part), call)).val();
+  const read = async (part: Path): Promise<unknown> => (await store.get(store.refOf(key, part), call)).val();
   return entryOfParts(store, key as string, parts, await Promise.all(parts.map(read)));
 }
 

@@ -56,9 +56,7 @@ export function mayBeElement(key: string, stored: unknown): boolean {
 /** Throws if the node is an array of ids. Read by its keys, it would give the records 0, 1, 2 and so on. */
 export async function refuseArray(store: Store, index: Reference, call: Call): Promise<void> {
   // The rules may allow the user's own query and not this one.
-  const start: unknown = (
-    await store.link.get(toQuery(index, { axis: ID }, 1, SAMPLE_SIZE), call).catch(ignore)
-  )?.val();
+  const start: unknown = (await store.get(toQuery(index, { axis: ID }, 1, SAMPLE_SIZE), call).catch(ignore))?.val();
   call.check();
   if (!Array.isArray(start)) return;
   const wayOut = `Pass { by: 'values' } to indexedBy, or { by: 'keys' } if its keys are the ids`;

@@ -131,7 +131,7 @@ function tryQuery(store: Store, query: Query, call: Call): Promise<boolean | 'de
       const timeout = Math.min(FIRST_TIMEOUT * 2 ** failures, LONGEST_TIMEOUT);
       await call.step(PROBE, timeout, (step) => {
         call.lateness = (ms) => step.lateness?.(ms);
-        return store.link.get(query, step);
+        return store.get(query, step);
       });
       return true;
     } catch (error) {

@@ -5,7 +5,7 @@ import type { Awaitable } from '../../base/values.js';
 import { ID, type Criteria, type View } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { isWithin } from '../../query/match.js';
-import type { Answer, Child } from '../connection/answer.js';
+import type { Answer, Child } from '../model/answer.js';
 import { compareValues, isObject } from '../model/dialect.js';
 import { compareKeys, isValidKey } from '../model/keys.js';
 import type { Store } from '../model/store.js';
@@ -39,7 +39,7 @@ export function pagersFor(dataset: Dataset, criteria: Criteria, limits: Limits):
     if (!index) return new RangePager(store, store.ref, source, criteria, limits);
     if (indexBy !== 'values') return indexPager(dataset, new RangePager(store, index, source, criteria, limits), view);
     return new KeysPager(store, view, async (call) => {
-      node ??= store.link.get(wholeNode(index), call);
+      node ??= store.get(wholeNode(index), call);
       return keysAmongValues(store, (await node).val(), source);
     });
   };
@@ -162,7 +162,7 @@ class RangePager {
     // With no bounds, the server can send the node as it is.
     const isEverything = range.axis === ID && !range.lower && !range.upper && !mark && limit === Infinity;
     const query = isEverything ? ref.orderByKey() : toQuery(ref, range, direction, limit, mark, store.layout);
-    const children = (await store.link.get(query, call)).children();
+    const children = (await store.get(query, call)).children();
     return children.map((child) => this.#placed(child)).sort(this.#compare);
   }
 

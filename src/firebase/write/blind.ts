@@ -86,7 +86,7 @@ function sendInOrder({ link }: Store, path: Path, values: Fields, call: Call, tu
 /** RTDB cannot make a write to several records depend on them, so the condition is tested just before. */
 async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
   if (write.where === ALWAYS) return true;
-  const stored: unknown = (await store.link.get(store.refOf(write.identity.key), call)).val();
+  const stored: unknown = (await store.get(store.refOf(write.identity.key), call)).val();
   if (store.matcher(write.where)(store.entryAt(write.identity.key as string, stored))) return true;
   if (write.kind !== 'delete' && stored !== null) throw idInUse(write.identity.id);
   return write.kind !== 'delete';
@@ -95,7 +95,7 @@ async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
 /** A batch cannot depend on what it has read. So a `set` names each of the other fields, and leaves a hidden one alone. */
 async function aroundHidden({ store, write }: Located, call: Call): Promise<Located> {
   if (!('over' in write) || !write.over) return { store, write };
-  const answer = await explaining(store.link.get(store.refOf(write.identity.key), call), WHY_HIDDEN_READS);
+  const answer = await explaining(store.get(store.refOf(write.identity.key), call), WHY_HIDDEN_READS);
   const entry = store.entryAt(write.identity.key as string, answer.val());
   if (!store.isRecord(entry)) return { store, write };
   const kept = write.over(entry);
@@ -136,7 +136,7 @@ async function readLists({ store, write }: Located, call: Call): Promise<unknown
   await pool([...lists.values()], Infinity, call, async (list) => {
     const ref = store.refOf(write.identity.key, store.layout.storedPath(list));
     try {
-      const answer = await store.link.get(ref, call);
+      const answer = await store.get(ref, call);
       root = withNode(root, list, answer.exportVal());
     } catch (error) {
       // A client that may only write can still name an element of a plain array.

@@ -88,7 +88,7 @@ export class Inserts {
 
   /** An import usually goes where nothing is stored yet, and then one request spares a read of each id. */
   async #isRangeEmpty(keys: readonly string[], call: Call): Promise<boolean> {
-    const { link, ref } = this.store;
+    const { ref } = this.store;
     if (keys.length < FEWEST_KEYS_FOR_A_RANGE) return false;
     const sorted = keys.toSorted(compareKeys);
     const range = ref
@@ -96,7 +96,7 @@ export class Inserts {
       .startAt(sorted[0] as string)
       .endAt(sorted.at(-1) as string);
     try {
-      return !(await link.get(range.limitToFirst(1), call)).exists();
+      return !(await this.store.get(range.limitToFirst(1), call)).exists();
     } catch {
       // The rules may let this client read single records only.
       call.check();

@@ -220,7 +220,7 @@ export async function writeWithTimes(
 
 /** Rules may allow a read only once the record exists. If they never do, this machine's time has to serve. */
 async function fetchTime(watch: RecordWatch, path: Path, call: Call): Promise<number> {
-  const answer = await watch.store.link.get(watch.refAt(path), call).catch(ignore);
+  const answer = await watch.store.get(watch.refAt(path), call).catch(ignore);
   const time: unknown = answer?.val();
   return typeof time === 'number' ? time : Date.now();
 }

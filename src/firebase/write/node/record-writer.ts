@@ -26,7 +26,7 @@ export class RecordWriter {
     const isPuzzling = !accepted && watch.moment === start && sameValue(valueIn(start.node()), expected);
     if (!isPuzzling || !findScalar(expected, (scalar) => scalar === 0)) return accepted;
     // The sign of a zero counts in a hash, but the SDK's cache takes no notice when only that changes.
-    const stored: unknown = (await store.link.get(watch.refAt(path), new Call())).exportVal();
+    const stored: unknown = (await store.get(watch.refAt(path), new Call())).exportVal();
     return watch.isCurrent && sameValue(stored, expected) ? putIf(stored) : undefined;
   }
 

@@ -31,11 +31,11 @@ export async function watchMoreOf(watch: RecordWatch, path: Path, call: Call): P
 }
 
 async function findWitness(watch: RecordWatch, path: Path, call: Call): Promise<Path | undefined> {
-  const { link, layout } = watch.store;
+  const { store } = watch;
   try {
     // Numbers come first among keys, so the last key tells an object from an array.
-    const last = await link.get(watch.refAt(path).orderByKey().limitToLast(1), call);
-    const node: unknown = path.length > 0 ? last.exportVal() : layout.toFields(last.exportVal());
+    const last = await store.get(watch.refAt(path).orderByKey().limitToLast(1), call);
+    const node: unknown = path.length > 0 ? last.exportVal() : store.layout.toFields(last.exportVal());
     const key = keysOf(node).find((each) => !isArrayIndex(each));
     return key === undefined ? undefined : [...path, key, ...(findScalar(nodeAt(node, [key]), () => true) ?? [])];
   } catch {

@@ -1,6 +1,6 @@
 import type { Fields } from '../../base/values.js';
-import { compareValues } from '../model/dialect.js';
-import { compareKeys, isArrayIndex } from '../model/keys.js';
+import { compareValues } from './dialect.js';
+import { compareKeys, isArrayIndex } from './keys.js';
 
 export interface Child {
   readonly key: string;
