@@ -102,6 +102,19 @@ test('consumers share a live aggregate, and never see half a transaction', async
   expect(reads).toEqual([]);
 });
 
+test('writes that a router runs as transactions of its own keep their order', async () => {
+  const { raw, repo } = await seeded([{ _id: 'x', tenant: 'a', n: 0 }]);
+  const live = follow(repo.live());
+  await live.until(['x'], ids);
+  await writer.withSession(async (session) => {
+    await raw.findOneAndUpdate({ _id: 'x' }, { $set: { n: 1 } }, { session });
+    await raw.updateOne({ _id: 'x', tenant: 'a' }, { $set: { n: 2 } }, { session });
+    await raw.findOneAndUpdate({ _id: 'x' }, { $set: { n: 3 } }, { session });
+  });
+  await raw.insertOne({ _id: 'y', tenant: 'z', n: 4 });
+  await live.until([3, 4], (records) => records.map(({ n }) => n));
+});
+
 test('an idle shard holds back no change, and the status stays live', async () => {
   const { raw, repo } = await seeded([{ _id: 'a', tenant: 'a', n: 0 }]);
   const statuses = [];

@@ -18,7 +18,7 @@ export interface ServerEvent {
   /** For an insert or a replacement. */
   readonly document?: Abridged;
   readonly update?: UpdateDescription;
-  /** The session and the number of the transaction that it is part of. */
+  /** What names the transaction that it is part of. */
   readonly transaction?: readonly unknown[];
 }
 
@@ -40,7 +40,8 @@ const PIPELINE = [
         truncatedArrays: '$updateDescription.truncatedArrays',
         disambiguatedPaths: '$updateDescription.disambiguatedPaths',
       }),
-      transaction: { $cond: ['$lsid', ['$lsid.id', '$txnNumber'], '$$REMOVE'] },
+      // A router runs some single writes as transactions of its own, which only the inner two tell apart.
+      transaction: { $cond: ['$lsid', ['$lsid.id', '$lsid.txnUUID', '$lsid.txnNumber', '$txnNumber'], '$$REMOVE'] },
     },
   },
 ];

@@ -114,6 +114,11 @@ export class Feed {
     await this.stream.close();
   }
 
+  /** A router brings changes late. A newcomer must not show a write that the queries before it have yet to hear of. */
+  get mayLagBehindReads(): boolean {
+    return this.clock.isSharded && this.#loadedUntil !== undefined;
+  }
+
   hasLoaded(follower: FeedFollower, until: Timestamp): void {
     this.loading.delete(follower);
     if (!this.#loadedUntil?.greaterThan(until)) this.#loadedUntil = until;

@@ -174,6 +174,7 @@ class MongoFollower implements Follower, FeedFollower {
       read = read ? { span: { from: read.span.from, until: span.until }, log: read.log } : { span, log };
       return result;
     });
+    if (!isWhole || (!this.#inbox.hasRead && this.#feed.mayLagBehindReads)) await this.#call.race(this.#feed.catchUp());
     const { span, log } = read as { span: Span; log: Log };
     this.#inbox.noteFullRead(span);
     this.#feed.hasLoaded(this, span.until);

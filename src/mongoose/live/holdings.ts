@@ -164,9 +164,7 @@ export class LedgerHolding extends Holding {
       size = Math.min(Math.max(size, PAGE_SIZES.least), PAGE_SIZES.most);
     }
     // A transfer may have fallen between two pages, or two shards. Its events must be in before a sum is shown.
-    const isOneRead = !after && !this.feed.clock.isSharded;
-    if (!isOneRead) await this.feed.catchUp();
-    return isOneRead;
+    return !after && !this.feed.clock.isSharded;
   }
 
   holds(id: string): boolean {
