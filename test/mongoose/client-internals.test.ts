@@ -182,3 +182,13 @@ test('a session knows its client', async () => {
   const client = mongo.client.getClient();
   expect(await client.withSession(async (session) => internals.clientOf(session) === client)).toBe(true);
 });
+
+test('a snapshot is read as of the time that its read concern names', async () => {
+  const model = mongo.model({ n: Number });
+  const collection = internals.nativeCollection(model);
+  await collection.insertOne({ n: 1 });
+  const { operationTime } = await mongo.client.db.command({ hello: 1 });
+  await collection.updateOne({}, { $set: { n: 2 } });
+  const readConcern = internals.snapshotAt(model, operationTime);
+  expect(await collection.aggregate([], { readConcern }).toArray()).toMatchObject([{ n: 1 }]);
+});

@@ -131,3 +131,16 @@ test('queries that start beside writes keep none of the changes that do not conc
   expect(heap() - before).toBeLessThan(10e6);
   for (const release of held) release();
 });
+
+test('a merged read gives each query what it would get alone, also by odd values', async () => {
+  const model = mongo.model({ _id: String, price: mongoose.Schema.Types.Decimal128, tag: String });
+  const prices = ['1.000000000000000001', '1.000000000000000002'];
+  await model.collection.insertMany([
+    { _id: 'a', price: new mongoose.Types.Decimal128(prices[0]), tag: ['x', 'q'] },
+    { _id: 'b', price: new mongoose.Types.Decimal128(prices[1]), tag: 'y' },
+  ]);
+  const repo = closing(new MongooseRepository(model));
+  const filters = [...prices.map((price) => ({ price })), { tag: 'x' }, { tag: 'y' }];
+  const results = await Promise.all(filters.map((where) => next(closing(repo.live({ where, select: ['price'] })))));
+  expect(results.map(ids)).toEqual([['a'], ['b'], ['a'], ['b']]);
+});

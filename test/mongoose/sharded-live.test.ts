@@ -35,6 +35,8 @@ async function seeded(documents) {
   return { raw, connection, repo: closing(new MongooseRepository(model)) };
 }
 
+const inTransaction = (work) => writer.withSession((session) => session.withTransaction(work));
+
 /** Repeats a write until the function that it gives is called. */
 function keepWriting(write) {
   let isOver = false;
@@ -74,17 +76,28 @@ test('a record is followed through a new shard key, within a shard and across sh
   expect(all.values.map(ids)).not.toContainEqual([]);
 });
 
+test('a record that is made and moved in one transaction enters a query with no filter', async () => {
+  const { raw, repo } = await seeded([{ _id: 'x', tenant: 'a' }]);
+  const [all, size] = [follow(repo.live()), follow(repo.liveCount())];
+  await Promise.all([all.until(['x'], ids), size.until(1)]);
+  for (const [_id, [from, to]] of Object.entries({ m: 'az', n: 'za' })) {
+    await inTransaction(async (session) => {
+      await raw.insertOne({ _id, tenant: from }, { session });
+      await raw.updateOne({ _id, tenant: from }, { $set: { tenant: to } }, { session });
+    });
+  }
+  await Promise.all([all.until(['m', 'n', 'x'], ids), size.until(3)]);
+});
+
 test('consumers share a live aggregate, and never see half a transaction', async () => {
   const accounts = range(4).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: 100 }));
   const { raw, repo, connection } = await seeded(accounts);
   const query = { groupBy: { tenant: 'tenant' }, compute: { n: sum('n') } };
   const transfer = (n) =>
-    writer.withSession((session) =>
-      session.withTransaction(async () => {
-        await raw.updateOne({ _id: `k${(n % 2) * 2}`, tenant: 'a' }, { $inc: { n: -1 } }, { session });
-        await raw.updateOne({ _id: `k${(n % 2) * 2 + 1}`, tenant: 'z' }, { $inc: { n: 1 } }, { session });
-      }),
-    );
+    inTransaction(async (session) => {
+      await raw.updateOne({ _id: `k${(n % 2) * 2}`, tenant: 'a' }, { $inc: { n: -1 } }, { session });
+      await raw.updateOne({ _id: `k${(n % 2) * 2 + 1}`, tenant: 'z' }, { $inc: { n: 1 } }, { session });
+    });
   const stop = keepWriting(transfer);
   const first = follow(repo.liveAggregate(query));
   await expect.poll(() => first.error ?? first.values.length).toBeGreaterThan(2);

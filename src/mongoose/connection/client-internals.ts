@@ -99,6 +99,11 @@ export function onlyServer(
   return Object.setPrototypeOf(choose, ReadPreference[mode]) as mongo.ReadPreference;
 }
 
+/** The driver has no option for the time of a snapshot, but sends a read concern of its own class as it is. */
+export function snapshotAt(model: AnyModel, atClusterTime: mongo.Timestamp): mongo.ReadConcern {
+  return Object.assign(new model.base.mongo.ReadConcern('snapshot'), { atClusterTime });
+}
+
 export interface ResumeToken {
   readonly _data: string;
 }

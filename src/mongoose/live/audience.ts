@@ -7,6 +7,12 @@ import type { Sieve } from './sieve.js';
 export interface Member {
   /** Whether a record that it does not hold may belong in its result after this change. */
   mayEnter(change: Change): boolean;
+  /** Whether the change tells too little of a record that it holds. */
+  lacksState(change: Change): boolean;
+}
+
+interface Holder {
+  holds(id: string): boolean;
 }
 
 /** Asking more followers than this about one change would cost more than looking the document up. */
@@ -16,7 +22,7 @@ const NOBODY: ReadonlySet<never> = new Set();
 /** Finds the followers that a change can affect, with no work for the others. */
 export class Audience<T extends Member> {
   /** Followers that hold too many records to list them here. They are asked about each change instead. */
-  readonly asked = new Map<T, { holds(id: string): boolean }>();
+  readonly asked = new Map<T, Holder>();
   readonly #holders = new Map<string, Set<T>>();
   readonly #routers = new Map<Dialect, Router<T>>();
   /** By top-level field: the followers for which it decides whether a record gets in. */
@@ -45,9 +51,12 @@ export class Audience<T extends Member> {
     enrol(this.#holders, id, follower, isHolding);
   }
 
-  /** Whether the change tells too little to find the followers that it may enter. `ofAny`: those too that it does not touch. */
+  /** Whether the change tells too little for some follower. With `ofAny`, every edit may have let its record in. */
   needsLookUp(change: Change, ofAny: boolean): boolean {
     if (ofAny && change.kind === 'edited') return true;
+    // An aggregate that read the record for itself would be ahead of the stream, and could show half a transaction.
+    for (const [follower, holder] of this.asked)
+      if (holder.holds(change.id) && follower.lacksState(change)) return true;
     const groups = this.#inDoubt(change);
     const count = groups.reduce((sum, group) => sum + group.size, 0);
     if (count > (ofAny ? 0 : MOST_ASKED)) return true;
@@ -68,7 +77,7 @@ export class Audience<T extends Member> {
   /** The followers that no router can find for this change. */
   #inDoubt({ kind, fields }: Change): ReadonlySet<T>[] {
     if (kind === 'deleted') return [];
-    if (kind === 'unknown') return [...this.#dependents.values(), this.#hooked];
+    if (kind === 'unknown') return [this.#dependents.get('_id') ?? NOBODY];
     const doubtful = [...fields].filter(([, isKnown]) => kind === 'edited' || !isKnown);
     const groups = doubtful.map(([field]) => this.#dependents.get(field) ?? NOBODY);
     return kind === 'edited' ? [...groups, this.#hooked] : groups;

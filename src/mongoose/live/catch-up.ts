@@ -4,7 +4,7 @@ import { endOfTick } from '../../base/timers.js';
 import { ignore } from '../../base/values.js';
 import { timeOfToken, type ResumeToken } from '../connection/client-internals.js';
 import { hasCode } from '../connection/error-codes.js';
-import { driverErrorOf, isPassing, warnIfRefused } from '../connection/faults.js';
+import { driverErrorOf, warnIfRefused } from '../connection/faults.js';
 import type { Timestamp } from '../connection/sdk.js';
 import { SILENCE } from '../connection/silence.js';
 import type { Store } from '../model/store.js';
@@ -20,11 +20,16 @@ interface FirstReply {
 
 const SECOND_STREAM = [
   'a second change stream',
-  'a live query that joins an equal one reads for itself. Check the limit on change streams',
+  'a live query that joins an equal one may wait a second. Check the limit on change streams',
 ] as const;
 
-/** `undefined` if the stream has caught up. Where that cannot be found out, the time as of which to read instead. */
-type Outcome = Timestamp | undefined;
+/** How far the followers have been brought. */
+interface Progress {
+  /** Every change from before this time has been given. */
+  readonly passed: Timestamp | undefined;
+  /** There is none to give from before this later time either. */
+  skipTo(time: Timestamp): void;
+}
 
 /**
  * Finds out when a change stream has given every write that was acknowledged before now.
@@ -34,11 +39,9 @@ type Outcome = Timestamp | undefined;
  * The first reply of a router is always empty, so there it waits for the stream itself, whose requests are short.
  */
 export class CatchUp {
-  /** Every event from before this time has been given. */
-  #passed: Timestamp | undefined;
   #onReply = ignore;
-  #running: Promise<Outcome> | undefined;
-  readonly #rounds = new Batcher<void, Outcome>(
+  #running: Promise<void> | undefined;
+  readonly #rounds = new Batcher<void, void>(
     answerAll(() => (this.#running = this.#round())),
     () => Promise.allSettled([this.#running, endOfTick()]),
   );
@@ -47,43 +50,36 @@ export class CatchUp {
     private readonly store: Store,
     private readonly clock: Clock,
     private readonly stream: ChangeStream,
+    private readonly progress: Progress,
   ) {}
 
   /** Callers share a round if it has yet to ask for the time. It rejects only when the stream is closed. */
-  request(): Promise<Outcome> {
+  request(): Promise<void> {
     return this.#rounds.add();
   }
 
   /** The stream has given a reply. */
-  answered(passed: Timestamp | undefined): void {
-    if (passed && !this.#passed?.greaterThan(passed)) this.#passed = passed;
+  answered(): void {
     this.#onReply();
   }
 
-  async #round(): Promise<Outcome> {
-    const { call } = this.stream;
-    const { link } = this.store.remote;
-    while (!this.stream.origin) await this.#nextReply();
-    return retry(call, 'outage', async () => {
-      let time: Timestamp | undefined;
-      try {
-        time = await call.race(this.clock.now());
-        return await this.#reach(time);
-      } catch (error) {
-        call.check();
-        if (!time) link.warnIfHelloRefused(error);
-        else if (!hasCode(driverErrorOf(error), 'unresumable')) warnIfRefused(error, link.address, ...SECOND_STREAM);
-        return time && !isPassing(error) ? time : AGAIN;
-      }
-    });
-  }
-
-  async #reach(time: Timestamp): Promise<undefined> {
-    while (!this.#passed?.greaterThan(time)) {
-      const { origin, call } = this.stream;
-      if (origin && !this.clock.isSharded && (await call.race(this.#isQuiet(origin, time))))
-        this.answered(toTimestamp(this.store, time, 1));
-      else if (this.stream.origin === origin) await this.#nextReply();
+  async #round(): Promise<void> {
+    const { stream, store, progress } = this;
+    const { link } = store.remote;
+    while (!stream.origin) await this.#nextReply();
+    const time = await retry(stream.call, 'outage', () =>
+      stream.call.race(this.clock.now()).catch((error: unknown) => link.warnIfHelloRefused(error) ?? AGAIN),
+    );
+    let mayLook = !this.clock.isSharded;
+    const giveUpLooking = (error: unknown): boolean => {
+      if (!hasCode(driverErrorOf(error), 'unresumable')) warnIfRefused(error, link.address, ...SECOND_STREAM);
+      return (mayLook = false);
+    };
+    while (!progress.passed?.greaterThan(time)) {
+      const origin: Origin | undefined = stream.origin;
+      const isQuiet = origin && mayLook && (await stream.call.race(this.#isQuiet(origin, time).catch(giveUpLooking)));
+      if (isQuiet) progress.skipTo(toTimestamp(store, time, 1));
+      else if (stream.origin === origin) await this.#nextReply();
     }
   }
 

@@ -67,6 +67,7 @@ export function toTimestamp({ model }: Store, time: { t: number; i: number }, la
 export class ChangeCursor {
   /** Settles once the server has named the cursor, or has failed to. */
   #named: Promise<unknown> | undefined;
+  #answeredAt: Timestamp | undefined;
   readonly #opened: Promise<void>;
   readonly #session: Session;
   readonly #stream: mongo.ChangeStream;
@@ -132,7 +133,11 @@ export class ChangeCursor {
     this.clock.learnFrom(this.#session);
     const [last, { postBatchResumeToken }] = [events.at(-1), this.#cursor];
     const scanned = timeOfToken(postBatchResumeToken);
-    const passed = scanned ? toTimestamp(this.store, scanned) : (last?.clusterTime ?? answeredAt);
+    const reached = scanned ? toTimestamp(this.store, scanned) : (last?.clusterTime ?? answeredAt);
+    // An event with that very time may yet come: after a full reply, from another shard, or if the stream starts there.
+    const isOver = !last && !this.clock.isSharded && reached && this.#answeredAt?.greaterThanOrEqual(reached);
+    const passed = isOver ? toTimestamp(this.store, reached, 1) : reached;
+    this.#answeredAt = answeredAt;
     return { events, answeredAt, token: last?._id ?? postBatchResumeToken, passed };
   }
 }

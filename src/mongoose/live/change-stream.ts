@@ -62,7 +62,7 @@ export class ChangeStream {
   ) {
     this.#link = store.remote.link;
     this.#patience = new Patience(this.#link);
-    this.#stragglers = new Stragglers(clock);
+    this.#stragglers = new Stragglers(clock, this.#link);
     void this.#run();
   }
 
@@ -143,7 +143,9 @@ export class ChangeStream {
       this.#reportDelay(reply);
     };
     // With nothing held, an empty reply is accepted at once, and so before the next one.
-    const onOpen = (reply: Reply): void => void (this.#held.length === 0 && accept(reply));
+    const onOpen = (reply: Reply): void => {
+      if (this.#held.length === 0) void accept(reply);
+    };
     const cursor = new ChangeCursor(this.store, this.clock, origin, this.#batchSize, onOpen);
     if (start) this.events.starting(start);
     try {

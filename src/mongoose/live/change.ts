@@ -112,6 +112,11 @@ export function changesOf(events: readonly ServerEvent[]): Change[] {
   return [...changes.values()];
 }
 
+/** The time of the last of some changes. */
+export function latestOf(changes: readonly Change[]): Timestamp {
+  return changes.map(({ time }) => time).reduce((latest, time) => (time.greaterThan(latest) ? time : latest));
+}
+
 /** A new shard key takes a document to another shard by a delete and an insert, whose events come in either order. */
 function mayBeMove({ operationType, documentKey = {}, transaction }: ServerEvent): boolean {
   return operationType === 'delete' && transaction !== undefined && Object.keys(documentKey).length > 1;

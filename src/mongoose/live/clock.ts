@@ -32,7 +32,7 @@ export class Clock {
   }
 
   /** A session whose reads are no older than `time`. */
-  startSession(time = this.seen): Session {
+  startSession(time: Timestamp | undefined): Session {
     const session = this.link.client.startSession({ causalConsistency: true });
     // A server without authentication may sign nothing, and then asks for nothing.
     if (this.#signed?.signature) session.advanceClusterTime(this.#signed);

@@ -54,19 +54,19 @@ export class CommittedReads {
     return this.feed.readSlots.use(this.call, () => this.readNow(work, this.call));
   }
 
-  /** For the feed's own reads, which every follower is waiting for. */
-  async readNow<T>(work: (options: ReadOptions) => Promise<T>, call: Call): Promise<Reading<T>> {
+  /** For the feed's own reads, which every follower is waiting for. `asOf` is the time that `work` reads at, if any. */
+  async readNow<T>(work: (options: ReadOptions) => Promise<T>, call: Call, asOf?: Timestamp): Promise<Reading<T>> {
     const { link } = this.store.remote;
     await call.race(this.#patience.findLiveSocket());
     const [ticket, startedAt, { limit }] = [new Ticket(), now(), this.#patience];
     const { clock, log } = this.feed;
-    const [session, from] = [clock.startSession(), clock.seen as Timestamp];
+    const [session, from] = [clock.startSession(asOf ? undefined : clock.seen), asOf ?? (clock.seen as Timestamp)];
     const reading = work({ session, ticket, maxTimeMS: serverLimit(limit), isCommitted: true });
     let hasFailed = false;
     reading.catch(() => (hasFailed = true));
     try {
       const result = await this.#whileItProceeds(reading, ticket, limit, call);
-      const until = session.operationTime as Timestamp;
+      const until = asOf ?? (session.operationTime as Timestamp);
       clock.learnFrom(session);
       clock.advance(until);
       this.#patience.answeredIn(now() - startedAt);

@@ -2,15 +2,16 @@ import type { Call } from '../../async/call.js';
 import { Queue } from '../../async/queue.js';
 import { Slots } from '../../async/slots.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
+import { isPassing } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import type { Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
 import { Audience, type Member } from './audience.js';
 import { CatchUp } from './catch-up.js';
 import { ChangeStream } from './change-stream.js';
-import type { Change } from './change.js';
+import { latestOf, type Change } from './change.js';
 import { Clock } from './clock.js';
-import { CommittedReads, type Log } from './committed-reads.js';
+import { CommittedReads, type Log, type Reading } from './committed-reads.js';
 import { lookUp } from './look-up.js';
 
 export interface FeedFollower extends Member {
@@ -51,7 +52,7 @@ export class Feed {
   readonly stream: ChangeStream;
   /** The end of the log, where the next changes go. */
   log: Log = {};
-  /** The changes up to this time have been given. */
+  /** Every change from before this time has been given. */
   passed: Timestamp | undefined;
   /**
    * The first reads go out beside the request for the stream, which saves a round trip. Until the server has accepted
@@ -86,7 +87,7 @@ export class Feed {
         for (const follower of [...this.#followers]) follower.fail(error);
       },
     });
-    this.#catchUp = new CatchUp(store, this.clock, this.stream);
+    this.#catchUp = new CatchUp(store, this.clock, this.stream, this);
     this.#reads = new CommittedReads(store, this, this.stream.call);
   }
 
@@ -125,11 +126,13 @@ export class Feed {
     this.#admit();
   }
 
-  /** Waits until followers have received every write acknowledged so far. `false` if they must read to be sure of that. */
-  async catchUp(): Promise<boolean> {
-    const readAsOf = await this.#catchUp.request();
-    if (readAsOf) this.clock.advance(readAsOf);
-    return readAsOf === undefined;
+  /** Waits until followers have received every write acknowledged so far. */
+  catchUp(): Promise<void> {
+    return this.#catchUp.request();
+  }
+
+  skipTo(time: Timestamp): void {
+    this.#onReply([], time);
   }
 
   #admit(): void {
@@ -166,15 +169,18 @@ export class Feed {
       const overlapsLoad = this.loading.size > 0 || (this.#loadedUntil?.greaterThanOrEqual(change.since) ?? false);
       return this.audience.needsLookUp(change, overlapsLoad);
     });
-    return unclear.length > 0 ? this.#lookUp(unclear, call) : undefined;
+    return unclear.length > 0 ? this.#lookUp(unclear, latestOf(changes), call) : undefined;
   }
 
-  async #lookUp(changes: readonly Change[], call: Call): Promise<void> {
+  /** As of the reply, so that what is found fits the other changes. The server keeps a few minutes of such history. */
+  async #lookUp(changes: readonly Change[], time: Timestamp, call: Call): Promise<void> {
     const kept = this.audience.decisiveFields;
-    const { result, span } = await this.#reads.readNow(
-      (options) => lookUp(this.store.remote, changes, kept, options),
-      call,
-    );
+    const read = (asOf?: Timestamp): Promise<Reading<Change[]>> =>
+      this.#reads.readNow((options) => lookUp(this.store, changes, kept, options, asOf), call, asOf);
+    const { result, span } = await read(time).catch((error: unknown) => {
+      if (isPassing(error) || call.stopped) throw error;
+      return read();
+    });
     for (const [index, change] of changes.entries()) change.found = { state: result[index] as Change, span };
   }
 
@@ -195,6 +201,6 @@ export class Feed {
       this.#hasChanged = true;
     }
     for (const follower of concerned) follower.flush();
-    this.#catchUp.answered(passed);
+    this.#catchUp.answered();
   }
 }

@@ -100,6 +100,10 @@ class MongoFollower implements Follower, FeedFollower {
     return isMoved && !this.#holding.holds(change.id) && !this.#rulesOut(change);
   }
 
+  lacksState(change: Change): boolean {
+    return !this.#sieve.isHooked && !this.#stepFor(change);
+  }
+
   awaits(id: string): boolean {
     return this.#inbox.has(id);
   }
@@ -135,7 +139,7 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   async #catchUpOnce(): Promise<void> {
-    if (!(await this.#call.race(this.#feed.catchUp()))) this.read();
+    await this.#call.race(this.#feed.catchUp());
     if (this.#isBusy) await this.#call.wait<void>((resolve) => void this.#joiners.push(resolve));
   }
 
@@ -190,27 +194,25 @@ class MongoFollower implements Follower, FeedFollower {
 
   /** `false` if the record has to be read. */
   #apply(change: Change): boolean {
-    if (this.#applyAsFarAsKnown(change)) return true;
     const { id, found } = change;
-    if (!found || !this.#inbox.isFresh(id, found.span) || !this.#applyAsFarAsKnown(found.state)) return false;
-    this.#inbox.noteRead(id, found.span);
-    return true;
+    let step = this.#stepFor(change);
+    if (!step && found && this.#inbox.isFresh(id, found.span)) {
+      step = this.#stepFor(found.state);
+      if (step) this.#inbox.noteRead(id, found.span);
+    }
+    step?.();
+    return step !== undefined;
   }
 
-  #applyAsFarAsKnown(change: Change): boolean {
-    const [holding, sieve, { id }] = [this.#holding, this.#sieve, change];
-    if (!holding.holds(id)) {
-      if (!this.mayEnter(change)) return true;
-    } else if (change.kind === 'edited' && !sieve.isHooked && holding.revise(change, sieve)) {
-      return true;
-    } else if (this.#rulesOut(change)) {
-      if (this.#twinOf(change)) return false;
-      holding.apply(id, undefined);
-      return true;
-    }
-    if (sieve.isHooked || !holding.isComplete(change)) return false;
-    holding.apply(id, change.entry);
-    return true;
+  /** What a change calls for. `undefined` if it tells too little. */
+  #stepFor(change: Change): (() => void) | undefined {
+    const [holding, { isHooked }, { id }] = [this.#holding, this.#sieve, change];
+    if (holding.holds(id)) {
+      const revision = change.kind === 'edited' && !isHooked && holding.revision(change, this.#sieve);
+      if (revision) return revision;
+      if (this.#rulesOut(change)) return this.#twinOf(change) ? undefined : () => holding.apply(id, undefined);
+    } else if (!this.mayEnter(change)) return ignore;
+    return !isHooked && holding.isComplete(change) ? () => holding.apply(id, change.entry) : undefined;
   }
 
   #rulesOut(change: Change): boolean {
@@ -259,6 +261,7 @@ class MongoFollower implements Follower, FeedFollower {
     const { opening } = this.#feed;
     const { dialect, remote } = this.store;
     const [reading] = await Promise.all([this.#fetchOnce(criteria, isWholeQuery), remote.collation.learn()]);
+    // The collection's collation may have been learnt just now.
     this.#reroute(this.#sieve.where);
     // A merged read has been shared out here, by the wrong dialect.
     if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, isWholeQuery);

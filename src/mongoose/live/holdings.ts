@@ -1,5 +1,5 @@
 import { now } from '../../base/timers.js';
-import { startsWithPath, type Fields, type Path } from '../../base/values.js';
+import { ignore, startsWithPath, type Fields, type Path } from '../../base/values.js';
 import type { Ledger } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import { BY_ID, testsOf, type Criteria, type Field, type Position } from '../../query/criteria.js';
@@ -38,8 +38,8 @@ export abstract class Holding {
   /** Whether it may have a place for a record that matches, by the fields that the change tells. */
   abstract mayAdmit(change: Change): boolean;
   abstract apply(id: string, entry: Entry | undefined): void;
-  /** Applies the edits to a record that it holds. `false` if they tell too little for that. */
-  abstract revise(change: Change, sieve: Sieve): boolean;
+  /** The way to apply the edits to a record that it holds. `undefined` if they tell too little for that. */
+  abstract revision(change: Change, sieve: Sieve): (() => void) | undefined;
   abstract publish(): void;
 
   /** Has the feed send the changes of a record that it may come to hold, or stops that. */
@@ -106,16 +106,15 @@ export class WindowHolding extends Holding {
     this.window.apply(id, entry);
   }
 
-  revise(change: Change, sieve: Sieve): boolean {
+  revision(change: Change, sieve: Sieve): (() => void) | undefined {
     const { id, key, data } = this.window.held(change.id) as Entry;
     // The edits may be those of another document, which has the same id in another form.
-    if (typeof key !== typeof change.key) return false;
+    if (typeof key !== typeof change.key) return undefined;
     const edits = change.edits.filter(({ path }) => this.isRead(path));
-    if (edits.length === 0) return true;
+    if (edits.length === 0) return ignore;
     const edited = withEdits(data, edits);
     const entry = edited && { id, key, data: edited };
-    if (entry) this.apply(id, sieve.passes(entry) ? entry : undefined);
-    return entry !== undefined;
+    return entry && (() => this.apply(id, sieve.passes(entry) ? entry : undefined));
   }
 
   override expect(id: string, isExpected: boolean): void {
@@ -176,12 +175,13 @@ export class LedgerHolding extends Holding {
     this.ledger.apply(id, entry, isGiven);
   }
 
-  revise(change: Change, sieve: Sieve): boolean {
+  revision(change: Change, sieve: Sieve): (() => void) | undefined {
     const topField = (field: Field): string => topOf(this.store.storedField(field));
     const touched = this.criteria.needs?.map(topField).filter((field) => change.touches(field)) ?? [];
-    if (!sieve.keeps(change) || !touched.every((field) => change.knows(field))) return false;
-    if (touched.length > 0) this.apply(change.id, change, (field) => change.touches(topField(field)));
-    return true;
+    if (!sieve.keeps(change) || !touched.every((field) => change.knows(field))) return undefined;
+    return touched.length > 0
+      ? () => this.apply(change.id, change, (field) => change.touches(topField(field)))
+      : ignore;
   }
 
   publish(): void {

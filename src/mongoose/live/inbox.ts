@@ -66,21 +66,22 @@ export class Inbox {
    */
   drain(passed: Timestamp | undefined, apply: (change: Change) => boolean): { applied: Change[]; doubtful: Change[] } {
     const outcome = { applied: [] as Change[], doubtful: [] as Change[] };
-    const isPassed = ({ until }: Span): boolean => passed?.greaterThanOrEqual(until) ?? false;
+    const isPassed = ({ until }: Span): boolean => passed?.greaterThan(until) ?? false;
     for (const [id, changes] of this.#waiting ?? []) {
-      let isBelieved = true;
-      const next = changes.findIndex((change) => {
+      const last = changes.at(-1) as Change;
+      let [done, isBelieved] = [0, true];
+      for (const change of changes) {
         const span = this.#spanOf(id);
-        if (!isBelieved || change.time.lessThanOrEqual(span.from)) return false;
-        if (!isPassed(span) && change.time.lessThanOrEqual(span.until)) return true;
-        isBelieved = apply(change);
-        return false;
-      });
-      if (next >= 0) changes.splice(0, next);
-      else {
-        this.#waiting?.delete(id);
-        outcome[isBelieved ? 'applied' : 'doubtful'].push(changes.at(-1) as Change);
+        const isNew = change.time.greaterThan(span.from);
+        if (isNew && !isPassed(span) && change.time.lessThanOrEqual(span.until)) break;
+        isBelieved = !isNew || apply(change);
+        if (!isBelieved) break;
+        done++;
       }
+      changes.splice(0, done);
+      if (isBelieved && changes.length > 0) continue;
+      this.#waiting?.delete(id);
+      outcome[isBelieved ? 'applied' : 'doubtful'].push(last);
     }
     for (const [id, span] of this.#ahead ?? []) if (isPassed(span)) this.#ahead?.delete(id);
     if (this.#waiting?.size === 0) this.#waiting = undefined;

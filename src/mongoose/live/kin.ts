@@ -56,8 +56,8 @@ export class Kin<Member> {
     return { ...criteria, where, limit, isUnordered: true };
   }
 
-  /** Each member's part of that read. A part is in order if it has been cut to the limit. */
-  shareOut(entries: readonly Entry[], dialect: Dialect): Entry[][] {
+  /** Each member's part of that read. A part is in order if it has been cut to the limit. `undefined` if it cannot be told. */
+  shareOut(entries: readonly Entry[], dialect: Dialect): Entry[][] | undefined {
     const { sort, limit } = this.criteria;
     const { compare } = dialect;
     const equalities = this.#equalities();
@@ -71,6 +71,8 @@ export class Kin<Member> {
       );
     };
     const shares = equalities.map(({ values }) => [...new Set(mapFlat(values, having))]);
+    // The server also looks into an array that another program has stored where the schema has one value.
+    if (new Set(shares.flat()).size < entries.length) return undefined;
     const order = new Order(sort, dialect);
     return shares.map((share) => (share.length < limit ? share : order.sorted(share, (each) => each).slice(0, limit)));
   }

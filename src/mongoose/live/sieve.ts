@@ -10,7 +10,7 @@ interface Condition {
 
 /** A follower's filter, which can also judge a record of which a change tells only some fields. */
 export class Sieve {
-  /** The top-level fields by whose change a record can get in. */
+  /** The top-level fields by whose change a record can get in. `_id` stands for a record that may be new. */
   readonly fields: readonly string[];
   #compiled: readonly Condition[] | undefined;
 
@@ -21,7 +21,7 @@ export class Sieve {
     readonly dialect: Dialect,
     readonly isHooked: boolean,
   ) {
-    this.fields = [...new Set([...fieldsOf(where), ...order.map(({ field }) => topOf(field))])];
+    this.fields = [...new Set(['_id', ...fieldsOf(where), ...order.map(({ field }) => topOf(field))])];
   }
 
   passes(entry: Entry): boolean {

@@ -1,6 +1,7 @@
 import type { mongo } from 'mongoose';
 import type { Compare, Dialect } from '../../query/dialect.js';
 import { compareCodePoints, getOrCreate, isList } from '../../base/values.js';
+import { compareDecimals } from '../../records/decimal.js';
 import { bsonType, type Bson } from '../connection/sdk.js';
 
 /** The `$type` names of each rank in MongoDB's order across types. Null and absent values are the first. */
@@ -124,7 +125,13 @@ function collatorFor({
 function compareNumbers(a: unknown, b: unknown): number {
   const [x, y] = [a, b].map(toNumeric) as [number | bigint, number | bigint];
   if (Number.isNaN(x) || Number.isNaN(y)) return Number(Number.isNaN(y)) - Number(Number.isNaN(x));
-  return x < y ? -1 : Number(x > y);
+  if (x < y || x > y) return x < y ? -1 : 1;
+  return bsonType(a) === 'Decimal128' || bsonType(b) === 'Decimal128' ? compareDecimals(digitsOf(a), digitsOf(b)) : 0;
+}
+
+/** The server compares a decimal with a double by all the digits that a decimal can hold. */
+function digitsOf(value: unknown): string {
+  return typeof value === 'number' ? value.toPrecision(34) : String(value);
 }
 
 function toNumeric(value: unknown): number | bigint {
