@@ -1,6 +1,7 @@
 import type { ClosableIterator } from '../async/pull-iterator.js';
 import type { Collection } from '../core/collection.js';
 import { snapshots } from '../core/live/live-result.js';
+import { pacedStart } from '../core/live/paced-start.js';
 import { Watch, type WatchEvent } from '../core/live/watch.js';
 import { find } from '../core/read/reads.js';
 import { stream } from '../core/read/stream.js';
@@ -93,7 +94,8 @@ export class Reader<T extends object> {
   ): ClosableIterator<WatchEvent<Without<Result<T, Selected>, Omitted>>> {
     const collection = this.#collection;
     return collection.iterate('watch', options, (outlet) => {
-      return new Watch(parseTree(collection, query, WATCH_KEYS), options, outlet);
+      const tree = parseTree(collection, query, WATCH_KEYS);
+      return pacedStart(outlet, () => new Watch(tree, options, outlet));
     }) as never;
   }
 
@@ -115,7 +117,8 @@ export class Reader<T extends object> {
     const collection = this.#collection;
     return collection.iterate('live', options, (outlet) => {
       const isFrozen = flagOption('frozen', options?.frozen, false);
-      return snapshots(parseTree(collection, query, QUERY_KEYS), 'live', options, outlet, (all) => all, isFrozen);
+      const tree = parseTree(collection, query, QUERY_KEYS);
+      return pacedStart(outlet, () => snapshots(tree, 'live', options, outlet, (all) => all, isFrozen));
     }) as never;
   }
 }

@@ -15,6 +15,7 @@ import { aggregate, explainAggregate } from '../core/aggregates/one-shot.js';
 import type { Collection } from '../core/collection.js';
 import { liveAggregate, liveCount } from '../core/live/aggregates.js';
 import { snapshots, waitFor } from '../core/live/live-result.js';
+import { pacedStart } from '../core/live/paced-start.js';
 import * as reads from '../core/read/reads.js';
 import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
@@ -354,7 +355,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted> | null> {
     return this.#collection.iterate('liveOne', options, (outlet) => {
       const tree = reads.parseOne(this.#collection, id, options);
-      return snapshots(tree, 'liveOne', options, outlet, ([record]) => record ?? null);
+      return pacedStart(outlet, () => snapshots(tree, 'liveOne', options, outlet, ([record]) => record ?? null));
     }) as never;
   }
 

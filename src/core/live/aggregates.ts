@@ -8,6 +8,7 @@ import type { Tally } from '../aggregates/tally.js';
 import type { Collection } from '../collection.js';
 import { parseTree } from '../relations/query-tree.js';
 import { LiveQuery, type Subscription } from './live-query.js';
+import { pacedStart } from './paced-start.js';
 import { tallyOf } from './sharing.js';
 
 interface Request {
@@ -19,14 +20,15 @@ interface Request {
 
 export function liveAggregate(request: Request): Producer<unknown> {
   const aggregation = prepareAggregation(request.collection, request.query);
-  return follow(request, 'liveAggregate', aggregation, (rows) => resultOf(aggregation, rows));
+  const show = (rows: readonly Cell[][]): unknown => resultOf(aggregation, rows);
+  return pacedStart(request.outlet, () => follow(request, 'liveAggregate', aggregation, show));
 }
 
 export function liveCount(request: Request): Producer<number> {
   const { criteria } = parseTree(request.collection, request.query);
-  return follow(request, 'liveCount', counting(criteria), (rows) =>
-    Math.min(Math.max(countIn(rows) - criteria.offset, 0), criteria.limit),
-  );
+  const show = (rows: readonly Cell[][]): number =>
+    Math.min(Math.max(countIn(rows) - criteria.offset, 0), criteria.limit);
+  return pacedStart(request.outlet, () => follow(request, 'liveCount', counting(criteria), show));
 }
 
 function countIn(rows: readonly (readonly Cell[])[]): number {

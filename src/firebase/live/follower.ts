@@ -12,7 +12,7 @@ import { AllowedPlans, Outgrown } from '../read/allowed-plans.js';
 import { viewOfQuery } from '../read/by-key.js';
 import type { Dataset } from '../read/dataset.js';
 import { GROWTH, type Goal } from './goals.js';
-import { paced } from './pace.js';
+import { sdkPace } from './keep-listening.js';
 import { SourceListener } from './source-listener.js';
 
 /** One source of the plan, as far as it is listened to. */
@@ -53,7 +53,7 @@ export class FirebaseFollower implements Follower {
     this.#maxScan = observer.maxScan ?? dataset.maxScan;
     this.#stopHealth = this.#link.onHealth((isUp) => observer.connected(isUp && !this.#isInterrupted));
     if (!this.#link.isHealthy) observer.connected(false);
-    paced(() => this.#call.stopped || this.#startWith(dataset.plan(goal.criteria, this.#call)));
+    sdkPace.run(() => this.#call.stopped || this.#startWith(dataset.plan(goal.criteria, this.#call)));
   }
 
   async catchUp(): Promise<void> {

@@ -1,5 +1,6 @@
 import type { Query } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
+import { Pace } from '../../async/pace.js';
 import { pause } from '../../async/retry.js';
 import type { Fault } from '../../base/fault.js';
 import { queueMicrotask } from '../../base/timers.js';
@@ -7,7 +8,9 @@ import { ignore } from '../../base/values.js';
 import { isBusy } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import type { Stored } from '../connection/tree-internals.js';
-import { paced } from './pace.js';
+
+/** For the SDK's work on listeners. What follows from it takes a few times as long. */
+export const sdkPace = new Pace(10);
 
 interface QueryEvents {
   /** Messages that arrive together give only their last state. */
@@ -30,7 +33,7 @@ export function keepListening(link: Link, query: Query, call: Call, events: Quer
   let news: Stored | undefined;
 
   function start(): void {
-    paced(() => guarded(listen));
+    sdkPace.run(() => guarded(listen));
   }
 
   function listen(): void {
@@ -71,7 +74,7 @@ export function keepListening(link: Link, query: Query, call: Call, events: Quer
   start();
   return () => {
     isOn = false;
-    paced(stopListener);
+    sdkPace.run(stopListener);
     stopListener = ignore;
   };
 }
