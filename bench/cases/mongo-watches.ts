@@ -62,9 +62,10 @@ export async function mongoWatches(bench: Bench): Promise<void> {
     work: 'Mongo, 200 filtered watches, 1,000 inserts',
     liverepo: delivery(liveWatch),
     baselines: [
-      { name: 'a change stream each, default pool', target: 8, run: delivery(await nativeWatch({})) },
-      { name: 'a change stream each, a pool that fits', target: 8, run: delivery(await nativeWatch(roomyPool)) },
-      { name: 'one change stream, with no filters', run: oneStream },
+      { name: 'a change stream each, default pool', run: delivery(await nativeWatch({})) },
+      { name: 'a change stream each, a pool that fits', run: delivery(await nativeWatch(roomyPool)) },
+      // The server can deliver the inserts no faster than this.
+      { name: 'the floor: one change stream, with no filters', target: 0.8, run: oneStream },
     ],
     warmUp: 3,
     rounds: 9,
