@@ -119,6 +119,6 @@ export class Reader<T extends object> {
       const isFrozen = flagOption('frozen', options?.frozen, false);
       const tree = parseTree(collection, query, QUERY_KEYS);
       return pacedStart(outlet, () => snapshots(tree, 'live', options, outlet, (all) => all, isFrozen));
-    }) as never;
+    });
   }
 }
