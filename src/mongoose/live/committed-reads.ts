@@ -66,7 +66,7 @@ export class CommittedReads {
     reading.catch(() => (hasFailed = true));
     try {
       const result = await this.#whileItProceeds(reading, ticket, limit, call);
-      const until = asOf ?? session.operationTime;
+      const until = (asOf ?? session.operationTime) as Timestamp;
       clock.learnFrom(session);
       clock.advance(until);
       this.#patience.answeredIn(now() - startedAt);
