@@ -1,12 +1,11 @@
 import type { mongo } from 'mongoose';
-import { now } from '../../base/timers.js';
+import { SharedRequest } from '../../async/shared-request.js';
 import { valueAt } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { isPassing } from './faults.js';
 import type { Link } from './link.js';
 import type { AnyModel } from './sdk.js';
 
-// Calls that start together share a request. A later one asks again, in case that socket has gone silent.
 const SHARE_FOR = 1000;
 
 /** How the server compares the text of one model: as its schema says, or else as the collection was made to. */
@@ -14,7 +13,7 @@ export class Collation {
   options: mongo.CollationOptions | undefined;
   /** It stays `unknown` while there is no such collection. `refused`: the server would not tell. */
   #state: 'unknown' | 'refused' | 'known';
-  #asking: { readonly at: number; readonly answer: Promise<void> } | undefined;
+  readonly #request = new SharedRequest(SHARE_FOR, () => this.#ask());
 
   constructor(
     private readonly model: AnyModel,
@@ -35,9 +34,7 @@ export class Collation {
 
   /** Asks the server, unless it has answered already. It fails only for an outage. */
   learn(): Promise<void> | undefined {
-    if (this.isSettled) return undefined;
-    if (!this.#asking || now() - this.#asking.at > SHARE_FOR) this.#asking = { at: now(), answer: this.#ask() };
-    return this.#asking.answer;
+    return this.isSettled ? undefined : this.#request.answer();
   }
 
   /** The collection has been dropped, and the next one of its name may differ. */
@@ -60,7 +57,7 @@ export class Collation {
       const wayOut = `Grant that action, or set the schema's "collation" option: { locale: 'simple' } if there is none`;
       warnOnce('LIVEREPO_UNKNOWN_COLLATION', this.model.modelName, `${problem}. ${wayOut}`);
     } finally {
-      this.#asking = undefined;
+      this.#request.forget();
     }
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { mongo } from 'mongoose';
 import type { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
+import { SharedRequest } from '../../async/shared-request.js';
 import { Fault } from '../../base/fault.js';
 import { now } from '../../base/timers.js';
 import { getOrCreate, ignore, isList, type Fields } from '../../base/values.js';
@@ -22,7 +23,6 @@ interface Deployment {
 }
 
 const CONNECTED = 1;
-// Calls that start together share a `hello`. A later one asks again, in case that socket has gone silent.
 const SHARE_HELLO_FOR = 20;
 const TRUST_HELLO_FOR = 10_000;
 const links = new WeakMap<Connection, Link>();
@@ -33,7 +33,7 @@ const clientNames = new WeakMap<object, string>();
 export class Link {
   // Kept by client, since a connection can be opened again on another server.
   readonly #deployments = new WeakMap<mongo.MongoClient, Deployment>();
-  #asking: { readonly at: number; readonly answer: Promise<Deployment> } | undefined;
+  readonly #firstHello = new SharedRequest(SHARE_HELLO_FOR, () => this.hello());
   #name: string | undefined;
   #answeredAt = -Infinity;
   #isCheckingPulse = false;
@@ -129,9 +129,7 @@ export class Link {
   /** Asks until there is an answer, and then remembers it. */
   deployment(): Promise<Deployment> {
     const known = this.#deployments.get(this.client);
-    if (known) return Promise.resolve(known);
-    if (!this.#asking || now() - this.#asking.at > SHARE_HELLO_FOR) this.#asking = { at: now(), answer: this.hello() };
-    return this.#asking.answer;
+    return known ? Promise.resolve(known) : this.#firstHello.answer();
   }
 
   async hello(): Promise<Deployment> {

@@ -1,4 +1,5 @@
 import type { mongo } from 'mongoose';
+import { SharedRequest } from '../../async/shared-request.js';
 import { now } from '../../base/timers.js';
 import { ignore, sameValue, valueAt, type Awaitable, type Fields } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
@@ -20,7 +21,6 @@ type Source = (link: Link, collection: string) => Promise<Sharding | undefined>;
 
 // A collection can be sharded, or get another key, while it is in use.
 const GOOD_FOR = { vital: 10_000, other: 60_000 };
-// Calls that start together share a request. A later one asks again, in case that socket has gone silent.
 const SHARE_FOR = 1000;
 const WIRE_VERSION_OF_7_1 = 22;
 const NOT_SHARDED: Sharding = { isSharded: false };
@@ -38,7 +38,7 @@ export class ShardCatalog {
   /** A source that has refused is not asked again. */
   #sources: Source[];
   #known: { readonly at: number; readonly sharding: Sharding } | undefined;
-  #asking: { readonly at: number; readonly answer: Promise<Sharding> } | undefined;
+  readonly #request = new SharedRequest(SHARE_FOR, () => this.#ask());
   /** A cluster whose upgrade is not finished has new routers, and the old rules. */
   #hasNeededKey = false;
 
@@ -56,9 +56,9 @@ export class ShardCatalog {
     if (this.link.hasNoRouter) return this.#unsharded;
     const known = this.#known;
     if (known && now() - known.at < GOOD_FOR[isVital ? 'vital' : 'other']) return known.sharding;
-    if (!this.#asking || now() - this.#asking.at > SHARE_FOR) this.#asking = { at: now(), answer: this.#ask() };
-    if (!known || isVital) return this.#asking.answer;
-    this.#asking.answer.catch(ignore);
+    const answer = this.#request.answer();
+    if (!known || isVital) return answer;
+    answer.catch(ignore);
     return known.sharding;
   }
 
@@ -86,7 +86,7 @@ export class ShardCatalog {
       if (this.#known) return this.#known.sharding;
       throw error;
     } finally {
-      this.#asking = undefined;
+      this.#request.forget();
     }
   }
 
