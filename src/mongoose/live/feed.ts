@@ -62,7 +62,6 @@ export class Feed {
   #onOpen: (time: Timestamp) => void = ignore;
   /** When the last follower to load had done so. */
   #loadedUntil: Timestamp | undefined;
-  #hasStarted = false;
   #isConnected = true;
   #hasChanged = false;
   readonly #followers = new Set<FeedFollower>();
@@ -135,14 +134,14 @@ export class Feed {
     this.#onReply([], time);
   }
 
+  /** Nobody reads before the stream is starting, which gives the clock its first time. */
   #admit(): void {
-    while (this.#hasStarted && this.loading.size < LOADS_AT_ONCE && this.#newcomers.size > 0)
+    while (this.clock.seen && this.loading.size < LOADS_AT_ONCE && this.#newcomers.size > 0)
       this.#newcomers.shift()?.read();
   }
 
   #onStarting(first: Timestamp): void {
-    if (this.#hasStarted) return;
-    this.#hasStarted = true;
+    if (this.clock.seen) return;
     this.clock.advance(first);
     this.opening = new Promise((resolve) => (this.#onOpen = (time) => resolve(time.equals(first))));
     this.#admit();

@@ -29,7 +29,7 @@ export class Sieve {
   }
 
   isTouchedBy(change: Change): boolean {
-    return this.isHooked || change.kind !== 'edited' || this.fields.some((field) => change.fields.has(field));
+    return this.isHooked || this.fields.some((field) => change.touches(field));
   }
 
   /** Whether the change shows that the record does not match, whatever its other fields are. */

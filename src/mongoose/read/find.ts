@@ -49,12 +49,11 @@ export async function findByKeys(
   keys: readonly unknown[],
   options: ReadOptions,
   view?: View,
-  where?: Predicate,
+  where = ALWAYS,
 ): Promise<Map<string, Entry>> {
   const found = new Map<string, Entry>();
   for (const chunk of chunks(keys, KEYS_PER_QUERY)) {
-    const isSimple =
-      chunk.length <= FEW && (where ?? ALWAYS) === ALWAYS && !store.hooks.onFind && store.ownVariant === ALWAYS;
+    const isSimple = chunk.length <= FEW && where === ALWAYS && !store.hooks.onFind && store.ownVariant === ALWAYS;
     const reading = isSimple
       ? findFew(store, chunk, options, view)
       : find(store, within(withKeys(chunk), view, where), options);
@@ -97,7 +96,7 @@ async function findInAnyForm(
   identities: readonly Identity[],
   options: ReadOptions,
   view?: View,
-  where?: Predicate,
+  where = ALWAYS,
 ): Promise<Map<string, Entry>> {
   const found = await findByKeys(store, mapFlat(identities, keysOf), options, view, where);
   for (const identity of identities) {
@@ -117,7 +116,7 @@ export async function findOne(
   identity: Identity,
   options: ReadOptions,
   view?: View,
-  where?: Predicate,
+  where = ALWAYS,
 ): Promise<Map<string, Entry>> {
   const { query } = prepareQuery(store, 'findOne', within(withIdentities([identity]), view, where), options);
   const ids = keysOf(identity).map(idOf);
@@ -135,8 +134,8 @@ export async function effectiveFilter(store: Store, criteria: Criteria, options:
 }
 
 /** A view may be the criteria of another query, of which only the fields count here. */
-function within(byId: Criteria, view: View | undefined, where: Predicate | undefined): Criteria {
-  const criteria = where && where !== ALWAYS ? narrow(byId, where) : byId;
+function within(byId: Criteria, view: View | undefined, where: Predicate): Criteria {
+  const criteria = narrow(byId, where);
   return view ? { ...criteria, needs: view.needs, omits: view.omits, reveals: view.reveals } : criteria;
 }
 
