@@ -46,6 +46,8 @@ test('reset() aborts a transaction on both shards, and keeps the sharding and ch
   const changes = notes.watch([{ $match: { operationType: { $ne: 'insert' } } }]);
   await changes.tryNext();
   await using session = client.startSession();
+  // The other router may not have heard of the sharding yet, and would start the transaction at an earlier time.
+  await notes.countDocuments({}, { session });
   session.startTransaction();
   await notes.updateMany({}, { $set: { n: 2 } }, { session });
 
