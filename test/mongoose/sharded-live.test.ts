@@ -4,7 +4,8 @@ import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchCluster } from '../../emulator/mongo/cluster.js';
-import { follow, ids, next, range } from '../support/consumers.js';
+import { follow, ids, keepWriting, next, range } from '../support/consumers.js';
+import { collectWarnings } from '../support/models.js';
 import { closing, mongoClient, uniqueName } from '../support/servers.js';
 
 const { MongoClient } = mongoose.mongo;
@@ -21,7 +22,7 @@ afterAll(async () => {
 });
 
 /** Tenants before `m` lie on one shard, and the others on the second. */
-async function seeded(documents) {
+async function seeded(documents, hook) {
   const [name, admin] = [uniqueName(), writer.db('admin')];
   const namespace = `test.${name}`;
   await admin.command({ shardCollection: namespace, key: { tenant: 1 } });
@@ -31,20 +32,12 @@ async function seeded(documents) {
   const raw = writer.db('test').collection(name);
   await raw.insertMany(documents);
   const connection = await mongoClient(cluster.uri, { monitorCommands: true }).asPromise();
-  const model = connection.model(name, new mongoose.Schema(FIELDS, { autoCreate: false }), name);
+  const schema = new mongoose.Schema(FIELDS, { autoCreate: false });
+  const model = connection.model(name, hook ? schema.pre('find', hook) : schema, name);
   return { raw, connection, repo: closing(new MongooseRepository(model)) };
 }
 
 const inTransaction = (work) => writer.withSession((session) => session.withTransaction(work));
-
-/** Repeats a write until the function that it gives is called. */
-function keepWriting(write) {
-  let isOver = false;
-  const writing = (async () => {
-    for (let n = 0; !isOver; n++) await write(n);
-  })();
-  return closing({ stop: () => ((isOver = true), writing) }).stop;
-}
 
 test("no live query fails at its start, beside another client's writes through two routers", async () => {
   const { raw, repo } = await seeded([{ _id: 'a', tenant: 'a', n: 0 }]);
@@ -113,6 +106,51 @@ test('consumers share a live aggregate, and never see half a transaction', async
   for (const consumer of consumers) await consumer.until(expected);
   expect(new Set(consumers.flatMap(({ values }) => values.map(([a, z]) => a.n + z.n)))).toEqual(new Set([400]));
   expect(reads).toEqual([]);
+});
+
+test.for([['no hooks'], ['a find hook', () => {}]])(
+  'a model with %s shows no half of transactions that let records into a filter',
+  async ([, hook]) => {
+    const accounts = range(8).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: n % 2 }));
+    const { raw, repo } = await seeded(accounts, hook);
+    const live = follow(repo.liveAggregate({ where: { n: 1 }, compute: { size: count() } }));
+    await live.until({ size: 4 });
+    const swapPair = async (pair) => {
+      for (const turn of range(20)) {
+        await inTransaction(async (session) => {
+          await raw.updateOne({ _id: `k${pair * 2}`, tenant: 'a' }, { $set: { n: 1 - (turn % 2) } }, { session });
+          await raw.updateOne({ _id: `k${pair * 2 + 1}`, tenant: 'z' }, { $set: { n: turn % 2 } }, { session });
+        });
+      }
+    };
+    await Promise.all(range(4).map(swapPair));
+    const last = range(3).map((n) => ({ _id: `last${n}`, tenant: 'a', n: 1 }));
+    await inTransaction((session) => raw.insertMany(last, { session }));
+    await live.until({ size: 7 });
+    expect(live.values.filter(({ size }) => size < 7)).toEqual([{ size: 4 }]);
+  },
+);
+
+test('a shard that commits long after another is warned of, and a bulk write across shards is not', async () => {
+  const warnings = collectWarnings();
+  const { raw, repo } = await seeded(['a', 'z'].map((tenant) => ({ _id: tenant, tenant, n: 0 })));
+  const live = follow(repo.liveAggregate({ compute: { n: sum('n'), size: count() } }));
+  await live.until({ n: 0, size: 2 });
+  await raw.insertMany(range(2000).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: 0 })));
+  await live.until({ n: 0, size: 2002 });
+  expect(warnings).toEqual([]);
+
+  const { host } = await writer.db('config').collection('shards').findOne({ _id: 'shard1' });
+  await using shard = new MongoClient(`mongodb://${host.split('/')[1]}`, { directConnection: true });
+  const holdCommits = (mode) => shard.db('admin').command({ configureFailPoint: 'hangBeforeCommitingTxn', mode });
+  await holdCommits('alwaysOn');
+  const transfer = inTransaction(async (session) => {
+    for (const tenant of ['a', 'z']) await raw.updateOne({ _id: tenant, tenant }, { $inc: { n: 1 } }, { session });
+  });
+  await live.until({ n: 1, size: 2002 }).finally(() => holdCommits('off'));
+  await transfer;
+  await live.until({ n: 2, size: 2002 });
+  await expect.poll(() => warnings).toMatchObject([{ code: 'LIVEREPO_PARTIAL_TRANSACTION' }]);
 });
 
 test('writes that a router runs as transactions of its own keep their order', async () => {

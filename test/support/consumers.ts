@@ -43,6 +43,15 @@ export function follow(iterator) {
   return consumer;
 }
 
+/** Repeats a write until the function that it gives is called. */
+export function keepWriting(write) {
+  let isOver = false;
+  const writing = (async () => {
+    for (let n = 0; !isOver; n++) await write(n);
+  })();
+  return closing({ stop: () => ((isOver = true), writing) }).stop;
+}
+
 /** The records that the events of a watch add up to. Throws at the first event that is not legal. */
 export function fold(events) {
   const records = new Map();

@@ -100,8 +100,8 @@ export function onlyServer(
 }
 
 /** The driver has no option for the time of a snapshot, but sends a read concern of its own class as it is. */
-export function snapshotAt(model: AnyModel, atClusterTime: mongo.Timestamp): mongo.ReadConcern {
-  return Object.assign(new model.base.mongo.ReadConcern('snapshot'), { atClusterTime });
+export function snapshotAt(model: AnyModel, time: mongo.Timestamp | 'latest'): mongo.ReadConcern {
+  return Object.assign(new model.base.mongo.ReadConcern('snapshot'), time !== 'latest' && { atClusterTime: time });
 }
 
 export interface ResumeToken {

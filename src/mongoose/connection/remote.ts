@@ -2,12 +2,12 @@ import type { mongo } from 'mongoose';
 import { Call } from '../../async/call.js';
 import { ignore, type Fields } from '../../base/values.js';
 import { Ticket } from './cancel.js';
-import { nativeCollection } from './client-internals.js';
+import { nativeCollection, snapshotAt } from './client-internals.js';
 import { Collation } from './collation.js';
 import { driverErrorOf, hasLabel, toFault } from './faults.js';
 import { whenIndexed } from './indexes.js';
 import { Link } from './link.js';
-import type { AnyModel, Session } from './sdk.js';
+import type { AnyModel, Session, Timestamp } from './sdk.js';
 import { ShardCatalog } from './sharding.js';
 import { inSession, isInMongooseTransaction } from './transaction.js';
 
@@ -20,8 +20,8 @@ export interface ReadOptions {
   readonly isPrimary?: boolean;
   /** Read only what a majority holds, from the primary, as a change stream does. */
   readonly isCommitted?: boolean;
-  /** Read all shards as they were at one moment. */
-  readonly isSnapshot?: boolean;
+  /** Read all documents as they were at one moment, which the server may choose. */
+  readonly snapshot?: Timestamp | 'latest' | undefined;
 }
 
 /** To be spread into the options of a write, whether it goes to the model, a document or the driver. */
@@ -40,7 +40,6 @@ export const DECODING = { bsonRegExp: true, enableUtf8Validation: false } as con
 const COMMITTED = { readPreference: 'primary', readConcern: { level: 'majority' } };
 // A connection's default of `majority` would miss a write that only the primary has acknowledged.
 const LATEST = { readPreference: 'primary', readConcern: { level: 'local' } };
-const SNAPSHOT = { level: 'snapshot' };
 
 export function withoutUnset(options: Fields): Fields {
   const set: Fields = {};
@@ -77,12 +76,13 @@ export class Remote {
     ticket,
     isPrimary,
     isCommitted,
-    isSnapshot,
+    snapshot,
   }: ReadOptions): mongo.CommandOperationOptions {
     const { schema } = this.model;
     const preferred = { readPreference: schema.get('read'), readConcern: schema.get('readConcern') };
     const source = session?.inTransaction() ? undefined : isCommitted ? COMMITTED : isPrimary ? LATEST : preferred;
-    const [readPreference, readConcern] = [source?.readPreference, isSnapshot ? SNAPSHOT : source?.readConcern];
+    const readPreference = source?.readPreference;
+    const readConcern = snapshot ? snapshotAt(this.model, snapshot) : source?.readConcern;
     const [collation, comment] = [schema.get('collation'), ticket?.comment];
     return Object.assign(
       withoutUnset({ session, maxTimeMS, comment, collation, readPreference, readConcern }),

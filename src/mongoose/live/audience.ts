@@ -54,7 +54,7 @@ export class Audience<T extends Member> {
   /** Whether the change tells too little for some follower. With `ofAny`, every edit may have let its record in. */
   needsLookUp(change: Change, ofAny: boolean): boolean {
     if (ofAny && change.kind === 'edited') return true;
-    // An aggregate that read the record for itself would be ahead of the stream, and could show half a transaction.
+    // Aggregates read as of a time, so their own reads could not travel together.
     for (const [follower, holder] of this.asked)
       if (holder.holds(change.id) && follower.lacksState(change)) return true;
     const groups = this.#inDoubt(change);

@@ -77,7 +77,8 @@ export class CatchUp {
     };
     while (!progress.passed?.greaterThan(time)) {
       const origin: Origin | undefined = stream.origin;
-      const isQuiet = origin && mayLook && (await stream.call.race(this.#isQuiet(origin, time).catch(giveUpLooking)));
+      const canTell = origin && mayLook && !stream.transactions.isHolding;
+      const isQuiet = canTell && (await stream.call.race(this.#isQuiet(origin, time).catch(giveUpLooking)));
       if (isQuiet) progress.skipTo(toTimestamp(store, time, 1));
       else if (stream.origin === origin) await this.#nextReply();
     }

@@ -57,7 +57,12 @@ export interface Reply {
   readonly token: ResumeToken | undefined;
   /** Every event from before this time has been sent. */
   readonly passed: Timestamp | undefined;
+  /** It ends with an event of a transaction, and may have had no room for the rest. */
+  readonly mayGoOn: boolean;
 }
+
+/** The server ends a reply when the next event would take it past 16 MB. */
+const MAY_BE_FULL = 8 * 2 ** 20;
 
 export function toTimestamp({ model }: Store, time: { t: number; i: number }, later = 0): Timestamp {
   return new model.base.mongo.Timestamp({ t: time.t, i: time.i + later });
@@ -78,7 +83,7 @@ export class ChangeCursor {
     private readonly store: Store,
     private readonly clock: Clock,
     origin: Origin,
-    batchSize: number,
+    private readonly batchSize: number,
     onOpen: (reply: Reply) => void,
   ) {
     const { collection, link } = store.remote;
@@ -138,6 +143,12 @@ export class ChangeCursor {
     const isOver = !last && !this.clock.isSharded && reached && this.#answeredAt?.greaterThanOrEqual(reached);
     const passed = isOver ? toTimestamp(this.store, reached, 1) : reached;
     this.#answeredAt = answeredAt;
-    return { events, answeredAt, token: last?._id ?? postBatchResumeToken, passed };
+    const mayGoOn = last?.transaction !== undefined && this.#mayBeFull(events);
+    return { events, answeredAt, token: last?._id ?? postBatchResumeToken, passed, mayGoOn };
+  }
+
+  #mayBeFull(events: readonly ServerEvent[]): boolean {
+    const { BSON } = this.store.model.base.mongo;
+    return events.length >= this.batchSize || BSON.calculateObjectSize({ events }) > MAY_BE_FULL;
   }
 }

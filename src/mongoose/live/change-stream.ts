@@ -15,7 +15,8 @@ import { ChangeCursor, toTimestamp, type Origin, type Reply } from './change-cur
 import { changesOf, type Change } from './change.js';
 import type { Clock } from './clock.js';
 import { Patience } from './patience.js';
-import { Stragglers, wholeTransactions, type Unit } from './shards.js';
+import { Stragglers } from './stragglers.js';
+import { Transactions } from './transactions.js';
 
 interface StreamEvents {
   /** The server is being asked for every change after `time`. It may yet refuse. */
@@ -41,8 +42,8 @@ export class ChangeStream {
   /** From where it would go on. `undefined` until the server has accepted a start, and again once the history is lost. */
   origin: Origin | undefined;
   readonly call = new Call();
-  /** The events from before `origin` that wait for the rest of a transaction. */
-  #held: readonly Unit[] = [];
+  /** It may hold events from before `origin`. */
+  readonly transactions: Transactions;
   #batchSize = FULL_BATCH;
   #failures = 0;
   #fruitlessRestarts = 0;
@@ -63,6 +64,7 @@ export class ChangeStream {
     this.#link = store.remote.link;
     this.#patience = new Patience(this.#link);
     this.#stragglers = new Stragglers(clock, this.#link);
+    this.transactions = new Transactions(clock, store.subject);
     void this.#run();
   }
 
@@ -124,27 +126,25 @@ export class ChangeStream {
   async #follow(): Promise<void> {
     await this.call.race(this.#patience.findLiveSocket());
     const start = this.origin ? undefined : await this.call.race(this.clock.now());
-    if (start) this.#held = [];
+    if (start) this.transactions.forget();
     const origin = this.origin ?? { startAtOperationTime: toTimestamp(this.store, start as Timestamp, 1) };
     const attempt = (this.#attempt = new Call());
     const accept = async (reply: Reply): Promise<void> => {
-      const { events, passed, held } = this.clock.isSharded
-        ? wholeTransactions(this.#held, reply, this.clock.latest)
-        : { ...reply, held: this.#held };
-      const changes = changesOf(events);
+      const portion = this.transactions.portionOf(reply);
+      const changes = changesOf(portion.events);
       const completing = this.events.complete(changes, attempt);
       if (completing) await completing;
       if (attempt.stopped || this.call.stopped) return;
       const isFirst = this.origin === undefined;
       this.origin = reply.token ? { resumeAfter: reply.token } : { ...(this.origin ?? origin) };
-      this.#held = held;
+      portion.commit?.();
       if (start && isFirst) this.events.started(start);
-      this.events.answered(changes, passed);
+      this.events.answered(changes, portion.passed);
       this.#reportDelay(reply);
     };
     // With nothing held, an empty reply is accepted at once, and so before the next one.
     const onOpen = (reply: Reply): void => {
-      if (this.#held.length === 0) void accept(reply);
+      if (!this.transactions.isHolding) void accept(reply);
     };
     const cursor = new ChangeCursor(this.store, this.clock, origin, this.#batchSize, onOpen);
     if (start) this.events.starting(start);

@@ -112,9 +112,9 @@ export function changesOf(events: readonly ServerEvent[]): Change[] {
   return [...changes.values()];
 }
 
-/** The time of the last of some changes. */
-export function latestOf(changes: readonly Change[]): Timestamp {
-  return changes.map(({ time }) => time).reduce((latest, time) => (time.greaterThan(latest) ? time : latest));
+/** The time of the last of some changes, unless `floor` is later. */
+export function latestOf(changes: readonly Change[], floor = (changes[0] as Change).time): Timestamp {
+  return changes.reduce((latest, { time }) => (time.greaterThan(latest) ? time : latest), floor);
 }
 
 /** A new shard key takes a document to another shard by a delete and an insert, whose events come in either order. */

@@ -6,7 +6,8 @@ import { ignore } from '../../base/values.js';
 import type { Entry } from '../../query/dialect.js';
 import { bounded, measureSilence, SILENCE } from '../connection/silence.js';
 import { Ticket } from '../connection/cancel.js';
-import { isPassing, toFault } from '../connection/faults.js';
+import { hasCode } from '../connection/error-codes.js';
+import { driverErrorOf, isPassing, toFault } from '../connection/faults.js';
 import { serverLimit, type ReadOptions } from '../connection/remote.js';
 import type { Session, Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
@@ -37,7 +38,12 @@ export interface Reading<T = Entry[]> {
   readonly log: Log;
 }
 
-/** Reads that are no older than any change that a feed has seen, and that end even though no deadline covers them. */
+type Work<T> = (options: ReadOptions) => Promise<T>;
+
+/**
+ * Reads that are as of a given time, or else no older than any change that a feed has seen. They end even though no
+ * deadline covers them.
+ */
 export class CommittedReads {
   readonly #patience: Patience;
 
@@ -50,18 +56,30 @@ export class CommittedReads {
     this.#patience = new Patience(store.remote.link);
   }
 
-  read<T>(work: (options: ReadOptions) => Promise<T>): Promise<Reading<T>> {
-    return this.feed.readSlots.use(this.call, () => this.readNow(work, this.call));
+  read<T>(work: Work<T>, asOf?: Timestamp): Promise<Reading<T>> {
+    return this.feed.readSlots.use(this.call, () => this.readNow(work, this.call, asOf));
   }
 
-  /** For the feed's own reads, which every follower is waiting for. `asOf` is the time that `work` reads at, if any. */
-  async readNow<T>(work: (options: ReadOptions) => Promise<T>, call: Call, asOf?: Timestamp): Promise<Reading<T>> {
+  /** For the feed's own reads, which every follower is waiting for. */
+  async readNow<T>(work: Work<T>, call: Call, asOf?: Timestamp): Promise<Reading<T>> {
+    // A scan that is no snapshot can meet half a transaction. Through a router, a snapshot would wait for every shard.
+    const snapshot = asOf ?? (this.feed.clock.isSharded ? undefined : 'latest');
+    try {
+      return await this.#send(work, call, snapshot);
+    } catch (error) {
+      if (!snapshot || !hasCode(driverErrorOf(error), 'noSnapshot')) throw error;
+      return this.#send(work, call, undefined);
+    }
+  }
+
+  async #send<T>(work: Work<T>, call: Call, snapshot: ReadOptions['snapshot']): Promise<Reading<T>> {
+    const asOf = snapshot === 'latest' ? undefined : snapshot;
     const { link } = this.store.remote;
     await call.race(this.#patience.findLiveSocket());
     const [ticket, startedAt, { limit }] = [new Ticket(), now(), this.#patience];
     const { clock, log } = this.feed;
     const [session, from] = [clock.startSession(asOf ? undefined : clock.seen), asOf ?? (clock.seen as Timestamp)];
-    const reading = work({ session, ticket, maxTimeMS: serverLimit(limit), isCommitted: true });
+    const reading = work({ session, ticket, maxTimeMS: serverLimit(limit), isCommitted: true, snapshot });
     let hasFailed = false;
     reading.catch(() => (hasFailed = true));
     try {

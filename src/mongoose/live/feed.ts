@@ -1,8 +1,7 @@
 import type { Call } from '../../async/call.js';
 import { Queue } from '../../async/queue.js';
-import { Slots } from '../../async/slots.js';
+import { pool, Slots } from '../../async/slots.js';
 import { getOrCreate, ignore, type Awaitable } from '../../base/values.js';
-import { isPassing } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import type { Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
@@ -11,8 +10,9 @@ import { CatchUp } from './catch-up.js';
 import { ChangeStream } from './change-stream.js';
 import { latestOf, type Change } from './change.js';
 import { Clock } from './clock.js';
-import { CommittedReads, type Log, type Reading } from './committed-reads.js';
+import { CommittedReads, type Log } from './committed-reads.js';
 import { lookUp } from './look-up.js';
+import type { Moment } from './transactions.js';
 
 export interface FeedFollower extends Member {
   /** A change that may concern it. */
@@ -32,6 +32,7 @@ export interface FeedFollower extends Member {
 
 /** Half of the driver's default pool. */
 const READS_AT_ONCE = 50;
+const LOOK_UPS_AT_ONCE = 16;
 /** A read under way takes more memory than the query does afterwards, so a great crowd starts in waves. */
 const LOADS_AT_ONCE = 4000;
 const feeds = new WeakMap<Link, Map<string, Feed>>();
@@ -62,6 +63,7 @@ export class Feed {
   #onOpen: (time: Timestamp) => void = ignore;
   /** When the last follower to load had done so. */
   #loadedUntil: Timestamp | undefined;
+  #lastChangeAt: Timestamp | undefined;
   #isConnected = true;
   #hasChanged = false;
   readonly #followers = new Set<FeedFollower>();
@@ -130,6 +132,11 @@ export class Feed {
     return this.#catchUp.request();
   }
 
+  /** When to read the records of changes that it has given, to find them as its other changes have left the rest. */
+  momentsOf(changes: readonly Change[]): Moment[] {
+    return this.stream.transactions.momentsOf(changes, latestOf(changes, this.#lastChangeAt));
+  }
+
   skipTo(time: Timestamp): void {
     this.#onReply([], time);
   }
@@ -168,18 +175,15 @@ export class Feed {
       const overlapsLoad = this.loading.size > 0 || (this.#loadedUntil?.greaterThanOrEqual(change.since) ?? false);
       return this.audience.needsLookUp(change, overlapsLoad);
     });
-    return unclear.length > 0 ? this.#lookUp(unclear, latestOf(changes), call) : undefined;
+    if (unclear.length === 0) return;
+    const moments = this.stream.transactions.momentsOf(unclear, latestOf(changes));
+    return pool(moments, LOOK_UPS_AT_ONCE, call, (moment) => this.#lookUp(moment, call)).then(ignore);
   }
 
-  /** As of the reply, so that what is found fits the other changes. The server keeps a few minutes of such history. */
-  async #lookUp(changes: readonly Change[], time: Timestamp, call: Call): Promise<void> {
+  /** The server keeps a few minutes of history. Past that, it gives the present state. */
+  async #lookUp({ changes, time }: Moment, call: Call): Promise<void> {
     const kept = this.audience.decisiveFields;
-    const read = (asOf?: Timestamp): Promise<Reading<Change[]>> =>
-      this.#reads.readNow((options) => lookUp(this.store, changes, kept, options, asOf), call, asOf);
-    const { result, span } = await read(time).catch((error: unknown) => {
-      if (isPassing(error) || call.stopped) throw error;
-      return read();
-    });
+    const { result, span } = await this.#reads.readNow((how) => lookUp(this.store, changes, kept, how), call, time);
     for (const [index, change] of changes.entries()) change.found = { state: result[index] as Change, span };
   }
 
@@ -194,6 +198,7 @@ export class Feed {
       });
     }
     if (changes.length > 0) {
+      this.#lastChangeAt = latestOf(changes, this.#lastChangeAt);
       this.log.changes = changes;
       this.log = this.log.rest = {};
       if (!this.#hasChanged) for (const follower of this.#followers) if (follower.isUnsure) follower.read();

@@ -8,6 +8,7 @@ import type { Window } from '../../driver/window.js';
 import { ALWAYS, ID, isIn, join, namedKeys, type Criteria, type Predicate } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { isPassing } from '../connection/faults.js';
+import type { Timestamp } from '../connection/sdk.js';
 import { equalitiesOf } from '../model/model-filter.js';
 import type { Store } from '../model/store.js';
 import { find } from '../read/find.js';
@@ -36,6 +37,12 @@ export class MongoLive implements Live {
     const { store } = this;
     return new MongoFollower(store, (feed, follower) => new LedgerHolding(ledger, store, feed, follower), observer);
   }
+}
+
+interface Purpose {
+  /** The read is for all the records that the query matches, and so tells what the hooks make of its filter. */
+  readonly isWholeQuery?: boolean;
+  readonly asOf?: Timestamp | undefined;
 }
 
 const KEYS_PER_READ = 10_000;
@@ -151,7 +158,7 @@ class MongoFollower implements Follower, FeedFollower {
         const served = this.#joiners.length;
         const { applied, doubtful } = this.#inbox.drain(this.#feed.passed, (change) => this.#apply(change));
         for (const { id } of applied) this.#holding.expect(id, false);
-        if (doubtful.length > 0) await this.#verify(doubtful);
+        if (doubtful.length > 0) await this.#verifyAll(doubtful);
         this.#needsRead ||= this.#holding.isStarved;
         if (!this.#needsRead) this.#publish(served);
         isOver = !this.#needsRead && doubtful.length === 0 && this.#joiners.length === 0;
@@ -174,7 +181,7 @@ class MongoFollower implements Follower, FeedFollower {
     this.#feed.loading.add(this);
     let read: { span: Span; log: Log } | undefined;
     const isWhole = await this.#holding.load(async (criteria) => {
-      const { result, span, log } = await this.#fetch(criteria, true);
+      const { result, span, log } = await this.#fetch(criteria, { isWholeQuery: true });
       read = read ? { span: { from: read.span.from, until: span.until }, log: read.log } : { span, log };
       return result;
     });
@@ -225,14 +232,19 @@ class MongoFollower implements Follower, FeedFollower {
     return typeof own === 'string' ? undefined : own;
   }
 
-  async #verify(changes: readonly Change[]): Promise<void> {
+  async #verifyAll(changes: readonly Change[]): Promise<unknown> {
+    if (!this.#holding.isAtomic) return this.#verify(changes);
+    return Promise.all(this.#feed.momentsOf(changes).map((moment) => this.#verify(moment.changes, moment.time)));
+  }
+
+  async #verify(changes: readonly Change[], asOf?: Timestamp): Promise<void> {
     const { criteria } = this.#holding;
     const { isHooked } = this.#sieve;
     for (const chunk of chunks(changes, KEYS_PER_READ)) {
       const keys = chunk.flatMap((change) => [change.key, this.#twinOf(change) ?? []].flat());
       // With no filter, the reads of all followers can travel together.
       const where = join('and', [isIn(ID, keys), isHooked ? criteria.where : ALWAYS]);
-      const { result, span } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, false);
+      const { result, span } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, { asOf });
       const matches = isHooked ? result : result.filter((entry) => this.#sieve.passes(entry));
       const found = new Map(matches.map((entry) => [entry.id, entry]));
       for (const { id } of chunk) {
@@ -244,11 +256,11 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   /** Reads until it succeeds, or fails in a way that no retry can mend. */
-  #fetch(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
+  #fetch(criteria: Criteria, purpose: Purpose): Promise<Reading> {
     this.#call.check();
     this.#status.startWaiting();
     return retry(this.#call, 'outage', () =>
-      this.#fetchAfterStart(criteria, isWholeQuery).catch((error: unknown) => {
+      this.#fetchAfterStart(criteria, purpose).catch((error: unknown) => {
         if (!isPassing(error) || this.#call.stopped) throw error;
         this.#status.fallBehind();
         return AGAIN;
@@ -257,27 +269,28 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   /** A read that overlaps the opening of the stream counts only if the server accepts that start. */
-  async #fetchAfterStart(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
+  async #fetchAfterStart(criteria: Criteria, purpose: Purpose): Promise<Reading> {
     const { opening } = this.#feed;
     const { dialect, remote } = this.store;
-    const [reading] = await Promise.all([this.#fetchOnce(criteria, isWholeQuery), remote.collation.learn()]);
+    const [reading] = await Promise.all([this.#fetchOnce(criteria, purpose), remote.collation.learn()]);
     // The collection's collation may have been learnt just now.
     this.#reroute(this.#sieve.where);
     // A merged read has been shared out here, by the wrong dialect.
-    if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, isWholeQuery);
-    if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, isWholeQuery);
+    if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, purpose);
+    if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, purpose);
     this.#call.check();
     return criteria.limit === Infinity && namedKeys(criteria.where) ? this.#withOwnFormsLast(reading) : reading;
   }
 
-  async #fetchOnce(criteria: Criteria, isWholeQuery: boolean): Promise<Reading> {
+  async #fetchOnce(criteria: Criteria, { isWholeQuery, asOf }: Purpose): Promise<Reading> {
     const { store } = this;
-    const merged = !this.#sieve.isHooked && (await MergedReads.of(store, this.#feed).read(criteria, this.#call));
+    const merged =
+      !this.#sieve.isHooked && !asOf && (await MergedReads.of(store, this.#feed).read(criteria, this.#call));
     if (merged) return merged;
     const learnFilter = (filter: Fields): void =>
       this.#reroute(join('and', [...equalitiesOf(store, filter), criteria.where, store.ownVariant]));
     this.#reads ??= new CommittedReads(store, this.#feed, this.#call);
-    return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnFilter : undefined));
+    return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnFilter : undefined), asOf);
   }
 
   /** Where an id is stored in two forms, the later entry wins, and must be the one that `get` gives. */

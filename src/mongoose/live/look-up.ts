@@ -1,6 +1,4 @@
-import { snapshotAt } from '../connection/client-internals.js';
 import type { ReadOptions } from '../connection/remote.js';
-import type { Timestamp } from '../connection/sdk.js';
 import type { Store } from '../model/store.js';
 import { directOptions, WHOLE_REPLY } from '../read/document-cursor.js';
 import { abridgeDocument, type Abridged } from './abridged.js';
@@ -8,11 +6,10 @@ import { Change, nameOf } from './change.js';
 
 /** The state of each document that has changed. Large values are left out, but for those of the `kept` fields. */
 export async function lookUp(
-  { remote, model }: Store,
+  { remote }: Store,
   changes: readonly Change[],
   kept: readonly string[],
   options: ReadOptions,
-  asOf: Timestamp | undefined,
 ): Promise<Change[]> {
   const pipeline = [
     { $match: { _id: { $in: changes.map(({ key }) => key) } } },
@@ -20,7 +17,6 @@ export async function lookUp(
   ];
   // A schema's own collation would keep the server from using the index of the ids.
   const settings = { ...directOptions(remote, options), collation: undefined, batchSize: WHOLE_REPLY };
-  if (asOf) settings.readConcern = snapshotAt(model, asOf);
   const rows = await remote.collection.aggregate<{ _id: unknown; document: Abridged }>(pipeline, settings).toArray();
   const documents = new Map(rows.map(({ _id, document }) => [nameOf(_id), document]));
   return changes.map(({ key, time }) => new Change(key, time).replace(documents.get(nameOf(key))));

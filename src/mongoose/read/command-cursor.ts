@@ -132,8 +132,8 @@ export function clausesOf({ collection }: Remote, options: mongo.FindOptions): F
     if (CLAUSES.has(name)) clauses[name] = (options as Fields)[name];
     else if (!READ_APART.has(name)) return undefined;
   }
-  const level = typeof readConcern === 'object' ? readConcern.level : readConcern;
-  if (level) clauses.readConcern = { level };
+  const concern = typeof readConcern === 'object' ? { ...readConcern } : { level: readConcern };
+  if (concern.level) clauses.readConcern = concern;
   return clauses;
 }
 

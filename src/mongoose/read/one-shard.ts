@@ -93,7 +93,7 @@ async function lookAtAllShards<T>(
     options.ticket?.proceed();
     for (const [id, each] of await look(wanted, where, options)) found.set(id, each);
     const missed = wanted.filter(({ id }) => !found.has(id));
-    const existing = missed.length > 0 ? await look(missed, where, { ...options, isSnapshot: true }) : undefined;
+    const existing = missed.length > 0 ? await look(missed, where, { ...options, snapshot: 'latest' }) : undefined;
     wanted = missed.filter(({ id }) => existing?.has(id));
   }
   return found;
