@@ -17,6 +17,8 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
+    isolate: false,
+    setupFiles: 'test/support/fresh-modules.ts',
     // Tests mostly wait for a server, so even a two-core machine gains from a second worker.
     maxWorkers: Math.max(2, availableParallelism() - 1),
     execArgv: ['--expose-gc'],

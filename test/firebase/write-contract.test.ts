@@ -39,3 +39,5 @@ vi.doMock('../support/backends.js', async (importOriginal) => {
   };
 });
 await import('../contract/writes.test.js');
+// The files that follow in this process get the real one.
+vi.doUnmock('../support/backends.js');
