@@ -104,6 +104,7 @@ export function isIn(field: Field, values: readonly unknown[]): Predicate {
 
 /** Joins predicates, flattened, so that one which is always or never true is `ALWAYS` or `NEVER` itself. */
 export function join(kind: 'and' | 'or', predicates: readonly Predicate[]): Predicate {
+  if (predicates.length === 1) return predicates[0] as Predicate;
   const [neutral, decisive] = kind === 'and' ? [ALWAYS, NEVER] : [NEVER, ALWAYS];
   if (predicates.includes(decisive)) return decisive;
   const parts = predicates.flatMap((part) => (part.kind === kind ? part.parts : [part]));

@@ -33,11 +33,13 @@ function sameRecords(rows: Rows, others: Rows): boolean {
 /** Takes what it can from the last list: looking into 20,000 rows costs several times as much as comparing them. */
 function recordsOf(rows: Rows, last: Rows = []): Row[] {
   const known = frozenLists.get(last)?.list ?? [];
-  const records = new Array<Row>(rows.length);
+  // Ten times as fast as `slice`, on a frozen array.
+  const records = [...known];
+  records.length = rows.length;
   for (let at = 0; at < rows.length; at++) {
     const row = rows[at] as Loaded;
-    const was =
-      row === last[at] ? at : row === last[at + 1] ? at + 1 : at > 0 && row === last[at - 1] ? at - 1 : undefined;
+    if (row === last[at]) continue;
+    const was = row === last[at + 1] ? at + 1 : at > 0 && row === last[at - 1] ? at - 1 : undefined;
     records[at] = was === undefined ? row.record : (known[was] as Row);
   }
   return records;

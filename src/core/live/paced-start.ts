@@ -5,9 +5,9 @@ import { ignore } from '../../base/values.js';
 
 let started = 0;
 // By number and not by time, so that the queries which share a first read are the same on a busy machine.
-const starts = new Pace(1000, () => started);
+const starts = new Pace(500, () => started);
 
-/** Starts a live query, in a later turn of the event loop if a thousand have in this one. Its query must be parsed by now. */
+/** Starts a live query, in a later turn of the event loop if 500 have in this one. Its query must be parsed by now. */
 export function pacedStart<T>(outlet: Outlet, start: () => Producer<T>): Producer<T> {
   const counted = (): Producer<T> => (started++, start());
   if (starts.isDue) return starts.runNow(counted);

@@ -127,7 +127,8 @@ export class FrozenReader extends WindowReader {
  */
 function carryOver(from: Reading, slots: readonly Slot[]): Carried {
   const before = from.slots;
-  const parents = new Array<Parent | undefined>(slots.length);
+  const parents = from.parents.slice();
+  parents.length = slots.length;
   const strays: number[] = [];
   const former = new Map<string, number>();
   let next = 0;
@@ -140,7 +141,8 @@ function carryOver(from: Reading, slots: readonly Slot[]): Carried {
       }
       for (const end = next + ahead; next < end; next++) former.set(entryAt(before, next).id, next);
     }
-    parents[at] = from.parents[next++];
+    if (next !== at) parents[at] = from.parents[next];
+    next++;
   }
   for (; next < before.length; next++) former.set(entryAt(before, next).id, next);
   const fresh: number[] = [];
