@@ -88,8 +88,15 @@ class Canceller {
       { $project: { opid: 1 } },
     ];
     const options = { readPreference: 'primary', readConcern: { level: 'local' } } as const;
-    const operations = await admin.aggregate<{ opid: unknown }>(pipeline, options).toArray();
-    await Promise.all(operations.map(({ opid }) => admin.command({ killOp: 1, op: opid }, options)));
+    const list = async (): Promise<unknown[]> =>
+      (await admin.aggregate<{ opid: unknown }>(pipeline, options).toArray()).map(({ opid }) => opid);
+    const operations = await list();
+    const outcomes = await Promise.allSettled(operations.map((op) => admin.command({ killOp: 1, op }, options)));
+    if (outcomes.every(({ status }) => status === 'fulfilled')) return;
+    // Without that privilege, the server also refuses to kill one that has just ended.
+    const running = new Set(await list());
+    for (const [index, outcome] of outcomes.entries())
+      if (outcome.status === 'rejected' && running.has(operations[index])) throw outcome.reason;
   }
 }
 
