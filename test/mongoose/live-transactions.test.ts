@@ -1,4 +1,4 @@
-// A live aggregate shows all of a transaction, or none of it.
+// A live result shows all of a transaction, or none of it.
 import { sum } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import { Schema } from 'mongoose';
@@ -41,14 +41,17 @@ test.for([
 ])('also if %s makes it read each record that changes', async ([, options, note]) => {
   const { raw, repo, transact } = await seeded(8, options);
   const live = follow(repo.liveAggregate({ compute: { n: sum('account.n') } }));
-  await live.until({ n: 8 });
+  const list = follow(repo.live());
+  const totalOf = (records) => records.reduce((total, { account }) => total + account.n, 0);
+  await Promise.all([live.until({ n: 8 }), list.until(8, totalOf)]);
   const set = (n) => ({ $set: { account: { n, note } } });
   // One unit goes round, so that each transfer shares an account with the next.
   await transact([7, set(0)], [0, set(2)]);
   for (const n of range(150)) await transact([n % 7, set(1)], [(n + 1) % 7, set(2)]);
   await raw.insertOne({ _id: 'last', account: { n: 100 } });
-  await live.until({ n: 108 });
+  await Promise.all([live.until({ n: 108 }), list.until(108, totalOf)]);
   expect(live.values).toEqual([{ n: 8 }, { n: 108 }]);
+  expect(new Set(list.values.map(totalOf))).toEqual(new Set([8, 108]));
 });
 
 test.for([

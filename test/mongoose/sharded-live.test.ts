@@ -114,7 +114,9 @@ test.for([['no hooks'], ['a find hook', () => {}]])(
     const accounts = range(8).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: n % 2 }));
     const { raw, repo } = await seeded(accounts, hook);
     const live = follow(repo.liveAggregate({ where: { n: 1 }, compute: { size: count() } }));
-    await live.until({ size: 4 });
+    const list = follow(repo.live({ where: { n: 1 } }));
+    const sizeOf = ({ length }) => length;
+    await Promise.all([live.until({ size: 4 }), list.until(4, sizeOf)]);
     const swapPair = async (pair) => {
       for (const turn of range(20)) {
         await inTransaction(async (session) => {
@@ -126,8 +128,9 @@ test.for([['no hooks'], ['a find hook', () => {}]])(
     await Promise.all(range(4).map(swapPair));
     const last = range(3).map((n) => ({ _id: `last${n}`, tenant: 'a', n: 1 }));
     await inTransaction((session) => raw.insertMany(last, { session }));
-    await live.until({ size: 7 });
-    expect(live.values.filter(({ size }) => size < 7)).toEqual([{ size: 4 }]);
+    await Promise.all([live.until({ size: 7 }), list.until(7, sizeOf)]);
+    expect(live.values).toEqual([{ size: 4 }, { size: 7 }]);
+    expect(new Set(list.values.map(sizeOf))).toEqual(new Set([4, 7]));
   },
 );
 

@@ -18,8 +18,8 @@ const CODES = {
   lacksShardKey: [61, 31025],
   invalidOptions: [72],
   arrayInShardKey: [54, 61],
-  // The collection is capped, has had an index built since, or the server no longer keeps that time.
-  noSnapshot: [72, 239, 246, 272],
+  // The collection is capped, has had an index built or a chunk moved since, or the server no longer keeps that time.
+  noSnapshot: [72, 239, 246, 250, 272],
   otherWriter: [112, 117],
   // What a pipeline holds for one group has outgrown the memory or the document that it may take.
   groupTooLarge: [146, 10334],

@@ -7,8 +7,6 @@ import type { Sieve } from './sieve.js';
 export interface Member {
   /** Whether a record that it does not hold may belong in its result after this change. */
   mayEnter(change: Change): boolean;
-  /** Whether the change tells too little of a record that it holds. */
-  lacksState(change: Change): boolean;
 }
 
 interface Holder {
@@ -54,9 +52,6 @@ export class Audience<T extends Member> {
   /** Whether the change tells too little for some follower. With `ofAny`, every edit may have let its record in. */
   needsLookUp(change: Change, ofAny: boolean): boolean {
     if (ofAny && change.kind === 'edited') return true;
-    // Aggregates read as of a time, so their own reads could not travel together.
-    for (const [follower, holder] of this.asked)
-      if (holder.holds(change.id) && follower.lacksState(change)) return true;
     const groups = this.#inDoubt(change);
     const count = groups.reduce((sum, group) => sum + group.size, 0);
     if (count > (ofAny ? 0 : MOST_ASKED)) return true;

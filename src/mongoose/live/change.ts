@@ -112,7 +112,7 @@ export function changesOf(events: readonly ServerEvent[]): Change[] {
   return [...changes.values()];
 }
 
-/** The time of the last of some changes, unless `floor` is later. */
+/** The time of the last of some changes, or `floor` if none is later. */
 export function latestOf(changes: readonly Change[], floor = (changes[0] as Change).time): Timestamp {
   return changes.reduce((latest, { time }) => (time.greaterThan(latest) ? time : latest), floor);
 }

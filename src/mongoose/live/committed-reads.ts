@@ -62,7 +62,8 @@ export class CommittedReads {
 
   /** For the feed's own reads, which every follower is waiting for. */
   async readNow<T>(work: Work<T>, call: Call, asOf?: Timestamp): Promise<Reading<T>> {
-    // A scan that is no snapshot can meet half a transaction. Through a router, a snapshot would wait for every shard.
+    // A scan that is no snapshot can meet half a transaction. But through a router, a snapshot can have one whose
+    // events come after the read's own time, and older events would then undo it for a moment.
     const snapshot = asOf ?? (this.feed.clock.isSharded ? undefined : 'latest');
     try {
       return await this.#send(work, call, snapshot);

@@ -20,6 +20,7 @@ import { Inbox } from './inbox.js';
 import { MergedReads } from './merged-reads.js';
 import { Sieve } from './sieve.js';
 import { Status } from './status.js';
+import type { Moment } from './transactions.js';
 
 export class MongoLive implements Live {
   constructor(private readonly store: Store) {}
@@ -107,10 +108,6 @@ class MongoFollower implements Follower, FeedFollower {
     return isMoved && !this.#holding.holds(change.id) && !this.#rulesOut(change);
   }
 
-  lacksState(change: Change): boolean {
-    return !this.#sieve.isHooked && !this.#stepFor(change);
-  }
-
   awaits(id: string): boolean {
     return this.#inbox.has(id);
   }
@@ -158,7 +155,7 @@ class MongoFollower implements Follower, FeedFollower {
         const served = this.#joiners.length;
         const { applied, doubtful } = this.#inbox.drain(this.#feed.passed, (change) => this.#apply(change));
         for (const { id } of applied) this.#holding.expect(id, false);
-        if (doubtful.length > 0) await this.#verifyAll(doubtful);
+        if (doubtful.length > 0) await Promise.all(this.#feed.momentsOf(doubtful).map((each) => this.#verify(each)));
         this.#needsRead ||= this.#holding.isStarved;
         if (!this.#needsRead) this.#publish(served);
         isOver = !this.#needsRead && doubtful.length === 0 && this.#joiners.length === 0;
@@ -232,12 +229,8 @@ class MongoFollower implements Follower, FeedFollower {
     return typeof own === 'string' ? undefined : own;
   }
 
-  async #verifyAll(changes: readonly Change[]): Promise<unknown> {
-    if (!this.#holding.isAtomic) return this.#verify(changes);
-    return Promise.all(this.#feed.momentsOf(changes).map((moment) => this.#verify(moment.changes, moment.time)));
-  }
-
-  async #verify(changes: readonly Change[], asOf?: Timestamp): Promise<void> {
+  /** Not the present state, which is ahead of the other records, and could show half a transaction. */
+  async #verify({ changes, time: asOf }: Moment): Promise<void> {
     const { criteria } = this.#holding;
     const { isHooked } = this.#sieve;
     for (const chunk of chunks(changes, KEYS_PER_READ)) {
@@ -284,8 +277,7 @@ class MongoFollower implements Follower, FeedFollower {
 
   async #fetchOnce(criteria: Criteria, { isWholeQuery, asOf }: Purpose): Promise<Reading> {
     const { store } = this;
-    const merged =
-      !this.#sieve.isHooked && !asOf && (await MergedReads.of(store, this.#feed).read(criteria, this.#call));
+    const merged = !this.#sieve.isHooked && (await MergedReads.of(store, this.#feed).read(criteria, this.#call, asOf));
     if (merged) return merged;
     const learnFilter = (filter: Fields): void =>
       this.#reroute(join('and', [...equalitiesOf(store, filter), criteria.where, store.ownVariant]));

@@ -32,8 +32,6 @@ export abstract class Holding {
 
   /** Too many records have left it, and it must be loaded again. */
   abstract readonly isStarved: boolean;
-  /** It shows a transaction whole, and so must not read a record that is ahead of the stream. */
-  abstract readonly isAtomic: boolean;
   /** Replaces all that it holds. Tells whether that may be shown as it is, before any change has been applied. */
   abstract load(fetch: Fetch): Promise<boolean>;
   abstract holds(id: string): boolean;
@@ -74,8 +72,6 @@ function readBy(projection: Fields = {}): (path: Path) => boolean {
 }
 
 export class WindowHolding extends Holding {
-  readonly isAtomic = false;
-
   constructor(
     private readonly window: Window,
     store: Store,
@@ -138,7 +134,6 @@ const PAGE_TIME = 400;
 /** Keeps nothing for each record: the feed asks the ledger whether it holds one. */
 export class LedgerHolding extends Holding {
   readonly isStarved = false;
-  readonly isAtomic = true;
   readonly mayAdmit = (): boolean => true;
   #hasChanged = false;
 

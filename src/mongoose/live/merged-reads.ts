@@ -6,6 +6,7 @@ import type { Criteria } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { isPassing } from '../connection/faults.js';
 import type { ReadOptions } from '../connection/remote.js';
+import type { Timestamp } from '../connection/sdk.js';
 import { entryOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
 import { directOptions, WHOLE_REPLY } from '../read/document-cursor.js';
@@ -17,6 +18,7 @@ import { Kin } from './kin.js';
 interface Request {
   readonly criteria: Criteria;
   readonly call: Call;
+  readonly asOf: Timestamp | undefined;
 }
 
 /** With no reading, the caller is to read alone. */
@@ -37,7 +39,7 @@ const byFeed = new WeakMap<Feed, WeakMap<Store, MergedReads>>();
  */
 export class MergedReads {
   readonly #reads: CommittedReads;
-  readonly #batcher = new Batcher<Request, Reading | undefined>((waiters) => this.#send(waiters));
+  readonly #batcher = new Batcher<Request, Reading | undefined>((waiters) => this.#sendByTime(waiters));
 
   private constructor(
     private readonly store: Store,
@@ -52,8 +54,15 @@ export class MergedReads {
   }
 
   /** `undefined` if the caller is better off alone. */
-  read(criteria: Criteria, call: Call): Promise<Reading | undefined> {
-    return call.race(this.#batcher.add({ criteria, call }));
+  read(criteria: Criteria, call: Call, asOf?: Timestamp): Promise<Reading | undefined> {
+    return call.race(this.#batcher.add({ criteria, call, asOf }));
+  }
+
+  async #sendByTime(waiters: readonly Waiter[]): Promise<void> {
+    const groups = new Map<Timestamp | undefined, Waiter[]>();
+    // Followers have a time from the same change, and so as the same object.
+    for (const waiter of waiters) getOrCreate(groups, waiter.item.asOf, () => []).push(waiter);
+    await Promise.all([...groups.values()].map((group) => this.#send(group)));
   }
 
   async #send(waiters: readonly Waiter[]): Promise<void> {
@@ -95,7 +104,8 @@ export class MergedReads {
   ): Promise<boolean> {
     try {
       const isWanted = (): boolean => members.some(({ item }) => !item.call.stopped);
-      const { result, span, log } = await this.#reads.read(async (options) => (isWanted() ? work(options) : []));
+      const { asOf } = (members[0] as Waiter).item;
+      const { result, span, log } = await this.#reads.read(async (options) => (isWanted() ? work(options) : []), asOf);
       if (!result) return false;
       members.forEach(({ resolve }, index) => resolve({ result: result[index] ?? [], span, log }));
       return true;
