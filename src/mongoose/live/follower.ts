@@ -176,13 +176,14 @@ class MongoFollower implements Follower, FeedFollower {
     this.#call.check();
     this.#release();
     this.#feed.loading.add(this);
+    const isLatecomer = !this.#inbox.hasRead && this.#feed.mayLagBehindReads;
     let read: { span: Span; log: Log } | undefined;
     const isWhole = await this.#holding.load(async (criteria) => {
       const { result, span, log } = await this.#fetch(criteria, { isWholeQuery: true });
       read = read ? { span: { from: read.span.from, until: span.until }, log: read.log } : { span, log };
       return result;
     });
-    if (!isWhole || (!this.#inbox.hasRead && this.#feed.mayLagBehindReads)) await this.#call.race(this.#feed.catchUp());
+    if (!isWhole || isLatecomer) await this.#call.race(this.#feed.catchUp());
     const { span, log } = read as { span: Span; log: Log };
     this.#inbox.noteFullRead(span);
     this.#feed.hasLoaded(this, span.until);
