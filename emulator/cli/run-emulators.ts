@@ -25,8 +25,9 @@ export async function runEmulators(request: EmulatorArguments): Promise<number> 
   }
 }
 
-async function startMongoService({ shards }: EmulatorArguments): Promise<Service> {
+async function startMongoService({ only, shards }: EmulatorArguments): Promise<Service> {
   const mongo = await startMongoEmulator({ shards }).catch((error: unknown) => {
+    if (only === 'mongo' || shards !== undefined) throw error;
     throw new Error(`${messageOf(error)}\nTo go without MongoDB, add --only firebase.`, { cause: error });
   });
   return { variables: { MONGODB_URI: mongo.uri }, stop: () => mongo.stop() };

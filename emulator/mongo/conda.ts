@@ -19,7 +19,11 @@ export async function installFromConda(): Promise<Mongod> {
   // Their shell set-up defines a function and one of these variables, and may leave PATH alone.
   const programs = [...INSTALLERS, process.env.MAMBA_EXE, process.env.CONDA_EXE];
   const installer = await firstThatRuns(programs.flatMap((program) => (program ? [[program] as const] : [])));
-  if (!installer) throw new Error('none of micromamba, mamba and conda is installed');
+  if (!installer) {
+    const named = ['MAMBA_EXE', 'CONDA_EXE'].filter((name) => process.env[name]);
+    const broken = named.map((name) => `, and ${name}=${process.env[name]} does not run`).join('');
+    throw new Error(`none of micromamba, mamba and conda is installed${broken}`);
+  }
   return fillCache({
     path: environment(),
     binary: cachedCondaBinary(),

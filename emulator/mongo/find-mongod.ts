@@ -155,7 +155,7 @@ async function probeIfPresent(path: string | undefined): Promise<Mongod> {
 function assertDownloadsAllowed(): void {
   const setting = process.env.MONGOMS_RUNTIME_DOWNLOAD;
   if (setting !== undefined && !/^(1|on|yes|true)$/i.test(setting)) {
-    throw new Error(`forbidden by MONGOMS_RUNTIME_DOWNLOAD=${setting}`);
+    throw new Error(`forbidden by MONGOMS_RUNTIME_DOWNLOAD=${setting}. Unset that to allow it`);
   }
 }
 

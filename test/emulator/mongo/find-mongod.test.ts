@@ -142,6 +142,8 @@ describe("conda-forge's build", () => {
     vi.stubEnv('LIVEREPO_MONGOD', 'conda');
     await Promise.all([mongodAt(join(home, 'bin/mongod'), '7.0.1'), script(cachedCondaBinary(), 'exit 1')]);
     expect(await failure()).toContain('none of micromamba, mamba and conda is installed');
+    vi.stubEnv('MAMBA_EXE', join(home, 'typo'));
+    expect(await failure()).toContain(`MAMBA_EXE=${join(home, 'typo')} does not run`);
     vi.stubEnv('MAMBA_EXE', await installer('elsewhere/micromamba'));
     expect(await findMongod()).toMatchObject({ version: '8.0.23' });
     vi.stubEnv('MONGOMS_SYSTEM_BINARY', join(home, 'bin/mongod'));
