@@ -32,7 +32,7 @@ export interface FeedFollower extends Member {
 
 /** Half of the driver's default pool. */
 const READS_AT_ONCE = 50;
-const LOOK_UPS_AT_ONCE = 16;
+const LOOK_UPS_AT_ONCE = 32;
 /** A read under way takes more memory than the query does afterwards, so a great crowd starts in waves. */
 const LOADS_AT_ONCE = 4000;
 const feeds = new WeakMap<Link, Map<string, Feed>>();

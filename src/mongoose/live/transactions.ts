@@ -31,7 +31,8 @@ const COMMIT_SPREAD = 200;
 /** A stream that is far behind need not catch up first. */
 const LONGEST_SPREAD_SECONDS = 5;
 const MOST_REMEMBERED = 10_000;
-const MOST_MOMENTS = 500;
+/** Each costs a read. With more, a stream that has fallen behind would not catch up. */
+const MOST_MOMENTS = 64;
 
 /**
  * Keeps the transactions of one change stream whole. A large one fills several replies, and each shard logs its part at a
