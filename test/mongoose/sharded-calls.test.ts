@@ -1,4 +1,4 @@
-import { append, batch, everything, increment, unset } from 'liverepo';
+import { append, batch, everything, increment, oneOf, unset } from 'liverepo';
 import { startMongoEmulator } from 'liverepo/emulator';
 import { MongooseRepository, transaction } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
@@ -203,8 +203,11 @@ describe.each(Object.keys(LAYOUTS))('a collection that is %s', (layout) => {
     for (const id of ids) {
       await repo.merge(id, { n: increment(1) });
       expect([await repo.update(id, { n: increment(1) }), await repo.get(id)]).toMatchObject([{ n: 2 }, { n: 2 }]);
-      await repo.delete(id);
     }
+    for (const id of ids.slice(2)) await repo.delete(id);
+    ids.push((await repo.create({ id: String(new ObjectId()), tenant: 'zeta', n: 0 })).id);
+    const where = { id: oneOf(ids) };
+    expect([await repo.updateMany({ where }, { n: 5 }), await repo.deleteMany({ where })]).toEqual([3, 3]);
     expect(await stored(layout)).toEqual([]);
   });
 });
@@ -275,6 +278,34 @@ describe('one shard is reached', () => {
       expect(await shardsReached('tenant-id', () => (proceed({ ...ADA, n: 1 }), writing))).toBe(1);
     });
   });
+});
+
+// One that spans shards could miss a record whose chunk moves meanwhile.
+test.for([
+  ['hashed', 'id', '_id'],
+  ['tenant', 'tenant', 'tenant'],
+])(
+  'a bulk write by a key of %s does not name the text of an ObjectId that nobody has stored',
+  async ([layout, name, field]) => {
+    const repo = open(layout, { fields: { _id: mongoose.ObjectId, tenant: mongoose.ObjectId } });
+    const record = await repo.create({ id: String(new ObjectId()), tenant: String(new ObjectId()), n: 0 });
+    const [where, commands] = [{ [name]: record[name] }, commandsOn(layout)];
+    expect([await repo.updateMany({ where }, { n: 5 }), await repo.deleteMany({ where })]).toEqual([1, 1]);
+    const filters = commands
+      .flatMap(({ command }) => command.updates ?? command.deletes ?? [])
+      .map(({ q }) => q[field]);
+    expect(filters).toStrictEqual(Array(2).fill(new ObjectId(record[name])));
+  },
+);
+
+test('a bulk write that may span shards warns, unless it is in a transaction', async () => {
+  const [repo, warnings] = [open('tenant'), collectWarnings()];
+  await repo.create(ADA);
+  await repo.updateMany({ where: { tenant: 'zeta' } }, { n: 1 });
+  await transaction(client, () => repo.updateMany({ where: { name: 'Ada' } }, { n: 2 }));
+  expect([await repo.get('a'), warnings]).toEqual([{ ...ADA, n: 2 }, []]);
+  expect(await repo.deleteMany({ where: { name: 'Ada' } })).toBe(1);
+  await expect.poll(() => warnings).toMatchObject([{ code: 'LIVEREPO_WRITE_ACROSS_SHARDS' }]);
 });
 
 describe.each(BY_TENANT)('a shard key of %s', (layout) => {

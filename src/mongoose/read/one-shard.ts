@@ -1,7 +1,7 @@
 // The way to a record that spares the other shards, and what it takes to be sure that there is none.
 
 import { valueAt, type Fields } from '../../base/values.js';
-import { ALWAYS, conjuncts, ID, isIn, join, type Predicate, type Test } from '../../query/criteria.js';
+import { ALWAYS, conjuncts, isIn, join, NEVER, type Predicate, type Test } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';
 import { idsRoam, type Sharding } from '../connection/sharding.js';
@@ -10,6 +10,7 @@ import { keysOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
 
 type InTest = Extract<Test, { kind: 'in' }>;
+type Forms = Record<'own' | 'others', Predicate>;
 
 /** Gives what it finds, by the ids that it was asked for. */
 type Look<T> = (identities: readonly Identity[], where: Predicate, options: ReadOptions) => Promise<Map<string, T>>;
@@ -18,14 +19,28 @@ type Look<T> = (identities: readonly Identity[], where: Predicate, options: Read
  * An id also matches its text, which another program may have stored, and which belongs to another shard. This is
  * `where` with only the schema's own form of each value of the key. What misses with it has to try `where` itself.
  */
-export function aimed({ operands }: Store, shardKey: readonly string[] = [], where: Predicate): Predicate {
+export function aimed(store: Store, shardKey: readonly string[] = [], where: Predicate): Predicate {
   const parts = conjuncts(where);
-  const narrowed = parts.map((part) => {
-    if (!isTestOf(shardKey, part)) return part;
-    const own = part.values.filter((value) => operands.isOwnForm(part.field, value));
-    return own.length > 0 && own.length < part.values.length ? isIn(part.field, own) : part;
-  });
+  const narrowed = parts.map((part) => formsOf(store, shardKey, part)?.own ?? part);
   return narrowed.some((part, index) => part !== parts[index]) ? join('and', narrowed) : where;
+}
+
+/** The matches of `where` that `aimed` leaves out. */
+export function astray(store: Store, shardKey: readonly string[] = [], where: Predicate): Predicate {
+  const others = conjuncts(where).map((part) => formsOf(store, shardKey, part)?.others ?? NEVER);
+  return join('and', [where, join('or', others)]);
+}
+
+/** Parts a test of the key, if it has values both in the schema's own form and in others. */
+function formsOf({ operands }: Store, shardKey: readonly string[], part: Predicate): Forms | undefined {
+  if (!isTestOf(shardKey, part)) return undefined;
+  const inForm = (isOwn: boolean): Predicate =>
+    isIn(
+      part.field,
+      part.values.filter((value) => operands.isOwnForm(part.field, value) === isOwn),
+    );
+  const [own, others] = [inForm(true), inForm(false)];
+  return own === NEVER || others === NEVER ? undefined : { own, others };
 }
 
 /** Whether `where` leaves one value for each field of the key. */
@@ -105,5 +120,5 @@ export function inOwnForm({ id, key }: Identity): Identity {
 }
 
 function isTestOf(names: readonly string[], part: Predicate): part is InTest {
-  return part.kind === 'in' && part.field !== ID && names.includes(nameOf(part.field));
+  return part.kind === 'in' && names.includes(nameOf(part.field));
 }

@@ -17,7 +17,7 @@ import type {
   Write,
   Writes,
 } from '../../driver/writes.js';
-import { ALWAYS, matching, narrow } from '../../query/criteria.js';
+import { ALWAYS, matching, narrow, type Criteria } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { areAlike, type Change } from '../../records/changes.js';
 import { notUnique, tooLarge } from '../connection/faults.js';
@@ -27,6 +27,7 @@ import { atomically, inLine, isInTransaction, joinerOf } from '../connection/tra
 import { keysOf } from '../model/ids.js';
 import { withIdentities } from '../read/find.js';
 import { namesKey } from '../read/one-shard.js';
+import { aimBulk } from './command/bulk-aim.js';
 import { deleteMany, updateMany } from './command/bulk.js';
 import { PatchCommand } from './command/patch-command.js';
 import { deleteByCommand, mergeByUpsert, patchByCommand } from './command/single.js';
@@ -136,16 +137,21 @@ export class MongoWrites implements Writes {
   writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined> {
     const { where, changes, onWritten } = write;
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
-    const criteria = identities ? narrow(withIdentities(identities), where) : matching(where);
+    const criteriaFor = async (job: Job): Promise<Criteria> => {
+      const narrowest = await aimBulk(job, where);
+      return identities ? narrow(withIdentities(identities), narrowest) : matching(narrowest);
+    };
     return this.#run(changes, async () => {
       if (!changes) {
-        onWritten((await deleteMany(this.#job({ kind: 'deleteMany' }, call), criteria)) ?? identities?.length ?? 0);
+        const job = this.#job({ kind: 'deleteMany' }, call, await this.#placement(call, false));
+        onWritten((await deleteMany(job, await criteriaFor(job))) ?? identities?.length ?? 0);
         return [];
       }
       const command = this.#commandOf(changes) as PatchCommand;
       const job = this.#job({ kind: 'updateMany', command: () => command }, call, await this.#placement(call, true));
       // The steps were chosen before the shard key was known.
-      return job.route.steps.includes('listed') ? updateMany(job, criteria, command, onWritten) : 'declined';
+      if (!job.route.steps.includes('listed')) return 'declined';
+      return updateMany(job, await criteriaFor(job), command, onWritten);
     });
   }
 

@@ -1,0 +1,33 @@
+// Outside a transaction, a command for many documents on several shards can miss one whose chunk moves meanwhile, or write
+// it twice. One for a single shard cannot.
+
+import { warnOnce } from '../../../base/warnings.js';
+import { matching, NEVER, type Predicate } from '../../../query/criteria.js';
+import { aimed, astray, namesKey } from '../../read/one-shard.js';
+import type { Job } from '../route.js';
+
+/** The same matches on as few shards as may be. The text of an id belongs to another, so it stays only if it is stored. */
+export async function aimBulk(job: Job, where: Predicate): Promise<Predicate> {
+  const { store, route, isInTransaction } = job;
+  if (!route.isRouted || isInTransaction) return where;
+  const key = route.shardKey?.length === 0 ? ['_id'] : route.shardKey;
+  const narrowest = (await exists(job, astray(store, key, where))) ? undefined : aimed(store, key, where);
+  if (!narrowest || !namesKey(store, key, where)) {
+    warnOnce(
+      'LIVEREPO_WRITE_ACROSS_SHARDS',
+      store.subject,
+      'an updateMany or a deleteMany may span shards, and MongoDB can then miss a record whose chunk is moving, or change ' +
+        'it twice. Give "where" one value for the shard key, or make the call in a transaction',
+    );
+  }
+  return narrowest ?? where;
+}
+
+async function exists({ store, call }: Job, where: Predicate): Promise<boolean> {
+  if (where === NEVER) return false;
+  const { remote } = store;
+  return remote.read(call, async (options) => {
+    const reading = { ...remote.optionsOf({ ...options, isPrimary: true }), projection: { _id: 1 } };
+    return (await remote.collection.findOne(store.filterOf(matching(where)), reading)) !== null;
+  });
+}
