@@ -18,6 +18,8 @@ export interface SoakOptions {
   readonly seconds: number;
   readonly seed: number;
   readonly queries: number;
+  /** It keeps a small machine from spending all its time on the writes. */
+  readonly pauseMs: number;
 }
 
 interface Round {
@@ -117,7 +119,10 @@ export class Soak {
 
   async #round({ seconds, hasFaults }: Round): Promise<Usage> {
     const saboteurs = hasFaults ? this.stage.saboteurs : [];
-    await Promise.all([this.consumers.call('resumeChurn'), ...this.writers.map((writer) => writer.call('resume'))]);
+    await Promise.all([
+      this.consumers.call('resumeChurn'),
+      ...this.writers.map((writer) => writer.call('resume', this.options.pauseMs)),
+    ]);
     const startedAt = Date.now();
     await Promise.all([delay(seconds * 1000), ...saboteurs.map((saboteur) => saboteur.runFor(seconds))]);
     const endedAt = Date.now();

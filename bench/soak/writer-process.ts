@@ -8,16 +8,13 @@ import { Random } from './random.js';
 import { DATABASES } from './records.js';
 import { Writer } from './writer.js';
 
-/** It keeps a small machine from spending all its time on the writers. */
-const PAUSE_MS = 25;
-
 const findings = new Findings();
 const writers: Writer[] = [];
 let isWriting = false;
 let writing: Promise<unknown> = Promise.resolve();
 
-async function keepWriting(writer: Writer): Promise<void> {
-  while (isWriting) await Promise.all([writer.step(), delay(PAUSE_MS)]);
+async function keepWriting(writer: Writer, pauseMs: number): Promise<void> {
+  while (isWriting) await Promise.all([writer.step(), delay(pauseMs)]);
 }
 
 const api = {
@@ -33,9 +30,9 @@ const api = {
     await Promise.all(writers.map((writer) => writer.fill()));
   },
 
-  resume(): void {
+  resume(pauseMs: number): void {
     isWriting = true;
-    writing = Promise.all(writers.map(keepWriting));
+    writing = Promise.all(writers.map((writer) => keepWriting(writer, pauseMs)));
   },
 
   async pause(): Promise<Ledger[]> {
