@@ -38,19 +38,31 @@ export async function sceneOn(firebase, data, options = {}, user = undefined) {
   };
 }
 
-/** `roundTrips` is the longest chain of requests in which each was sent after the answer to the one before. */
+/**
+ * Sends the requests in rounds, each once the one before has been answered whole. Otherwise a slow client would get the
+ * answer to its first write before it has sent the last, and that would count as one more round trip.
+ */
 function countRequests(ref) {
   const connection = ref._delegate._repo.server_;
   const { sendRequest, onDataPush_ } = connection;
   const counts = { roundTrips: 0, writes: 0 };
-  const unanswered = [];
-  // The server answers in order, so data that it pushes belongs to the oldest open request.
-  const arrive = () => (counts.roundTrips = Math.max(counts.roundTrips, unanswered[0] ?? 0));
-  connection.onDataPush_ = (...message) => (arrive(), onDataPush_.apply(connection, message));
+  const waiting = [];
+  let [round, unanswered] = [0, 0];
+  function sendRound() {
+    if (unanswered > 0 || waiting.length === 0 || !connection.connected_) return;
+    round++;
+    unanswered = waiting.length;
+    for (const send of waiting.splice(0)) send();
+  }
+  connection.onDataPush_ = (...message) => ((counts.roundTrips = round), onDataPush_.apply(connection, message));
   connection.sendRequest = (action, body, onAnswer) => {
     if (action === 'p' || action === 'm') counts.writes++;
-    unanswered.push(counts.roundTrips + 1);
-    sendRequest.call(connection, action, body, (answer) => (arrive(), unanswered.shift(), onAnswer?.(answer)));
+    const arrive = (answer) => {
+      counts.roundTrips = round;
+      if (--unanswered === 0) setImmediate(sendRound);
+      onAnswer?.(answer);
+    };
+    if (waiting.push(() => sendRequest.call(connection, action, body, arrive)) === 1) setImmediate(sendRound);
   };
   return counts;
 }

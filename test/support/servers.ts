@@ -96,7 +96,8 @@ export function useMongo() {
     commandsOn(model, client = server.client) {
       const commands = [];
       const listener = ({ commandName, command }) => {
-        if ([command[commandName], command.collection].includes(model.collection.name))
+        // Mongoose creates the collection of a new model at a time of its own.
+        if (commandName !== 'create' && [command[commandName], command.collection].includes(model.collection.name))
           commands.push({ name: commandName, command });
       };
       client.getClient().on('commandStarted', listener);
