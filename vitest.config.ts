@@ -18,7 +18,7 @@ export default defineConfig({
     include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
     isolate: false,
-    setupFiles: 'test/support/fresh-modules.ts',
+    setupFiles: 'test/support/fresh-start.ts',
     // Tests mostly wait for a server, so even a two-core machine gains from a second worker.
     maxWorkers: Math.max(2, availableParallelism() - 1),
     execArgv: ['--expose-gc'],

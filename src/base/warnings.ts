@@ -15,3 +15,8 @@ export function warnOnce(code: `LIVEREPO_${string}`, subject: string, message: s
   fields.add(field);
   process.emitWarning(`${subject}: ${message}.`, { code });
 }
+
+/** For test files that share a process. */
+export function forgetWarnings(): void {
+  given.clear();
+}

@@ -20,6 +20,8 @@ const rules = { rules: { $collection: { '.read': 'auth !== null', '.indexOn': in
 /** `set`, `modify` and a patch under a schema replace a record whole, which no grant on a field allows. */
 const REPLACES_RECORDS = /\bset\b|modif|schema|keeps its place/;
 
+// Another file in this process may have loaded the contract already.
+vi.resetModules();
 vi.doMock('../support/backends.js', async (importOriginal) => {
   const { firebaseBackend } = await importOriginal();
   return {
@@ -41,3 +43,4 @@ vi.doMock('../support/backends.js', async (importOriginal) => {
 await import('../contract/writes.test.js');
 // The files that follow in this process get the real one.
 vi.doUnmock('../support/backends.js');
+vi.resetModules();
