@@ -134,7 +134,7 @@ export class Feed {
 
   /** When to read the records of changes that it has given, to find them as its other changes have left the rest. */
   momentsOf(changes: readonly Change[]): Moment[] {
-    return this.stream.transactions.momentsOf(changes, latestOf(changes, this.#lastChangeAt));
+    return this.stream.transactions.momentsOf(changes, this.#lastChangeAt as Timestamp);
   }
 
   skipTo(time: Timestamp): void {

@@ -40,12 +40,6 @@ export class MongoLive implements Live {
   }
 }
 
-interface Purpose {
-  /** The read is for all the records that the query matches, and so tells what the hooks make of its filter. */
-  readonly isWholeQuery?: boolean;
-  readonly asOf?: Timestamp | undefined;
-}
-
 const KEYS_PER_READ = 10_000;
 
 /**
@@ -179,7 +173,7 @@ class MongoFollower implements Follower, FeedFollower {
     const isLatecomer = !this.#inbox.hasRead && this.#feed.mayLagBehindReads;
     let read: { span: Span; log: Log } | undefined;
     const isWhole = await this.#holding.load(async (criteria) => {
-      const { result, span, log } = await this.#fetch(criteria, { isWholeQuery: true });
+      const { result, span, log } = await this.#fetch(criteria, undefined);
       read = read ? { span: { from: read.span.from, until: span.until }, log: read.log } : { span, log };
       return result;
     });
@@ -199,25 +193,27 @@ class MongoFollower implements Follower, FeedFollower {
 
   /** `false` if the record has to be read. */
   #apply(change: Change): boolean {
+    if (this.#applyAsFarAsKnown(change)) return true;
     const { id, found } = change;
-    let step = this.#stepFor(change);
-    if (!step && found && this.#inbox.isFresh(id, found.span)) {
-      step = this.#stepFor(found.state);
-      if (step) this.#inbox.noteRead(id, found.span);
-    }
-    step?.();
-    return step !== undefined;
+    if (!found || !this.#inbox.isFresh(id, found.span) || !this.#applyAsFarAsKnown(found.state)) return false;
+    this.#inbox.noteRead(id, found.span);
+    return true;
   }
 
-  /** What a change calls for. `undefined` if it tells too little. */
-  #stepFor(change: Change): (() => void) | undefined {
-    const [holding, { isHooked }, { id }] = [this.#holding, this.#sieve, change];
-    if (holding.holds(id)) {
-      const revision = change.kind === 'edited' && !isHooked && holding.revision(change, this.#sieve);
-      if (revision) return revision;
-      if (this.#rulesOut(change)) return this.#twinOf(change) ? undefined : () => holding.apply(id, undefined);
-    } else if (!this.mayEnter(change)) return ignore;
-    return !isHooked && holding.isComplete(change) ? () => holding.apply(id, change.entry) : undefined;
+  #applyAsFarAsKnown(change: Change): boolean {
+    const [holding, sieve, { id }] = [this.#holding, this.#sieve, change];
+    if (!holding.holds(id)) {
+      if (!this.mayEnter(change)) return true;
+    } else if (change.kind === 'edited' && !sieve.isHooked && holding.revise(change, sieve)) {
+      return true;
+    } else if (this.#rulesOut(change)) {
+      if (this.#twinOf(change)) return false;
+      holding.apply(id, undefined);
+      return true;
+    }
+    if (sieve.isHooked || !holding.isComplete(change)) return false;
+    holding.apply(id, change.entry);
+    return true;
   }
 
   #rulesOut(change: Change): boolean {
@@ -231,14 +227,14 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   /** Not the present state, which is ahead of the other records, and could show half a transaction. */
-  async #verify({ changes, time: asOf }: Moment): Promise<void> {
+  async #verify({ changes, time }: Moment): Promise<void> {
     const { criteria } = this.#holding;
     const { isHooked } = this.#sieve;
     for (const chunk of chunks(changes, KEYS_PER_READ)) {
       const keys = chunk.flatMap((change) => [change.key, this.#twinOf(change) ?? []].flat());
       // With no filter, the reads of all followers can travel together.
       const where = join('and', [isIn(ID, keys), isHooked ? criteria.where : ALWAYS]);
-      const { result, span } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, { asOf });
+      const { result, span } = await this.#fetch({ ...criteria, where, offset: 0, limit: Infinity }, time);
       const matches = isHooked ? result : result.filter((entry) => this.#sieve.passes(entry));
       const found = new Map(matches.map((entry) => [entry.id, entry]));
       for (const { id } of chunk) {
@@ -249,12 +245,12 @@ class MongoFollower implements Follower, FeedFollower {
     }
   }
 
-  /** Reads until it succeeds, or fails in a way that no retry can mend. */
-  #fetch(criteria: Criteria, purpose: Purpose): Promise<Reading> {
+  /** Reads until it succeeds, or fails in a way that no retry can mend. With no `asOf`, it is for the whole query. */
+  #fetch(criteria: Criteria, asOf: Timestamp | undefined): Promise<Reading> {
     this.#call.check();
     this.#status.startWaiting();
     return retry(this.#call, 'outage', () =>
-      this.#fetchAfterStart(criteria, purpose).catch((error: unknown) => {
+      this.#fetchAfterStart(criteria, asOf).catch((error: unknown) => {
         if (!isPassing(error) || this.#call.stopped) throw error;
         this.#status.fallBehind();
         return AGAIN;
@@ -263,27 +259,27 @@ class MongoFollower implements Follower, FeedFollower {
   }
 
   /** A read that overlaps the opening of the stream counts only if the server accepts that start. */
-  async #fetchAfterStart(criteria: Criteria, purpose: Purpose): Promise<Reading> {
+  async #fetchAfterStart(criteria: Criteria, asOf: Timestamp | undefined): Promise<Reading> {
     const { opening } = this.#feed;
     const { dialect, remote } = this.store;
-    const [reading] = await Promise.all([this.#fetchOnce(criteria, purpose), remote.collation.learn()]);
+    const [reading] = await Promise.all([this.#fetchOnce(criteria, asOf), remote.collation.learn()]);
     // The collection's collation may have been learnt just now.
     this.#reroute(this.#sieve.where);
     // A merged read has been shared out here, by the wrong dialect.
-    if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, purpose);
-    if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, purpose);
+    if (dialect !== this.store.dialect) return this.#fetchAfterStart(criteria, asOf);
+    if (opening && !(await this.#call.race(opening))) return this.#fetchAfterStart(criteria, asOf);
     this.#call.check();
     return criteria.limit === Infinity && namedKeys(criteria.where) ? this.#withOwnFormsLast(reading) : reading;
   }
 
-  async #fetchOnce(criteria: Criteria, { isWholeQuery, asOf }: Purpose): Promise<Reading> {
+  async #fetchOnce(criteria: Criteria, asOf: Timestamp | undefined): Promise<Reading> {
     const { store } = this;
     const merged = !this.#sieve.isHooked && (await MergedReads.of(store, this.#feed).read(criteria, this.#call, asOf));
     if (merged) return merged;
     const learnFilter = (filter: Fields): void =>
       this.#reroute(join('and', [...equalitiesOf(store, filter), criteria.where, store.ownVariant]));
     this.#reads ??= new CommittedReads(store, this.#feed, this.#call);
-    return this.#reads.read((options) => find(store, criteria, options, isWholeQuery ? learnFilter : undefined), asOf);
+    return this.#reads.read((options) => find(store, criteria, options, asOf ? undefined : learnFilter), asOf);
   }
 
   /** Where an id is stored in two forms, the later entry wins, and must be the one that `get` gives. */

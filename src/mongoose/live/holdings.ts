@@ -1,5 +1,5 @@
 import { now } from '../../base/timers.js';
-import { ignore, startsWithPath, type Fields, type Path } from '../../base/values.js';
+import { startsWithPath, type Fields, type Path } from '../../base/values.js';
 import type { Ledger } from '../../driver/driver.js';
 import type { Window } from '../../driver/window.js';
 import { BY_ID, testsOf, type Criteria, type Field, type Position } from '../../query/criteria.js';
@@ -38,8 +38,8 @@ export abstract class Holding {
   /** Whether it may have a place for a record that matches, by the fields that the change tells. */
   abstract mayAdmit(change: Change): boolean;
   abstract apply(id: string, entry: Entry | undefined): void;
-  /** The way to apply the edits to a record that it holds. `undefined` if they tell too little for that. */
-  abstract revision(change: Change, sieve: Sieve): (() => void) | undefined;
+  /** Applies the edits to a record that it holds. `false` if they tell too little for that. */
+  abstract revise(change: Change, sieve: Sieve): boolean;
   abstract publish(): void;
 
   /** Has the feed send the changes of a record that it may come to hold, or stops that. */
@@ -106,15 +106,16 @@ export class WindowHolding extends Holding {
     this.window.apply(id, entry);
   }
 
-  revision(change: Change, sieve: Sieve): (() => void) | undefined {
+  revise(change: Change, sieve: Sieve): boolean {
     const { id, key, data } = this.window.held(change.id) as Entry;
     // The edits may be those of another document, which has the same id in another form.
-    if (typeof key !== typeof change.key) return undefined;
+    if (typeof key !== typeof change.key) return false;
     const edits = change.edits.filter(({ path }) => this.isRead(path));
-    if (edits.length === 0) return ignore;
+    if (edits.length === 0) return true;
     const edited = withEdits(data, edits);
     const entry = edited && { id, key, data: edited };
-    return entry && (() => this.apply(id, sieve.passes(entry) ? entry : undefined));
+    if (entry) this.apply(id, sieve.passes(entry) ? entry : undefined);
+    return entry !== undefined;
   }
 
   override expect(id: string, isExpected: boolean): void {
@@ -175,13 +176,12 @@ export class LedgerHolding extends Holding {
     this.ledger.apply(id, entry, isGiven);
   }
 
-  revision(change: Change, sieve: Sieve): (() => void) | undefined {
+  revise(change: Change, sieve: Sieve): boolean {
     const topField = (field: Field): string => topOf(this.store.storedField(field));
     const touched = this.criteria.needs?.map(topField).filter((field) => change.touches(field)) ?? [];
-    if (!sieve.keeps(change) || !touched.every((field) => change.knows(field))) return undefined;
-    return touched.length > 0
-      ? () => this.apply(change.id, change, (field) => change.touches(topField(field)))
-      : ignore;
+    if (!sieve.keeps(change) || !touched.every((field) => change.knows(field))) return false;
+    if (touched.length > 0) this.apply(change.id, change, (field) => change.touches(topField(field)));
+    return true;
   }
 
   publish(): void {
