@@ -5,13 +5,16 @@ import { warnOnce } from '../../../base/warnings.js';
 import { matching, NEVER, type Predicate } from '../../../query/criteria.js';
 import { aimed, astray, namesKey } from '../../read/one-shard.js';
 import type { Job } from '../route.js';
+import { listMatches } from './bulk.js';
 
 /** The same matches on as few shards as may be. The text of an id belongs to another, so it stays only if it is stored. */
 export async function aimBulk(job: Job, where: Predicate): Promise<Predicate> {
   const { store, route, isInTransaction } = job;
   if (!route.isRouted || isInTransaction) return where;
   const key = route.shardKey?.length === 0 ? ['_id'] : route.shardKey;
-  const narrowest = (await exists(job, astray(store, key, where))) ? undefined : aimed(store, key, where);
+  const strays = astray(store, key, where);
+  const hasStrays = strays !== NEVER && (await listMatches(job, store.filterOf(matching(strays)), 1)).length > 0;
+  const narrowest = hasStrays ? undefined : aimed(store, key, where);
   if (!narrowest || !namesKey(store, key, where)) {
     warnOnce(
       'LIVEREPO_WRITE_ACROSS_SHARDS',
@@ -21,13 +24,4 @@ export async function aimBulk(job: Job, where: Predicate): Promise<Predicate> {
     );
   }
   return narrowest ?? where;
-}
-
-async function exists({ store, call }: Job, where: Predicate): Promise<boolean> {
-  if (where === NEVER) return false;
-  const { remote } = store;
-  return remote.read(call, async (options) => {
-    const reading = { ...remote.optionsOf({ ...options, isPrimary: true }), projection: { _id: 1 } };
-    return (await remote.collection.findOne(store.filterOf(matching(where)), reading)) !== null;
-  });
 }

@@ -30,7 +30,9 @@ export async function updateMany(
       )
     : store.filterOf(criteria);
   const send = (): Promise<Identity[] | Declined> => sendUpdateMany(job, criteria, filter, command, onWritten);
-  const listMisfits = (limit: number): Promise<Identity[]> => misfitsOf(job, filter, command, limit);
+  // The matches that the command leaves alone, such as those with `null` for a number.
+  const listMisfits = (limit: number): Promise<Identity[]> =>
+    listMatches(job, allOf([filter, { $nor: [allOf(command.guards)] }]), limit);
   if (!command.hasGuards) return send();
   if (command.isChoosy || isInTransaction) return (await listMisfits(1)).length === 0 ? send() : 'declined';
   // Misfits are rare, so the question whether there are any travels beside the write.
@@ -67,16 +69,11 @@ async function sendUpdateMany(
   }
 }
 
-/** The matches that the command leaves alone, such as those with `null` for a number. A limit of 0 is none. */
-function misfitsOf(
-  { store: { remote }, call }: Job,
-  filter: Fields,
-  { guards }: PatchCommand,
-  limit: number,
-): Promise<Identity[]> {
+/** The documents that match now, with no hook asked. A limit of 0 is none. */
+export function listMatches({ store: { remote }, call }: Job, filter: Fields, limit: number): Promise<Identity[]> {
   return remote.read(call, async (options) => {
     const reading = { ...remote.optionsOf({ ...options, isPrimary: true }), projection: { _id: 1 }, limit };
-    return (await remote.collection.find(allOf([filter, { $nor: [allOf(guards)] }]), reading).toArray()).map(entryOf);
+    return (await remote.collection.find(filter, reading).toArray()).map(entryOf);
   });
 }
 
