@@ -1,5 +1,5 @@
 import { FirebaseRepository } from 'liverepo/firebase';
-import { onTestFinished } from 'vitest';
+import { keepWriting } from '../support/consumers.js';
 import { frameText, startProxy } from '../support/proxy.js';
 import { closing, firebaseClient, uniqueName } from '../support/servers.js';
 
@@ -69,11 +69,7 @@ function countRequests(ref) {
 
 /** Lets another client change a value without pause, until the test is over. */
 export function keepChanging(ref) {
-  let isOver = false;
-  const changing = (async () => {
-    for (let n = 0; !isOver; n++) await ref.set(n);
-  })();
-  onTestFinished(() => ((isOver = true), changing));
+  keepWriting((n) => ref.set(n));
 }
 
 export const codeOf = (promise) =>

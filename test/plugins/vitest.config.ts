@@ -12,5 +12,5 @@ export default defineConfig({
     // Without this, the helpers in test/support would get the Mongoose of the root.
     alias: [{ find: /^mongoose$/, replacement: here('node_modules/mongoose/index.js') }].concat(main.resolve.alias),
   },
-  test: { ...main.test, include: ['test/plugins/*.check.ts'], isolate: false, maxWorkers: 1 },
+  test: { ...main.test, include: ['test/plugins/*.check.ts'], maxWorkers: 1 },
 });
