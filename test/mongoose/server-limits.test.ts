@@ -154,7 +154,7 @@ describe('a refusal that reaches no caller', () => {
   async function refusing(failCommands, errorCode, records) {
     const appName = uniqueName();
     const { client } = await mongo.viaProxy({ appName, monitorCommands: true });
-    const refuse = () => mongo.failCommand(appName, 'alwaysOn', { failCommands, errorCode });
+    const refuse = (data) => mongo.failCommand(appName, 'alwaysOn', { failCommands, errorCode, ...data });
     return { refuse, client, ...(await seeded(client, numbered(records))) };
   }
 
@@ -178,6 +178,22 @@ describe('a refusal that reaches no caller', () => {
     await refuse();
     await stream.return();
     expect(warnings()).toHaveLength(expected);
+  });
+
+  test('gives no warning for an operation that ends just before it is killed', async () => {
+    const warnings = warningsOf('LIVEREPO_SERVER_REFUSED');
+    const { repo, client, refuse } = await refusing(['find', 'killOp'], 13, 1);
+    const answers = [];
+    for (const event of ['commandSucceeded', 'commandFailed'])
+      client.getClient().on(event, ({ commandName }) => answers.push(commandName));
+    // Both are held equally long, so the refusal comes after the end of the read.
+    await refuse({ blockConnection: true, blockTimeMS: 400 });
+    await vi.waitFor(async () => {
+      await failure(repo.find({}, { signal: AbortSignal.timeout(50) }));
+      await expect.poll(() => answers.join(), { timeout: 2000 }).toMatch(/killOp.*aggregate/);
+    }, 20_000);
+    await client.db.command({ ping: 1 });
+    expect(warnings()).toEqual([]);
   });
 
   test('gives a warning for the change stream by which a live query joins another', async () => {

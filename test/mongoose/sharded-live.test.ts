@@ -1,5 +1,5 @@
 // Two shards and two routers, with the servers' own default of one no-op in ten seconds.
-import { count, sum } from 'liverepo';
+import { count, gte, sum } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { afterAll, beforeAll, expect, test } from 'vitest';
@@ -51,6 +51,18 @@ test("no live query fails at its start, beside another client's writes through t
   }
   await stop();
   expect(staying.error).toBeUndefined();
+});
+
+test('queries that start together give their first results while the stream is held up', async () => {
+  const { repo } = await seeded(range(5).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n })));
+  const routers = writer.options.hosts.map((host) => closing(new MongoClient(`mongodb://${host}`)).db('admin'));
+  const holdStream = (mode) =>
+    Promise.all(
+      routers.map((admin) => admin.command({ configureFailPoint: 'waitAfterPinningCursorBeforeGetMoreBatch', mode })),
+    );
+  await holdStream('alwaysOn');
+  const results = range(5).map((n) => follow(repo.live({ where: { n: gte(n) } })).until(5 - n, ({ length }) => length));
+  await Promise.all(results).finally(() => holdStream('off'));
 });
 
 test('a record is followed through a new shard key, within a shard and across shards', async () => {
