@@ -80,13 +80,15 @@ function readOptions(args: string[]): { values: Map<string, string>; words: stri
     if (!Object.hasOwn(OPTIONS, name)) throw new UsageError(`Unknown option ${rawName}.`);
     if (values.has(name)) throw new UsageError(`${rawName} was given twice.`);
     const needsValue = OPTIONS[name as keyof typeof OPTIONS].type === 'string';
-    if (needsValue && (value === '' || (!inlineValue && value.startsWith('-')))) {
+    if (needsValue && (value === '' || (!inlineValue && isOption(value)))) {
       throw new UsageError(`${rawName} needs a value.`);
     }
     values.set(name, value);
   }
   return { values, words: positionals };
 }
+
+const isOption = (word: string): boolean => /^-(?!\d+$)/.test(word);
 
 function readShards(values: ReadonlyMap<string, string>): number | undefined {
   const text = values.get('shards');

@@ -35,6 +35,7 @@ describe('arguments', () => {
     ['emulators --only database', '--only takes "firebase" or "mongo", not "database"'],
     ['emulators --shards 0', '--shards takes a whole number from 1 to 8, not "0"'],
     ['emulators --shards 9', 'not "9"'],
+    ['emulators --shards -1', 'not "-1"'],
     ['emulators --shards two', 'not "two"'],
     ['emulators --shards 2 --only firebase', 'cannot go with --only firebase'],
     ['emulators --only mongo --export-on-exit a', 'cannot go with --only mongo'],
