@@ -1,5 +1,6 @@
 // Runs the contract suite, the driver's tests and the type tests at both ends of every peer range, in a copy of the checkout.
-// The last step, `frameworks`, runs the packed package in a Nest service, under Bun, and with the testing guide's files.
+// The last step, `frameworks`, installs the package from a git URL, and runs it in a Nest service, under Bun, and with the
+// testing guide's files.
 // Arguments replace that list: npm run test:peers -- mongoose@8.9.0 firebase-admin@14 frameworks
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';

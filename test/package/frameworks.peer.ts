@@ -2,7 +2,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { BOARDS, install, JEST, jest, MONGO, packCopy, run } from './project.js';
+import manifest from '../../package.json' with { type: 'json' };
+import { BOARDS, commitCopy, install, JEST, jest, MONGO, packCopy, run } from './project.js';
 
 const NEST = [
   ...['common', 'core', 'platform-express', 'testing', 'mongoose'].map((name) => `@nestjs/${name}@11`),
@@ -14,6 +15,13 @@ let tarball: string;
 
 beforeAll(async () => void ({ tarball } = await packCopy(join(scratch, 'packed'))));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
+
+test('the package builds itself when installed from a git URL', async () => {
+  const url = await commitCopy(join(scratch, 'repository'));
+  const project = await install(join(scratch, 'from-git'), url, ['firebase-admin', ...MONGO]);
+  expect(await run(project, process.execPath, 'esm.js')).toBe(`${BOARDS}\n${BOARDS}`);
+  expect(await run(project, 'npm', 'exec', '--no', '--', 'liverepo', '--version')).toContain(manifest.version);
+});
 
 test('a Nest service compiles, and passes its own Jest tests', async () => {
   const project = await install(join(scratch, 'nest'), tarball, [...NEST, ...JEST, ...MONGO], 'nest/fixtures');

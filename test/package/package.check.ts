@@ -2,9 +2,8 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { extname, join, posix } from 'node:path';
 import { afterAll, describe, test } from 'vitest';
-import manifest from '../../package.json' with { type: 'json' };
 import { installedVersion } from '../../scripts/checkout.js';
-import { BOARDS, commitCopy, compile, install, JEST, jest, MONGO, packCopy, run, tool } from './project.js';
+import { BOARDS, compile, install, JEST, jest, MONGO, packCopy, run, tool } from './project.js';
 
 const FIREBASE = ['firebase-admin'];
 const TYPES = ['@types/node'];
@@ -40,13 +39,6 @@ describe.concurrent('the package', () => {
   const both = projectWith('both', [...FIREBASE, ...MONGO, ...JEST, 'typescript', 'esbuild']);
   const mongoOnly = projectWith('mongo-only', MONGO);
   const firebaseOnly = projectWith('firebase-only', FIREBASE);
-
-  test('builds itself when installed from a git URL', async ({ expect }) => {
-    const url = await commitCopy(join(scratch, 'repository'));
-    const project = await install(join(scratch, 'from-git'), url, [...FIREBASE, ...MONGO]);
-    expect(await node(project, 'esm.js')).toBe(`${BOARDS}\n${BOARDS}`);
-    expect(await run(project, 'npm', 'exec', '--no', '--', 'liverepo', '--version')).toContain(manifest.version);
-  });
 
   test('works from ESM', async ({ expect }) => {
     expect(await node(await both(), 'esm.js')).toBe(`${BOARDS}\n${BOARDS}`);
