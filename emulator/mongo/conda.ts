@@ -17,10 +17,10 @@ export const cachedCondaBinary = (): string => join(environment(), BINARY);
 /** Makes a conda environment with the pinned MongoDB in the cache, unless another process does so first. */
 export async function installFromConda(): Promise<Mongod> {
   // Their shell set-up defines a function and one of these variables, and may leave PATH alone.
-  const programs = [...INSTALLERS, process.env.MAMBA_EXE, process.env.CONDA_EXE];
-  const installer = await firstThatRuns(programs.flatMap((program) => (program ? [[program] as const] : [])));
+  const named = ['MAMBA_EXE', 'CONDA_EXE'].filter((name) => process.env[name]);
+  const programs = [...INSTALLERS, ...named.map((name) => process.env[name] as string)];
+  const installer = await firstThatRuns(programs.map((program) => [program] as const));
   if (!installer) {
-    const named = ['MAMBA_EXE', 'CONDA_EXE'].filter((name) => process.env[name]);
     const broken = named.map((name) => `, and ${name}=${process.env[name]} does not run`).join('');
     throw new Error(`none of micromamba, mamba and conda is installed${broken}`);
   }
