@@ -16,6 +16,7 @@ import type { Collection } from '../core/collection.js';
 import { liveAggregate, liveCount } from '../core/live/aggregates.js';
 import { snapshots, waitFor } from '../core/live/live-result.js';
 import { pacedStart } from '../core/live/paced-start.js';
+import { page } from '../core/read/page.js';
 import * as reads from '../core/read/reads.js';
 import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
@@ -166,7 +167,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   ): Promise<Page<Found<T, Selected, Included, Omitted, Revealed>>>;
   page(query: unknown, options?: QueryOptions): Promise<Page<unknown>> {
     const count = ({ items }: Page<unknown>): number => items.length;
-    return this.#collection.run('page', options, (call) => reads.page(this.#collection, query, call), {
+    return this.#collection.run('page', options, (call) => page(this.#collection, query, call), {
       count,
     });
   }

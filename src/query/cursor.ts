@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { invalid, type Fault } from '../base/fault.js';
-import { describeSort, isTest, type Bound, type Criteria, type Position, type Predicate } from './criteria.js';
+import { canonical } from './canonical.js';
+import { describeSort, type Criteria, type Position } from './criteria.js';
 import type { Dialect } from './dialect.js';
 
 // A stored format: base64url of a version byte, a checksum, and the position as its dialect packs it.
@@ -48,37 +49,4 @@ export class Cursors {
 function damaged(cause?: unknown): Fault {
   const wayOut = 'Pass the "next" of the previous page, with the same "where" and "orderBy"';
   return invalid('after', `is damaged, or comes from another query. ${wayOut}`, cause);
-}
-
-/** The same text for the same filter, in whatever order its conditions were written. */
-function canonical(predicate: Predicate): string {
-  if (!isTest(predicate)) {
-    const parts = predicate.kind === 'not' ? [predicate.part] : predicate.parts;
-    return `${predicate.kind}(${parts.map(canonical).sort().join()})`;
-  }
-  const field = JSON.stringify(predicate.field.name);
-  switch (predicate.kind) {
-    case 'in':
-      return `in(${field},${predicate.values.map(operand).sort().join()})`;
-    case 'range':
-      return `range(${field},${bound(predicate.lower)},${bound(predicate.upper)})`;
-    case 'prefix':
-      return `prefix(${field},${operand(predicate.prefix)})`;
-    case 'contains':
-      return `contains(${field},${operand(predicate.value)})`;
-    case 'text':
-      return `text(${field},${predicate.extent},${predicate.ignoresCase},${predicate.texts.map(operand).sort().join()})`;
-    case 'some':
-    case 'length':
-      return `${predicate.kind}(${field},${canonical(predicate.where)})`;
-  }
-}
-
-function bound(end: Bound | undefined): string {
-  return end ? `${end.inclusive ? '=' : ''}${operand(end.value)}` : '';
-}
-
-function operand(value: unknown): string {
-  if (typeof value === 'bigint') return `${value}`;
-  return value instanceof Date ? `@${value.getTime()}` : JSON.stringify(value);
 }

@@ -1,0 +1,34 @@
+import { isTest, type Bound, type Predicate } from './criteria.js';
+
+/** The same text for the same filter, in whatever order its conditions were written. Page cursors depend on it. */
+export function canonical(predicate: Predicate): string {
+  if (!isTest(predicate)) {
+    const parts = predicate.kind === 'not' ? [predicate.part] : predicate.parts;
+    return `${predicate.kind}(${parts.map(canonical).sort().join()})`;
+  }
+  const field = JSON.stringify(predicate.field.name);
+  switch (predicate.kind) {
+    case 'in':
+      return `in(${field},${predicate.values.map(operand).sort().join()})`;
+    case 'range':
+      return `range(${field},${bound(predicate.lower)},${bound(predicate.upper)})`;
+    case 'prefix':
+      return `prefix(${field},${operand(predicate.prefix)})`;
+    case 'contains':
+      return `contains(${field},${operand(predicate.value)})`;
+    case 'text':
+      return `text(${field},${predicate.extent},${predicate.ignoresCase},${predicate.texts.map(operand).sort().join()})`;
+    case 'some':
+    case 'length':
+      return `${predicate.kind}(${field},${canonical(predicate.where)})`;
+  }
+}
+
+function bound(end: Bound | undefined): string {
+  return end ? `${end.inclusive ? '=' : ''}${operand(end.value)}` : '';
+}
+
+function operand(value: unknown): string {
+  if (typeof value === 'bigint') return `${value}`;
+  return value instanceof Date ? `@${value.getTime()}` : JSON.stringify(value);
+}
