@@ -138,6 +138,36 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#query('count', query, options, reads.count);
   }
 
+  /** One page, the cursor for the page before it, and the count of all matches. */
+  page<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+    Lenient = unknown,
+    Revealed extends RevealPath<T> = never,
+  >(
+    query: PageQuery<T, Selected, Included, Omitted, Revealed> & {
+      readonly previous: true;
+      readonly total: true;
+    } & Uninferred<Lenient>,
+    options?: QueryOptions,
+  ): Promise<
+    Page<Found<T, Selected, Included, Omitted, Revealed>> & {
+      previous: string | null;
+      total: number;
+    } & Uninferred<Lenient>
+  >;
+  /** One page, and the cursor for the page before it. */
+  page<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+    Lenient = unknown,
+    Revealed extends RevealPath<T> = never,
+  >(
+    query: PageQuery<T, Selected, Included, Omitted, Revealed> & { readonly previous: true } & Uninferred<Lenient>,
+    options?: QueryOptions,
+  ): Promise<Page<Found<T, Selected, Included, Omitted, Revealed>> & { previous: string | null } & Uninferred<Lenient>>;
   /** One page, and the count of all matches. */
   page<
     Selected extends SelectPath<T> | undefined = undefined,

@@ -5,7 +5,6 @@ import { parseWhere } from './parse-where.js';
 
 export const WATCH_KEYS = ['where', 'orderBy', 'limit', 'offset', 'select', 'omit'];
 export const QUERY_KEYS = [...WATCH_KEYS, 'include', 'reveal'];
-export const PAGE_KEYS = [...QUERY_KEYS, 'after', 'total'];
 
 // MongoDB sorts on 32 fields at most, and the id is one.
 const MAX_SORT_FIELDS = 31;

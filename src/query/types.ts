@@ -89,6 +89,10 @@ export interface PageQuery<
   readonly limit: number;
   /** The `next` of the previous page of the same query. */
   readonly after?: string | null | undefined;
+  /** The `previous` of the following page of the same query, in the place of `after`. */
+  readonly before?: string | null | undefined;
+  /** Whether to give a cursor for the page before this one too. */
+  readonly previous?: boolean | undefined;
   /** Whether to count all matches too. */
   readonly total?: boolean | undefined;
 }
@@ -110,6 +114,8 @@ export interface Page<Item> {
   items: Item[];
   /** An opaque, URL-safe cursor for the following page, or `null` at the end. */
   next: string | null;
+  /** If the query says `previous: true`: a cursor to pass as `before`, or `null` on the first page. */
+  previous?: string | null;
   /** How many records match on all pages together, if the query says `total: true`. */
   total?: number;
 }

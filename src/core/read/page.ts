@@ -3,12 +3,14 @@ import { describe, invalid } from '../../base/fault.js';
 import type { Row } from '../../base/values.js';
 import { Cursors } from '../../query/cursor.js';
 import { Order } from '../../query/dialect.js';
-import { checkQueryKeys, PAGE_KEYS, parseCriteria } from '../../query/parse-query.js';
+import { checkQueryKeys, parseCriteria, QUERY_KEYS } from '../../query/parse-query.js';
 import type { Page } from '../../query/types.js';
 import type { Collection } from '../collection.js';
 import { findEntries, load } from '../relations/load.js';
 import { parseTree } from '../relations/query-tree.js';
 import { count } from './reads.js';
+
+const PAGE_KEYS = [...QUERY_KEYS, 'after', 'total'];
 
 export async function page(collection: Collection, query: unknown, call: Call): Promise<Page<Row>> {
   const parts = checkQueryKeys(query, PAGE_KEYS);
