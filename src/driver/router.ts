@@ -43,7 +43,7 @@ export class Router<T> {
   /** Tests of which every match passes at least one. */
   #necessaryTests(where: Predicate): Routable[] | undefined {
     if (isTest(where)) return this.#isRoutable(where) ? [where] : undefined;
-    if (where.kind === 'not') return undefined;
+    if (where.kind === 'not' || where.kind === 'native') return undefined;
     const options = where.parts.map((part) => this.#necessaryTests(part));
     const usable = options.filter((tests) => tests !== undefined);
     if (where.kind === 'or') return usable.length === options.length ? usable.flat() : undefined;

@@ -2,6 +2,7 @@ import { isTest, type Bound, type Predicate } from './criteria.js';
 
 /** The same text for the same filter, in whatever order its conditions were written. Page cursors depend on it. */
 export function canonical(predicate: Predicate): string {
+  if (predicate.kind === 'native') return `native(${operand(predicate.filter)})`;
   if (!isTest(predicate)) {
     const parts = predicate.kind === 'not' ? [predicate.part] : predicate.parts;
     return `${predicate.kind}(${parts.map(canonical).sort().join()})`;

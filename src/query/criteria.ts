@@ -1,5 +1,5 @@
-import { describe, invalid } from '../base/fault.js';
-import type { Path } from '../base/values.js';
+import { describe, Fault, invalid } from '../base/fault.js';
+import type { Fields, Path } from '../base/values.js';
 
 export interface Field {
   /** The dotted path. */
@@ -45,8 +45,16 @@ export interface ArrayTest {
   readonly where: Predicate;
 }
 
+/** A filter in MongoDB's own language. Only the server can tell what it matches. */
+export interface Native {
+  readonly kind: 'native';
+  /** Never changed. */
+  readonly filter: Fields;
+}
+
 export type Predicate =
   | Test
+  | Native
   | { readonly kind: 'and' | 'or'; readonly parts: readonly Predicate[] }
   | { readonly kind: 'not'; readonly part: Predicate };
 
@@ -132,7 +140,23 @@ export function isTest(predicate: Predicate): predicate is Test {
 
 export function testsOf(predicate: Predicate): Test[] {
   if (isTest(predicate)) return [predicate];
+  if (predicate.kind === 'native') return [];
   return predicate.kind === 'not' ? testsOf(predicate.part) : predicate.parts.flatMap(testsOf);
+}
+
+export function nativesOf(predicate: Predicate): Native[] {
+  if (isTest(predicate)) return [];
+  if (predicate.kind === 'native') return [predicate];
+  return predicate.kind === 'not' ? nativesOf(predicate.part) : predicate.parts.flatMap(nativesOf);
+}
+
+export function cannotMatchNative(): Fault {
+  const problem = 'a live query matches records in this process, and only MongoDB can match a native() filter';
+  return new Fault('unsupported', `${problem}. Use the operators of liverepo, or a one-shot read such as find()`);
+}
+
+export function nativeInSome(): Fault {
+  return invalid('where', 'has native() inside some(). Write the whole condition in native(), with $elemMatch');
 }
 
 export function fieldNames(predicates: readonly Predicate[]): string[] {
@@ -145,13 +169,14 @@ export function namedKeys(where: Predicate): readonly unknown[] | undefined {
   return where === NEVER ? [] : undefined;
 }
 
-/** `around` has the conditions that must hold together with a test. */
+/** `around` has the conditions that must hold together with a test. A native filter stays as it is. */
 export function mapTests(
   predicate: Predicate,
   map: (test: Test, around: readonly Predicate[]) => Predicate,
   around: readonly Predicate[] = [],
 ): Predicate {
   if (isTest(predicate)) return map(predicate, around);
+  if (predicate.kind === 'native') return predicate;
   if (predicate.kind === 'not') return negate(mapTests(predicate.part, map, around));
   const holding = predicate.kind === 'and' ? [...predicate.parts, ...around] : around;
   return join(

@@ -1,5 +1,5 @@
 import { bisect, type Fields } from '../base/values.js';
-import { isTest, type ArrayTest, type Bound, type Predicate, type Test } from './criteria.js';
+import { cannotMatchNative, isTest, type ArrayTest, type Bound, type Predicate, type Test } from './criteria.js';
 import { comparerFor, storedValue, type Compare, type Dialect, type Entry } from './dialect.js';
 import { compileTextTest } from './text.js';
 
@@ -15,6 +15,7 @@ export function compileMatcher(predicate: Predicate, dialect: Dialect): Matcher 
 /** Joins the matchers of a predicate's tests by its `and`, `or` and `not`. */
 export function combineMatchers(predicate: Predicate, matcherFor: (test: Test) => Matcher): Matcher {
   if (isTest(predicate)) return matcherFor(predicate);
+  if (predicate.kind === 'native') throw cannotMatchNative();
   if (predicate.kind === 'not') {
     const matches = combineMatchers(predicate.part, matcherFor);
     return (entry) => !matches(entry);

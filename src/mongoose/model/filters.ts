@@ -1,5 +1,5 @@
 import { isPlainObject, type Fields, type Path } from '../../base/values.js';
-import { conjuncts, ID, isIndex, isTest } from '../../query/criteria.js';
+import { conjuncts, ID, isIndex, isTest, nativeInSome } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Position, Predicate, Sort, Test } from '../../query/criteria.js';
 import { patternsOf, PREFIX_IN_PATTERN } from '../../query/text.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
@@ -36,6 +36,7 @@ export function toFilter(
 
 function translate(predicate: Predicate, operands: Operands): Fields {
   if (isTest(predicate)) return translateTest(predicate, operands);
+  if (predicate.kind === 'native') return { $and: [predicate.filter] };
   if (predicate.kind === 'not') return { $nor: [translate(predicate.part, operands)] };
   const parts = predicate.parts.map((part) => translate(part, operands));
   return predicate.kind === 'and' ? allOf(parts) : anyOf(parts);
@@ -179,6 +180,7 @@ function descendantAt(steps: Path): unknown {
 function toExpression(predicate: Predicate, root: unknown = '$$ROOT'): unknown {
   if (isTest(predicate))
     return withValue(predicate.field === ID ? '$_id' : valueOf(predicate.field.path, root), testOfValue(predicate));
+  if (predicate.kind === 'native') throw nativeInSome();
   if (predicate.kind === 'not') return { $not: [toExpression(predicate.part, root)] };
   return { [`$${predicate.kind}`]: predicate.parts.map((part) => toExpression(part, root)) };
 }

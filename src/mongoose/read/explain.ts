@@ -68,7 +68,7 @@ interface IndexKey {
 
 /** The fields on which one index would narrow the search. None helps with a length, or text in any place or case. */
 function indexKeysOf(where: Predicate, arrayPath: readonly string[] = []): IndexKey[] {
-  if (where.kind === 'not') return [];
+  if (where.kind === 'not' || where.kind === 'native') return [];
   if (!isTest(where)) {
     const options = where.parts.map((part) => indexKeysOf(part, arrayPath));
     const isInEveryPart = ({ name }: IndexKey): boolean =>
