@@ -5,9 +5,12 @@ import { describeSort, type Criteria, type Position } from './criteria.js';
 import type { Dialect } from './dialect.js';
 
 // A stored format: base64url of a version byte, a checksum, and the position as its dialect packs it.
+// A cursor with no position stands for an end of the result: the start as `after`, and the end as `before`.
 const VERSION = 1;
 const CHECKSUM_BYTES = 8;
 const MAX_LENGTH = 65_536;
+
+type CursorKey = 'after' | 'before';
 
 /** Makes and reads the page cursors of one query. The checksum ties a cursor to that query; it is not a signature. */
 export class Cursors {
@@ -23,21 +26,22 @@ export class Cursors {
     this.#length = sort.length;
   }
 
-  encode(position: Position): string {
-    return this.#seal(this.dialect.pack(position));
+  encode(position: Position | undefined): string {
+    return this.#seal(position ? this.dialect.pack(position) : new Uint8Array());
   }
 
-  decode(cursor: unknown): Position {
-    if (typeof cursor !== 'string' || cursor.length > MAX_LENGTH) throw damaged();
+  decode(cursor: unknown, key: CursorKey): Position | undefined {
+    if (typeof cursor !== 'string' || cursor.length > MAX_LENGTH) throw damaged(key);
     const packed = Buffer.from(cursor, 'base64url').subarray(1 + CHECKSUM_BYTES);
-    if (this.#seal(packed) !== cursor) throw damaged();
+    if (this.#seal(packed) !== cursor) throw damaged(key);
+    if (packed.length === 0) return undefined;
     try {
       const position = this.dialect.unpack(packed);
       if (position.length === this.#length) return position;
     } catch (error) {
-      throw damaged(error);
+      throw damaged(key, error);
     }
-    throw damaged();
+    throw damaged(key);
   }
 
   #seal(packed: Uint8Array): string {
@@ -46,7 +50,8 @@ export class Cursors {
   }
 }
 
-function damaged(cause?: unknown): Fault {
-  const wayOut = 'Pass the "next" of the previous page, with the same "where" and "orderBy"';
-  return invalid('after', `is damaged, or comes from another query. ${wayOut}`, cause);
+function damaged(key: CursorKey, cause?: unknown): Fault {
+  const source = key === 'after' ? '"next" of the previous page' : '"previous" of the following page';
+  const wayOut = `Pass the ${source}, with the same "where" and "orderBy"`;
+  return invalid(key, `is damaged, or comes from another query. ${wayOut}`, cause);
 }

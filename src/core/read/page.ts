@@ -1,16 +1,18 @@
 import type { Call } from '../../async/call.js';
 import { describe, invalid } from '../../base/fault.js';
-import type { Row } from '../../base/values.js';
+import type { Fields, Row } from '../../base/values.js';
+import type { Position } from '../../query/criteria.js';
 import { Cursors } from '../../query/cursor.js';
-import { Order } from '../../query/dialect.js';
+import { Order, type Entry } from '../../query/dialect.js';
 import { checkQueryKeys, parseCriteria, QUERY_KEYS } from '../../query/parse-query.js';
 import type { Page } from '../../query/types.js';
 import type { Collection } from '../collection.js';
-import { findEntries, load } from '../relations/load.js';
+import { load } from '../relations/load.js';
 import { parseTree } from '../relations/query-tree.js';
+import { checkPlaceable, walk, type Walk } from './keyset.js';
 import { count } from './reads.js';
 
-const PAGE_KEYS = [...QUERY_KEYS, 'after', 'total'];
+const PAGE_KEYS = [...QUERY_KEYS, 'after', 'before', 'previous', 'total'];
 
 export async function page(collection: Collection, query: unknown, call: Call): Promise<Page<Row>> {
   const parts = checkQueryKeys(query, PAGE_KEYS);
@@ -20,18 +22,47 @@ export async function page(collection: Collection, query: unknown, call: Call): 
   const { name, model } = collection.driver;
   const { dialect } = model;
   const cursors = new Cursors(name, parseCriteria(parts), dialect);
-  const after = parts.after === undefined || parts.after === null ? undefined : cursors.decode(parts.after);
-  if (typeof (parts.total ?? false) !== 'boolean')
-    throw invalid('total', `must be true or false, not ${describe(parts.total)}`);
+  const onward = parseWalk(parts, cursors, offset);
+  const [wantsPrevious, wantsTotal] = [parseFlag(parts, 'previous'), parseFlag(parts, 'total')];
+  const isBackward = onward.way === -1;
+  const isTwoWay = wantsPrevious || isBackward;
+  const looksBehind = isTwoWay && onward.from !== undefined;
+  const hasAnyBehind = async (from: Position | undefined): Promise<boolean> =>
+    (await walk(tree, { way: isBackward ? 1 : -1, from }, 1, call)).length > 0;
 
-  const [entries, total] = await Promise.all([
-    // One record more tells whether there is a next page.
-    findEntries(tree, { ...tree.criteria, after, offset: after ? 0 : offset, limit: limit + 1, pageSize: limit }, call),
-    parts.total === true
+  const [found, isAnyBehindCursor, total] = await Promise.all([
+    // One record more tells whether there is a page beyond this one.
+    walk(tree, onward, limit + 1, call),
+    looksBehind && hasAnyBehind(onward.from),
+    wantsTotal
       ? count({ ...tree, criteria: { ...tree.criteria, offset: 0, limit: Infinity, pageSize: limit } }, call)
       : undefined,
   ]);
-  const last = entries.length > limit ? entries[limit - 1] : undefined;
-  const next = last ? cursors.encode(new Order(sort, dialect).positionOf(last)) : null;
-  return { items: await load(tree, entries.slice(0, limit), call), next, ...(total !== undefined && { total }) };
+  if (isTwoWay) checkPlaceable(tree, found);
+  const entries = found.slice(0, limit);
+  const positionOf = (entry: Entry | undefined): Position | undefined =>
+    entry && new Order(sort, dialect).positionOf(entry);
+  // An empty page lies at an end of the result, for which a cursor with no position stands.
+  const nearest = positionOf(entries[0]);
+  // The look from the cursor cannot see the cursor's own record, which may be the only one behind the page.
+  const isAnyBehind =
+    isAnyBehindCursor || ((looksBehind || (isTwoWay && Boolean(onward.offset))) && (await hasAnyBehind(nearest)));
+  const behind = isAnyBehind ? cursors.encode(nearest) : null;
+  const ahead = found.length > limit ? cursors.encode(positionOf(entries.at(-1))) : null;
+  const [previous, next] = isBackward ? [ahead, behind] : [behind, ahead];
+  const items = await load(tree, isBackward ? entries.reverse() : entries, call);
+  return { items, next, ...(wantsPrevious && { previous }), ...(total !== undefined && { total }) };
+}
+
+function parseWalk({ after = null, before = null }: Fields, cursors: Cursors, offset: number): Walk {
+  if (before === null)
+    return after === null ? { way: 1, from: undefined, offset } : { way: 1, from: cursors.decode(after, 'after') };
+  if (after !== null) throw invalid('before', 'cannot be used together with "after". Keep one of them');
+  return { way: -1, from: cursors.decode(before, 'before') };
+}
+
+function parseFlag(parts: Fields, key: string): boolean {
+  const flag = parts[key] ?? false;
+  if (typeof flag !== 'boolean') throw invalid(key, `must be true or false, not ${describe(flag)}`);
+  return flag;
 }
