@@ -54,9 +54,9 @@ describe('the recipes', () => {
       Customer.create({ name: 'cy' }),
       db.ref().update({
         posts: {
-          p1: { authorId: 'ada', title: 'Über C++', status: 'open', score: 1 },
+          p1: { authorId: 'ada', title: 'Über C++', status: 'open', score: 1, tags: ['code', 'travel'] },
           p2: { authorId: 'ada', title: 'über alles', status: 'closed', score: 5 },
-          p3: { authorId: 'bo', title: 'Fjords', status: 'open', score: 3 },
+          p3: { authorId: 'bo', title: 'Fjords', status: 'open', score: 3, tags: ['travel'] },
         },
         comments: { c1: { postId: 'p2' } },
         groups: { g1: { memberIds: ['bo', 'ada'] } },
@@ -112,6 +112,19 @@ describe('the recipes', () => {
       '1: p1',
       '2: p2,p3',
     ]);
+  });
+
+  test('follow the links of a table there and back', async () => {
+    const open = (link) => recipes.postTable(new URLSearchParams(link));
+    const first = await open('?sort=-score&limit=2');
+    const second = await open(first.next);
+    expect([first, second]).toMatchObject([
+      { rows: [{ id: 'p2' }, { id: 'p3' }], total: 3, previous: null },
+      { rows: [{ id: 'p1' }], total: 3, next: null },
+    ]);
+    expect(await open(second.previous)).toEqual(first);
+    const tagged = await open('?tags[contains]=travel&limit=1');
+    expect([ids(tagged.rows), ids((await open(tagged.next)).rows), tagged.total]).toEqual([['p1'], ['p3'], 2]);
   });
 
   test('give each job to one worker', async () => {

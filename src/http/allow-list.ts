@@ -1,4 +1,4 @@
-import type { Filter, OrderBy, Where } from '../index.js';
+import type { Filter, Operator, OrderBy, Where } from '../index.js';
 import { checkKeys, isRecord, refuse } from './refusal.js';
 
 type Conditions<T> = Exclude<Where<T>, Filter<T>>;
@@ -12,7 +12,14 @@ type TypeOf<Condition> = Condition extends string
       ? 'boolean'
       : Condition extends Date
         ? 'date'
-        : never;
+        : Condition extends Operator<infer Tested>
+          ? ListTypeOf<unknown extends Tested ? { element: unknown } : Tested>
+          : never;
+
+type ListTypeOf<Tested> = Tested extends { readonly element: infer Element }
+  ? ListOf<unknown extends Element ? string | number : Element>
+  : never;
+type ListOf<Element> = Element extends string ? 'string[]' : Element extends number ? 'number[]' : never;
 
 type Declaration<Type> = Type extends TypeName
   ? Type | { readonly type: Type; readonly operators?: readonly OperatorOf<Type>[] | undefined }
@@ -30,7 +37,7 @@ type Declarations<Fields> = { readonly [Path in keyof Fields]?: Declaration<Type
  * };
  */
 export interface QueryParserOptions<T> {
-  /** The fields to filter by, each with its type. `{ type, operators }` allows equality and only those operators. */
+  /** The fields to filter by, each with its type. `{ type, operators }` allows equality and only those operators. An array, `'string[]'` or `'number[]'`, takes only `contains`. */
   readonly filters?: Declarations<Conditions<T>> | undefined;
   /** The fields that `sort` may name. */
   readonly sorts?: readonly (keyof OrderBy<T> & string)[] | undefined;
@@ -46,7 +53,9 @@ export interface AllowList {
 }
 
 export const PARSER = 'queryParser';
-export const PAGING_PARAMETERS = ['sort', 'limit', 'after'];
+const RESERVED = ['sort', 'limit', 'after'];
+/** A filter may be called `before`, and then keeps that parameter. */
+export const PAGING_PARAMETERS = [...RESERVED, 'before'];
 const DEFAULT_MAX_LIMIT = 100;
 
 export function toAllowList<T>(options: QueryParserOptions<T>): AllowList {
@@ -67,8 +76,8 @@ export function toAllowList<T>(options: QueryParserOptions<T>): AllowList {
 
 function toValueType(field: string, declaration: unknown): ValueType {
   const path = `filters.${field}`;
-  if (PAGING_PARAMETERS.includes(field) || /^$|[[\]]/.test(field)) {
-    refuse(PARSER, path, `cannot be told from an operator or from ${PAGING_PARAMETERS.join(', ')}. Leave it out`);
+  if (RESERVED.includes(field) || /^$|[[\]]/.test(field)) {
+    refuse(PARSER, path, `cannot be told from an operator or from ${RESERVED.join(', ')}. Leave it out`);
   }
   const parts = isRecord(declaration) ? declaration : { type: declaration };
   checkKeys(PARSER, path, parts, ['type', 'operators']);
@@ -80,6 +89,8 @@ function toValueType(field: string, declaration: unknown): ValueType {
   if (!isListOf(operators, (name): name is OperatorName => type.operators.includes(name as OperatorName))) {
     refuse(PARSER, `${path}.operators`, `must be an array of some of ${type.operators.join(', ')}`);
   }
+  if (type.isArray && operators.length === 0)
+    refuse(PARSER, `${path}.operators`, 'allows nothing, since an array takes only contains. Leave the field out');
   return { ...type, operators: [...operators] };
 }
 
@@ -92,19 +103,21 @@ function isListOf<Item>(list: unknown, isItem: (item: unknown) => item is Item):
 }
 
 export type Value = string | number | boolean | Date;
-type TypeName = 'string' | 'number' | 'boolean' | 'date';
+type TypeName = 'string' | 'number' | 'boolean' | 'date' | 'string[]' | 'number[]';
 
 export const LIST_OPERATORS = ['oneOf', 'noneOf'] as const;
 const EQUALITY_OPERATORS = ['not', ...LIST_OPERATORS] as const;
 const ORDER_OPERATORS = ['gt', 'gte', 'lt', 'lte', ...EQUALITY_OPERATORS] as const;
 const TEXT_OPERATORS = [...ORDER_OPERATORS, 'startsWith', 'containsText'] as const;
 
-export type OperatorName = (typeof TEXT_OPERATORS)[number];
+export type OperatorName = (typeof TEXT_OPERATORS)[number] | 'contains';
 type OperatorOf<Type extends TypeName> = Type extends 'string'
-  ? OperatorName
-  : Type extends 'boolean'
-    ? (typeof EQUALITY_OPERATORS)[number]
-    : (typeof ORDER_OPERATORS)[number];
+  ? (typeof TEXT_OPERATORS)[number]
+  : Type extends `${string}[]`
+    ? 'contains'
+    : Type extends 'boolean'
+      ? (typeof EQUALITY_OPERATORS)[number]
+      : (typeof ORDER_OPERATORS)[number];
 
 /** How the text of a parameter becomes a value. */
 export interface ValueType {
@@ -113,17 +126,24 @@ export interface ValueType {
   /** Completes "must be …". */
   readonly expected: string;
   readonly operators: readonly OperatorName[];
+  /** The field is an array of such values, and so equals none of them. */
+  readonly isArray?: boolean;
 }
 
+const TEXT = { read: readString, expected: 'text without a null character' };
+const NUMERIC = { read: readNumber, expected: 'a number, such as 60 or -1.5' };
+
 const VALUE_TYPES: Readonly<Record<TypeName, ValueType>> = {
-  string: { read: readString, expected: 'text without a null character', operators: TEXT_OPERATORS },
-  number: { read: readNumber, expected: 'a number, such as 60 or -1.5', operators: ORDER_OPERATORS },
+  string: { ...TEXT, operators: TEXT_OPERATORS },
+  number: { ...NUMERIC, operators: ORDER_OPERATORS },
   boolean: { read: readBoolean, expected: 'true or false', operators: EQUALITY_OPERATORS },
   date: {
     read: readDate,
     expected: 'a date such as 2001-01-31, or a time with its zone such as 2001-01-31T08:00:00Z. Write a + as %2B',
     operators: ORDER_OPERATORS,
   },
+  'string[]': { ...TEXT, operators: ['contains'], isArray: true },
+  'number[]': { ...NUMERIC, operators: ['contains'], isArray: true },
 };
 
 const WHOLE_NUMBER = /^-?\d+$/;

@@ -1,4 +1,4 @@
-import { and, containsText, gt, gte, lt, lte, noneOf, not, oneOf, startsWith } from '../index.js';
+import { and, contains, containsText, gt, gte, lt, lte, noneOf, not, oneOf, startsWith } from '../index.js';
 import type { Filter, Issue, OrderBy, Where } from '../index.js';
 import { LIST_OPERATORS, PAGING_PARAMETERS, PARSER, toAllowList } from './allow-list.js';
 import type { AllowList, OperatorName, QueryParserOptions, Value, ValueType } from './allow-list.js';
@@ -20,13 +20,15 @@ export interface ParsedQuery<T> {
   readonly limit: number;
   /** From `after`: the `next` of the previous page. */
   readonly after?: string;
+  /** From `before`: the `previous` of the following page. */
+  readonly before?: string;
 }
 
 const DEFAULT_LIMIT = 20;
 const MAX_CONDITIONS = 20;
 const MAX_LIST_LENGTH = 200;
 const FIELD_AND_OPERATOR = /^([^[\]]+)(?:\[([^[\]]*)\])?$/;
-const OPERATORS = { gt, gte, lt, lte, not, oneOf, noneOf, startsWith, containsText };
+const OPERATORS = { gt, gte, lt, lte, not, oneOf, noneOf, startsWith, containsText, contains };
 
 /**
  * Makes a function that turns a query string into a query. It takes `URLSearchParams`, a URL, or the text of either,
@@ -40,14 +42,14 @@ export function queryParser<T>(
   options: NoInfer<QueryParserOptions<T>>,
 ): (query: URLSearchParams | URL | string) => ParsedQuery<T> {
   const allowed = toAllowList(options);
-  return (query) => new Reading<T>(allowed).read(readParameters(query));
+  return (query) => new Reading<T>(allowed).read(readParameters(query, allowed));
 }
 
 /** Reads one query string. It goes on past a mistake, so that the client learns of them all at once. */
 class Reading<T> {
   readonly #issues: Issue[] = [];
   readonly #conditions: Where<T>[] = [];
-  readonly #paging: { limit: number; orderBy?: OrderBy<T>; after?: string };
+  readonly #paging: { limit: number; orderBy?: OrderBy<T>; after?: string; before?: string };
 
   constructor(private readonly allowed: AllowList) {
     this.#paging = { limit: Math.min(DEFAULT_LIMIT, allowed.maxLimit) };
@@ -55,8 +57,11 @@ class Reading<T> {
 
   read(parameters: ReadonlyMap<string, readonly string[]>): ParsedQuery<T> {
     for (const [name, texts] of parameters) {
-      const message = PAGING_PARAMETERS.includes(name) ? this.#readPaging(name, texts) : this.#readFilter(name, texts);
+      const message = isPaging(name, this.allowed) ? this.#readPaging(name, texts) : this.#readFilter(name, texts);
       if (message !== undefined) this.#issues.push({ path: name, message });
+    }
+    if (this.#paging.after !== undefined && this.#paging.before !== undefined) {
+      this.#issues.push({ path: 'before', message: 'cannot be used together with "after". Keep one of them' });
     }
     if (this.#conditions.length > MAX_CONDITIONS) {
       this.#issues.push({ path: '', message: `the query has more than ${MAX_CONDITIONS} conditions. Use fewer` });
@@ -71,8 +76,9 @@ class Reading<T> {
     if (others.length > 0) return 'is given more than once';
     if (name === 'sort') return this.#readSort(text);
     if (name === 'limit') return this.#readLimit(text);
-    if (text === '') return 'is empty. Pass the "next" of the previous page, or leave it out';
-    this.#paging.after = text;
+    const source = name === 'after' ? '"next" of the previous page' : '"previous" of the following page';
+    if (text === '') return `is empty. Pass the ${source}, or leave it out`;
+    this.#paging[name as 'after' | 'before'] = text;
     return undefined;
   }
 
@@ -102,27 +108,35 @@ class Reading<T> {
     const [, field = '', named] = FIELD_AND_OPERATOR.exec(name) ?? [];
     const type = this.allowed.filters.get(field);
     if (!type) return this.#unknownParameter();
+    if (type.isArray && named === undefined) return `is an array, and equals no value. Use ${field}[contains]`;
     const operator = (named ?? (texts.length > 1 ? 'oneOf' : undefined)) as OperatorName | undefined;
     if (operator !== undefined && !type.operators.includes(operator)) {
       return named === undefined ? 'is given more than once' : unknownOperator(type);
     }
     const isList = LIST_OPERATORS.some((listed) => listed === operator);
-    if (!isList && texts.length > 1) return 'is given more than once';
+    // Each `contains` is a condition of its own, so the array must hold all of the values.
+    if (!isList && !type.isArray && texts.length > 1) return 'is given more than once';
     if (texts.length > MAX_LIST_LENGTH) return `has more than ${MAX_LIST_LENGTH} values. Use fewer`;
     const values = texts.map(type.read);
     if (values.includes(undefined))
       return `must be ${type.expected}${isList ? '. Repeat the name for each value' : ''}`;
-    const operand = isList ? values : values[0];
-    const condition = operator === undefined ? operand : apply(operator, operand as Value | Value[]);
-    this.#conditions.push({ [field]: condition } as Where<T>);
+    for (const operand of isList ? [values] : values) {
+      const condition = operator === undefined ? operand : apply(operator, operand as Value | Value[]);
+      this.#conditions.push({ [field]: condition } as Where<T>);
+    }
     return undefined;
   }
 
   #unknownParameter(): string {
     const { filters, sorts } = this.allowed;
-    const known = [...filters.keys(), ...PAGING_PARAMETERS.filter((name) => name !== 'sort' || sorts.length > 0)];
+    const paging = PAGING_PARAMETERS.filter((name) => !filters.has(name) && (name !== 'sort' || sorts.length > 0));
+    const known = [...filters.keys(), ...paging];
     return `is not a parameter. The parameters are ${known.join(', ')}`;
   }
+}
+
+function isPaging(name: string, { filters }: AllowList): boolean {
+  return PAGING_PARAMETERS.includes(name) && !filters.has(name);
 }
 
 /** The allow-list has made sure that the operand is of a type that the operator takes. */
@@ -141,12 +155,16 @@ const MAX_CURSOR_LENGTH = 65_536;
 const STARTS_A_URL = /^(\/|https?:\/\/)/i;
 
 /** The values of each parameter, by its decoded name. */
-function readParameters(input: URLSearchParams | URL | string): Map<string, string[]> {
+function readParameters(input: URLSearchParams | URL | string, allowed: AllowList): Map<string, string[]> {
   const parameters = new Map<string, string[]>();
   let length = 0;
   for (const [name, value] of toSearchParams(input)) {
     const values = parameters.get(name) ?? [];
-    const isCursor = name === 'after' && values.length === 0 && value.length <= MAX_CURSOR_LENGTH;
+    const isCursor =
+      (name === 'after' || name === 'before') &&
+      isPaging(name, allowed) &&
+      values.length === 0 &&
+      value.length <= MAX_CURSOR_LENGTH;
     // The 2 are for `=` and `&`, so that a flood of empty parameters counts too.
     if (!isCursor) length += name.length + value.length + 2;
     if (length > MAX_LENGTH) refuse(PARSER, '', `the query is longer than ${MAX_LENGTH} characters. Shorten it`);
