@@ -33,7 +33,7 @@ export { append, appendUnique, increment, serverTime, unset, without } from './r
 export type { Draft, Patch, PatchOperator } from './records/patch.js';
 export type { WatchEvent } from './core/live/watch.js';
 
-export { average, byDate, count, max, min, sum } from './api/aggregates.js';
+export { average, byDate, count, eachOf, max, min, sum } from './api/aggregates.js';
 export type { AggregateQuery, AggregateResult, DateGroup, DateUnit, Measure } from './query/aggregate-types.js';
 
 export { countOf, listed, many, one } from './api/relations.js';

@@ -68,7 +68,11 @@ function timeEach(changes: readonly Change[], engine: Engine): Side {
 
 function ownEngine(rows: readonly Row[]): Engine {
   const query = { groupBy: { origin: 'origin' }, compute: { lost: sum('delay'), worst: max('delay') } };
-  const fields: Aggregates = { readerOf: (field) => (entry) => entry.data[field.name] as Cell, server: undefined };
+  const fields: Aggregates = {
+    readerOf: (field) => (entry) => entry.data[field.name] as Cell,
+    elementsReaderOf: () => () => [],
+    server: undefined,
+  };
   const tally = new Tally(parseAggregation(query), fields, limitsOf(undefined), () => {});
   const store = (row: Row): void => tally.apply(row.id, { id: row.id, key: row.id, data: row });
   rows.forEach(store);

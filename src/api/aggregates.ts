@@ -1,4 +1,4 @@
-import { DateGroup, Measure, type DateUnit } from '../query/aggregate-types.js';
+import { DateGroup, ElementGroup, Measure, type DateUnit } from '../query/aggregate-types.js';
 
 /**
  * How many records a group has.
@@ -43,4 +43,15 @@ export function byDate<Field extends string>(
   timeZone = 'UTC',
 ): DateGroup<NoInfer<Field>> {
   return new DateGroup(field, unit, timeZone);
+}
+
+/**
+ * Groups by the elements of an array. A record counts once in the group of each distinct element, and in none if the
+ * array is empty or absent. Elements that are null, objects or arrays are skipped.
+ *
+ * @example
+ * await posts.aggregate({ groupBy: { tag: eachOf('tags') }, compute: { posts: count() }, orderBy: { posts: 'desc' } });
+ */
+export function eachOf<Field extends string>(field: Field): ElementGroup<NoInfer<Field>> {
+  return new ElementGroup(field);
 }

@@ -79,6 +79,8 @@ export interface Scan {
 export interface Aggregates {
   /** The way to read a field's stored value as a cell. Refuses a field that cannot be grouped by or computed on. */
   readerOf(field: Field, isByDate?: boolean): (entry: Entry) => Cell;
+  /** The same for the elements of an array, with `null` for one that is no cell. What is no array has none. */
+  elementsReaderOf(field: Field): (entry: Entry) => Cell[];
   /** Warns if the model has middleware for aggregates, which no aggregate runs. */
   warnOfSkipped?(): void;
   /** Absent where the server cannot give the same answer as the core does from the streamed matches. */

@@ -9,7 +9,8 @@ import { LedgerGoal, WindowGoal } from './live/goals.js';
 import { parseMapping, type Mapping } from './model/mapping.js';
 import { RecordSize } from './model/record-size.js';
 import { Store } from './model/store.js';
-import { FirebaseAggregates, FirebaseReads } from './read/reads.js';
+import { FirebaseAggregates } from './read/aggregates.js';
+import { FirebaseReads } from './read/reads.js';
 import { Indexes } from './read/indexes.js';
 import { FirebaseWrites } from './write/writes.js';
 

@@ -1,9 +1,10 @@
 import type { Where } from './conditions.js';
-import type { Flat, Ordered, PathHolding } from './paths.js';
+import type { AllFields, Flat, Ordered, PathHolding } from './paths.js';
 import type { Uninferred } from './types.js';
 
 declare const measured: unique symbol;
 declare const bucketed: unique symbol;
+declare const spread: unique symbol;
 
 export type MeasureKind = 'count' | 'sum' | 'average' | 'min' | 'max';
 
@@ -39,10 +40,36 @@ export class DateGroup<out Field> {
   }
 }
 
+/** A way to group by the elements of an array, which {@link eachOf} makes. */
+export class ElementGroup<out Field> {
+  declare readonly [spread]: Field;
+
+  /** @internal */
+  readonly field: unknown;
+
+  /** @internal */
+  constructor(field: Field) {
+    this.field = field;
+  }
+}
+
 /** What records of `T` can be grouped by, under the names that the keys get in the result. */
 export type GroupBy<T> = {
-  readonly [name: string]: PathHolding<T, Ordered> | DateGroup<PathHolding<T, Date | number>>;
+  readonly [name: string]:
+    PathHolding<T, Ordered> | DateGroup<PathHolding<T, Date | number>> | ElementGroup<ListPath<AllFields<T>>>;
 };
+
+type ListPath<Each> = Each extends [infer Path, infer Value, unknown]
+  ? [ElementKey<Value>] extends [never]
+    ? never
+    : Path
+  : never;
+
+type ElementKey<Value> = unknown extends Value
+  ? Ordered
+  : Value extends readonly (infer Element)[]
+    ? Only<Element, Ordered>
+    : never;
 
 /** What can be computed from records of `T`, under the names that the values get in the result. `Decimal` names text that is a number. */
 export type Compute<T, Decimal = never> = {
@@ -77,7 +104,9 @@ export type AggregateResult<T, Groups, Computed> = Uninferred<
 type Keys<T, Groups> = {
   -readonly [Name in keyof Groups]: Groups[Name] extends DateGroup<infer Field>
     ? Date | NullIfOdd<ValueAt<T, Field>, Date | number>
-    : Only<ValueAt<T, Groups[Name]>, Ordered> | NullIfOdd<ValueAt<T, Groups[Name]>, Ordered>;
+    : Groups[Name] extends ElementGroup<infer Field>
+      ? ElementKey<ValueAt<T, Field>>
+      : Only<ValueAt<T, Groups[Name]>, Ordered> | NullIfOdd<ValueAt<T, Groups[Name]>, Ordered>;
 };
 
 type Measured<T, Computed> = {

@@ -1,6 +1,6 @@
-import { describe, invalid } from '../base/fault.js';
+import { describe, invalid, type Fault } from '../base/fault.js';
 import { compareCodePoints, isPlainObject, type Fields } from '../base/values.js';
-import { DateGroup, Measure, type DateUnit, type MeasureKind } from './aggregate-types.js';
+import { DateGroup, ElementGroup, Measure, type DateUnit, type MeasureKind } from './aggregate-types.js';
 import { Calendar } from './calendar.js';
 import { ID, keyProblem, matching, parseField, type Criteria, type Field } from './criteria.js';
 import { checkQueryKeys, parseCount } from './parse-query.js';
@@ -23,6 +23,8 @@ export interface GroupKey {
   readonly name: string;
   readonly field: Field;
   readonly period?: { readonly unit: DateUnit; readonly timeZone: string };
+  /** The field holds an array, and a record is in the group of each distinct element. */
+  readonly isEach?: boolean;
 }
 
 export interface Computation {
@@ -93,11 +95,24 @@ function namedIn(query: Fields, key: string): [string, unknown][] {
 
 function parseKey(name: string, key: unknown): GroupKey {
   const place = `groupBy.${name}`;
+  if (key instanceof ElementGroup) {
+    const field = parseField(key.field, place);
+    if (field === ID) throw notAnArray(field);
+    return { name, field, isEach: true };
+  }
   if (!(key instanceof DateGroup)) return { name, field: parseField(key, place) };
   const { field, unit, timeZone } = key.definition;
   if (!UNITS.includes(unit)) throw invalid(place, `needs one of ${UNITS.join(', ')} for byDate()`);
   const period = { unit: unit as DateUnit, timeZone: Calendar.nameOf(timeZone, place) };
   return { name, field: parseField(field, place), period };
+}
+
+export function notAnArray({ name }: Field): Fault {
+  return invalid(name, `is not an array, which eachOf() needs. Group by '${name}' itself`);
+}
+
+export function notOfValues({ name }: Field): Fault {
+  return invalid(name, 'holds objects or arrays, and eachOf() needs an array of strings, numbers, booleans or dates');
 }
 
 function parseMeasure(name: string, measure: unknown): Computation {

@@ -50,7 +50,7 @@ export class Extreme implements Accumulator {
 export class Ranking implements Reversible {
   readonly #heap: number[] = [];
 
-  /** All groups share `places`, since a record is in one group only. */
+  /** All groups share `places`, since a slot is in one group only. */
   constructor(
     private readonly direction: 1 | -1,
     private readonly column: Column,

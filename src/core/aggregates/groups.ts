@@ -14,10 +14,14 @@ export interface Group<Each extends Accumulator> {
   readonly accumulators: readonly (Each | undefined)[];
 }
 
+/** For each key, the distinct cells that one record has. It is in the group of every combination. */
+export type Choices = readonly (readonly Cell[])[];
+
 /** The groups of an aggregate that is computed in this process. */
 export class Groups<Each extends Accumulator> {
   readonly all = new Map<unknown, Group<Each>>();
   readonly #keyReaders: ((entry: Entry) => Cell)[];
+  readonly #choiceReaders: ((entry: Entry) => Cell[])[];
 
   constructor(
     private readonly aggregation: Aggregation,
@@ -25,13 +29,36 @@ export class Groups<Each extends Accumulator> {
     private readonly maxGroups: number,
     private readonly accumulatorFor: (measure: Computation, index: number) => Each | undefined,
   ) {
-    this.#keyReaders = aggregation.keys.map((key) => keyReader(key, aggregates));
+    const { keys } = aggregation;
+    const isSpread = spreads(aggregation);
+    this.#keyReaders = isSpread ? [] : keys.map((key) => keyReader(key, aggregates));
+    this.#choiceReaders = isSpread ? keys.map((key) => choiceReader(key, aggregates)) : [];
   }
 
   /** The group that a record belongs in, which is made if it is the first. A key that is not given stays as in `old`. */
   of(entry: Entry, isGiven?: (field: Field) => boolean, old?: Group<Each>): Group<Each> {
     const stays = (index: number): boolean => isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
     const key = this.#keyReaders.map((read, index) => (stays(index) ? (old?.key[index] ?? null) : read(entry)));
+    return this.#withKey(key);
+  }
+
+  /** In the place of `of`, where the aggregate `spreads`. */
+  choicesOf(entry: Entry, isGiven?: (field: Field) => boolean, old?: Choices): Choices {
+    const stays = (index: number): boolean => isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
+    return this.#choiceReaders.map((read, index) => (stays(index) ? (old?.[index] ?? []) : read(entry)));
+  }
+
+  /** The groups are made one by one, so `maxGroups` ends a product of long arrays before it fills the memory. */
+  forEachOf(choices: Choices, visit: (group: Group<Each>) => void): void {
+    const extend = (key: readonly Cell[]): void => {
+      const cells = choices[key.length];
+      if (!cells) return visit(this.#withKey(key));
+      for (const cell of cells) extend([...key, cell]);
+    };
+    if (choices.every((cells) => cells.length > 0)) extend([]);
+  }
+
+  #withKey(key: readonly Cell[]): Group<Each> {
     const name = nameOf(key);
     let group = this.all.get(name);
     if (group) return group;
@@ -42,12 +69,31 @@ export class Groups<Each extends Accumulator> {
   }
 }
 
+/** Whether a record may be in any number of groups, and not in exactly one. */
+export function spreads({ keys }: Aggregation): boolean {
+  return keys.some(({ isEach }) => isEach);
+}
+
+export function distinct(cells: Cell[]): Cell[] {
+  return cells.length < 2 ? cells : [...new Map(cells.map((cell) => [nameOf([cell]), cell])).values()];
+}
+
 export function rowOf({ key, size, accumulators }: Group<Accumulator>): Cell[] {
   return [...key, ...accumulators.map((accumulator) => (accumulator ? accumulator.result() : size))];
 }
 
 export function tooManyGroups(maxGroups: number): Fault {
   return new Fault('overflow', `there are more than ${maxGroups} groups. Narrow "where", or raise "maxGroups"`);
+}
+
+function choiceReader(key: GroupKey, aggregates: Aggregates): (entry: Entry) => Cell[] {
+  if (!key.isEach) {
+    const read = keyReader(key, aggregates);
+    return (entry) => [read(entry)];
+  }
+  const read = aggregates.elementsReaderOf(key.field);
+  // RTDB cannot store a null in an array, so a group for it would differ between the databases.
+  return (entry) => distinct(read(entry).filter((cell) => cell !== null));
 }
 
 function keyReader({ field, period }: GroupKey, aggregates: Aggregates): (entry: Entry) => Cell {

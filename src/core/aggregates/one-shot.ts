@@ -1,11 +1,12 @@
 import type { Call } from '../../async/call.js';
 import type { AggregateOptions } from '../../base/options.js';
-import { compareRows, type Aggregation, type Cell, type Computation } from '../../query/aggregation.js';
+import { compareRows, type Aggregation, type Cell, type Computation, type GroupKey } from '../../query/aggregation.js';
 import { NEVER } from '../../query/criteria.js';
+import type { Entry } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import type { Collection } from '../collection.js';
 import { Extreme, Total, type Accumulator } from './accumulators.js';
-import { Groups, rowOf, tooManyGroups } from './groups.js';
+import { Groups, rowOf, spreads, tooManyGroups, type Group } from './groups.js';
 import { limitsOf, prepareAggregation, resultOf } from './prepare.js';
 
 export async function aggregate(
@@ -46,13 +47,17 @@ async function computeHere(
   const { criteria, measures, sort, offset, limit } = aggregation;
   const groups = new Groups(aggregation, aggregates, maxGroups, accumulatorFor);
   const readers = measures.map(({ field }) => field && aggregates.readerOf(field));
+  const isSpread = spreads(aggregation);
+  function add(entry: Entry, group: Group<Accumulator>): void {
+    group.size++;
+    group.accumulators.forEach((each, index) => each?.add(readers[index]?.(entry) ?? null, 0));
+  }
   const scan = reads.scan(criteria);
   try {
     for (let entries = await scan.next(call); entries; entries = await scan.next(call)) {
       for (const entry of entries) {
-        const group = groups.of(entry);
-        group.size++;
-        group.accumulators.forEach((each, index) => each?.add(readers[index]?.(entry) ?? null, 0));
+        if (isSpread) groups.forEachOf(groups.choicesOf(entry), (group) => add(entry, group));
+        else add(entry, groups.of(entry));
       }
     }
   } finally {
@@ -74,8 +79,7 @@ export async function explainAggregate(collection: Collection, query: unknown, c
   const explanation = await driver.reads.explain(criteria, call);
   const names = [...keys, ...measures].map(({ name }) => name);
   const steps = [
-    keys.length > 0 &&
-      `group by ${keys.map(({ field, period }) => (period ? `the ${period.unit} of ${field.name}` : field.name)).join(', ')}`,
+    keys.length > 0 && `group by ${keys.map(describeKey).join(', ')}`,
     measures.length > 0 && `compute ${measures.map(({ kind, field }) => `${kind}(${field?.name ?? ''})`).join(', ')}`,
     keys.length > 0 &&
       `sort the groups by ${sort.map(({ column, direction }) => `${names[column]} ${direction === 1 ? 'asc' : 'desc'}`).join(', ')}`,
@@ -84,4 +88,9 @@ export async function explainAggregate(collection: Collection, query: unknown, c
   ].filter((step) => typeof step === 'string');
   const side = driver.aggregates.server ? 'server' : 'local';
   return { ...explanation, [side]: [...explanation[side], ...steps] };
+}
+
+function describeKey({ field, period, isEach }: GroupKey): string {
+  if (isEach) return `each element of ${field.name}`;
+  return period ? `the ${period.unit} of ${field.name}` : field.name;
 }

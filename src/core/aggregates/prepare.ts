@@ -23,8 +23,11 @@ export function prepareAggregation({ driver, hidden }: Collection, query: unknow
   const aggregation = parseAggregation(query);
   const { needs = [], ...asked } = aggregation.criteria;
   hidden?.checkComparable(needs);
-  for (const field of needs) driver.aggregates.readerOf(field);
-  for (const { field, period } of aggregation.keys) if (period) driver.aggregates.readerOf(field, true);
+  for (const { field, period, isEach } of aggregation.keys) {
+    if (isEach) driver.aggregates.elementsReaderOf(field);
+    else driver.aggregates.readerOf(field, period !== undefined);
+  }
+  for (const { field } of aggregation.measures) if (field) driver.aggregates.readerOf(field);
   driver.aggregates.warnOfSkipped?.();
   return { ...aggregation, criteria: { ...driver.model.prepare(asked, needs), needs } };
 }

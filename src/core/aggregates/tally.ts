@@ -1,11 +1,11 @@
-import { Fault } from '../../base/fault.js';
-import { bisect, getOrCreate } from '../../base/values.js';
+import { bisect } from '../../base/values.js';
 import type { Aggregates, Ledger } from '../../driver/driver.js';
-import { compareRows, type Aggregation, type Cell, type Computation } from '../../query/aggregation.js';
+import { compareRows, type Aggregation, type Cell } from '../../query/aggregation.js';
 import type { Criteria, Field } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
-import { Column, Ranking, Total, type Reversible } from './accumulators.js';
-import { Groups, rowOf, type Group } from './groups.js';
+import type { Reversible } from './accumulators.js';
+import { contributionsTo, type Contributions } from './contributions.js';
+import { rowOf, type Group } from './groups.js';
 import type { Limits } from './prepare.js';
 
 /** The state of a live aggregate. Consumers see only the rows that were last published. */
@@ -25,7 +25,7 @@ export class Tally implements Ledger {
   ) {
     this.criteria = aggregation.criteria;
     this.maxRecords = limits.maxRecords;
-    this.#records = new Contributions(aggregation, aggregates, limits);
+    this.#records = contributionsTo(aggregation, aggregates, limits);
   }
 
   holds(id: string): boolean {
@@ -37,7 +37,7 @@ export class Tally implements Ledger {
   }
 
   clear(): void {
-    this.#records = new Contributions(this.aggregation, this.aggregates, this.limits);
+    this.#records = contributionsTo(this.aggregation, this.aggregates, this.limits);
     this.#published = undefined;
   }
 
@@ -74,81 +74,5 @@ export class Tally implements Ledger {
 
   #indexOf(row: readonly Cell[]): number {
     return bisect(this.#rows, (other) => compareRows(this.aggregation.sort, other, row) < 0);
-  }
-}
-
-/** What each matching record adds to its group, kept in columns so that a record costs no object of its own. */
-class Contributions {
-  readonly slots = new Map<string, number>();
-  readonly groups: Groups<Reversible>;
-  /** In order of first change, so that an emptied group's row is removed before a new group with its key is added. */
-  readonly changed = new Set<Group<Reversible>>();
-  readonly #groupOf: (Group<Reversible> | undefined)[] = [];
-  readonly #freeSlots: number[] = [];
-  readonly #columns = new Map<string, { field: Field; column: Column; read: (entry: Entry) => Cell }>();
-  /** By measure. */
-  readonly #inputs: (Column | undefined)[];
-  readonly #heapPlaces: number[][];
-
-  constructor(
-    aggregation: Aggregation,
-    aggregates: Aggregates,
-    private readonly limits: Limits,
-  ) {
-    this.#inputs = aggregation.measures.map(({ field }) => {
-      if (!field) return undefined;
-      return getOrCreate(this.#columns, field.name, () => ({
-        field,
-        column: new Column(),
-        read: aggregates.readerOf(field),
-      })).column;
-    });
-    this.#heapPlaces = aggregation.measures.map(() => []);
-    this.groups = new Groups(aggregation, aggregates, limits.maxGroups, (measure, index) =>
-      this.#accumulatorFor(measure, index),
-    );
-  }
-
-  apply(id: string, entry: Entry | undefined, isGiven?: (field: Field) => boolean): void {
-    const slot = this.slots.get(id);
-    const old = slot === undefined ? undefined : this.#leaveGroup(slot);
-    if (entry) return this.#joinGroup(slot ?? this.#newSlot(id), entry, isGiven, old);
-    if (slot === undefined) return;
-    this.slots.delete(id);
-    this.#freeSlots.push(slot);
-  }
-
-  #newSlot(id: string): number {
-    const { maxRecords } = this.limits;
-    if (this.slots.size >= maxRecords) {
-      throw new Fault('overflow', `more than ${maxRecords} records match. Narrow "where", or raise "maxRecords"`);
-    }
-    const slot = this.#freeSlots.pop() ?? this.slots.size;
-    this.slots.set(id, slot);
-    return slot;
-  }
-
-  #joinGroup(slot: number, entry: Entry, isGiven?: (field: Field) => boolean, old?: Group<Reversible>): void {
-    const group = (this.#groupOf[slot] = this.groups.of(entry, isGiven, old));
-    for (const { field, column, read } of this.#columns.values())
-      if (isGiven?.(field) ?? true) column.set(slot, read(entry));
-    group.accumulators.forEach((each, index) => each?.add(this.#inputs[index]?.get(slot) ?? null, slot));
-    group.size++;
-    this.changed.add(group);
-  }
-
-  #leaveGroup(slot: number): Group<Reversible> {
-    const group = this.#groupOf[slot] as Group<Reversible>;
-    this.#groupOf[slot] = undefined;
-    group.accumulators.forEach((each, index) => each?.remove(this.#inputs[index]?.get(slot) ?? null, slot));
-    if (--group.size === 0) this.groups.all.delete(group.name);
-    this.changed.add(group);
-    return group;
-  }
-
-  #accumulatorFor({ kind }: Computation, index: number): Reversible | undefined {
-    if (kind === 'count') return undefined;
-    if (kind === 'sum' || kind === 'average') return new Total(kind);
-    return new Ranking(kind === 'max' ? 1 : -1, this.#inputs[index] as Column, this.#heapPlaces[index] as number[]);
   }
 }

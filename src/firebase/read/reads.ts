@@ -1,18 +1,14 @@
 import type { Reference } from 'firebase-admin/database';
 import { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
-import { invalid, RELEASED, shorten, type Fault } from '../../base/fault.js';
-import { ignore, valueAt } from '../../base/values.js';
-import { warnOnce } from '../../base/warnings.js';
-import type { Aggregates, Grouping, Reads, Scan } from '../../driver/driver.js';
-import type { Cell } from '../../query/aggregation.js';
-import { ID, isIn, matching, narrow } from '../../query/criteria.js';
-import type { Criteria, Field, Predicate, View } from '../../query/criteria.js';
+import { RELEASED, type Fault } from '../../base/fault.js';
+import { ignore } from '../../base/values.js';
+import type { Grouping, Reads, Scan } from '../../driver/driver.js';
+import { isIn, matching, narrow } from '../../query/criteria.js';
+import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
-import { checkField, listWithNoIndex, withoutGaps } from '../model/filters.js';
 import type { Store } from '../model/store.js';
-import { noticeAlong } from '../model/undeclared.js';
 import { AllowedPlans } from './allowed-plans.js';
 import { concurrentReads, readRecords, viewOfQuery } from './by-key.js';
 import type { Dataset, IndexBy } from './dataset.js';
@@ -165,44 +161,5 @@ class ReadAhead implements Scan {
 
   close(): void {
     (this.#call ??= new Call()).stop(RELEASED);
-  }
-}
-
-/** RTDB computes nothing, so the core does it from the streamed matches. */
-export class FirebaseAggregates implements Aggregates {
-  readonly server = undefined;
-
-  constructor(private readonly store: Store) {}
-
-  readerOf(field: Field, isByDate = false): (entry: Entry) => Cell {
-    if (field === ID) return ({ id }) => id;
-    const { path, name } = field;
-    const { declared, mapping, subject } = this.store;
-    checkField(field, mapping);
-    const list = listWithNoIndex(path, 0, declared);
-    if (list) throw invalid(name, `leads into a list, and names no element of it, as '${list.join('.')}.0' would`);
-    const { kind, isDate } = declared.at(path);
-    if (kind && !isDate) throw invalid(name, `is declared as '${kind}', so it cannot be grouped by or computed on`);
-    if (isDate) return (entry) => this.#dateIn(entry, field);
-    const entersList = declared.entersList(path);
-    return ({ data }) => {
-      const value = valueAt(entersList ? withoutGaps(data, path, declared) : data, path);
-      if (isByDate && typeof value === 'string') {
-        const problem = `byDate() met text in "${shorten(name)}", and has put it in the group null`;
-        warnOnce('LIVEREPO_DATE_FORMAT', subject, `${problem}. Declare the field in "fields" as 'isoDate'`, name);
-      }
-      if (typeof value !== 'object' && value !== undefined) return value as Cell;
-      noticeAlong(data, path, 'scalar', declared, subject);
-      return null;
-    };
-  }
-
-  #dateIn(entry: Entry, field: Field): Date | null {
-    try {
-      return (valueAt(this.store.present(entry, { needs: [field] }), field.path) as Date | undefined) ?? null;
-    } catch {
-      // What is not a date is skipped, as what is not a number is in a sum.
-      return null;
-    }
   }
 }

@@ -1,8 +1,9 @@
 import type { Call } from '../../async/call.js';
-import { isPlainObject, valueAt, type Fields } from '../../base/values.js';
+import { isList, isPlainObject, valueAt, type Fields } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { Aggregates, ServerAggregates } from '../../driver/driver.js';
 import type { DateUnit } from '../../query/aggregate-types.js';
+import { notAnArray, notOfValues } from '../../query/aggregation.js';
 import type { Aggregation, Cell, Computation, GroupKey } from '../../query/aggregation.js';
 import { Calendar, CALENDAR_RANGE, SPANS_RANGE, type Span } from '../../query/calendar.js';
 import { ID, type Field } from '../../query/criteria.js';
@@ -45,9 +46,23 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
       const problem = `"${field.name}" holds text, which byDate() puts in the group null`;
       warnOnce('LIVEREPO_DATE_FORMAT', this.store.subject, `${problem}. Store it as a Date`);
     }
-    const [stored, toCell] = [this.store.storedField(field), this.#converterOf(field)];
-    if (this.store.hooks.afterFind) return (entry) => toCell(valueAt(leftByHooks(entry), stored.path));
-    return (entry) => toCell(storedValue(entry, stored));
+    return this.#reading(field, this.#converterOf(field));
+  }
+
+  elementsReaderOf(field: Field): (entry: Entry) => Cell[] {
+    const { operands } = this.store;
+    const { kind, inner } = operands.placeOf(field);
+    if (kind !== 'array' && kind !== 'mixed') throw notAnArray(field);
+    if (inner && inner.kind !== 'leaf' && inner.kind !== 'mixed') throw notOfValues(field);
+    operands.checkAggregable(elementOf(field));
+    const toCell = this.#converterOf(elementOf(field));
+    return this.#reading(field, (value) => (isList(value) ? value.map(toCell) : []));
+  }
+
+  #reading<Read>(field: Field, convert: (value: unknown) => Read): (entry: Entry) => Read {
+    const stored = this.store.storedField(field);
+    if (this.store.hooks.afterFind) return (entry) => convert(valueAt(leftByHooks(entry), stored.path));
+    return (entry) => convert(storedValue(entry, stored));
   }
 
   run(aggregation: Aggregation, call: Call): Promise<Cell[][] | undefined> {
@@ -80,7 +95,8 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
   }
 
   /** The server names a day, or a longer period, by the midnight that the zone's clocks show. */
-  #keyConverterOf({ field, period }: GroupKey): (value: unknown) => Cell {
+  #keyConverterOf({ field, period, isEach }: GroupKey): (value: unknown) => Cell {
+    if (isEach) return this.#converterOf(elementOf(field));
     if (!period || isWithinDay(period.unit)) return this.#converterOf(period ? undefined : field);
     const calendar = Calendar.of(period.timeZone);
     return (value) => (value instanceof Date ? new Date(calendar.whenFirstShown(value.getTime())) : null);
@@ -94,6 +110,11 @@ export class MongoAggregates implements Aggregates, ServerAggregates {
       return BigInt(typeof value === 'bigint' || bsonType(value) === 'Long' ? String(value) : (cell as number));
     };
   }
+}
+
+/** Where the schema describes the elements of an array. */
+function elementOf({ name, path }: Field): Field {
+  return { name, path: [...path, '0'] };
 }
 
 /** A post hook may mask a value, and the greatest of the stored ones would give it away. */
@@ -146,27 +167,35 @@ function pipelineOf(store: Store, aggregation: Aggregation, trusts: boolean): Fi
   const usualOf = (field: Field | undefined): readonly string[] | undefined =>
     trusts && field && field !== ID ? USUAL[store.operands.placeOf(field).type?.instance ?? ''] : undefined;
   const suspicions: Fields[] = [];
-  function trusted(field: Field, column: number, usual: readonly string[]): unknown {
+  function trusted(value: unknown, column: number, usual: readonly string[]): unknown {
     suspicions.push({ $not: [{ $in: [{ $type: `$c${column}` }, [...usual, 'null']] }] });
-    return fieldOf(field);
+    return value;
   }
 
+  const unwinding: Fields[] = [];
+  const oddities: Fields[] = [];
   const byKey = keys.map((key, column) => {
-    const usual = key.period ? undefined : usualOf(key.field);
-    return usual ? trusted(key.field, column, usual) : keyOf(key, fieldOf(key.field));
+    const [field, name] = [key.isEach ? elementOf(key.field) : key.field, `_liverepoEach${column}`];
+    const usual = key.period ? undefined : usualOf(field);
+    const value = key.isEach ? `$${name}` : fieldOf(field);
+    if (key.isEach)
+      unwinding.push({ $set: { [name]: keysAmong(fieldOf(key.field), usual !== undefined) } }, { $unwind: value });
+    oddities.push(...odditiesOf(store, field, value));
+    if (usual) return trusted(value, column, usual);
+    return key.isEach ? value : keyOf(key, value);
   });
   const byMeasure = measures.map((measure, index): [string, unknown] => {
     const [{ kind, field }, column] = [measure, keys.length + index];
+    const isCompared = kind === 'min' || kind === 'max';
+    if (field && isCompared) oddities.push(...odditiesOf(store, field, fieldOf(field)));
     // An ObjectId, which is shown as text, could be the least text without being the least value.
-    const usual = kind === 'min' || kind === 'max' ? usualOf(field)?.filter(isNumberOrDate) : undefined;
+    const usual = isCompared ? usualOf(field)?.filter(isNumberOrDate) : undefined;
     const accumulator =
       field && usual?.length
-        ? { [`$${kind}`]: trusted(field, column, usual) }
+        ? { [`$${kind}`]: trusted(fieldOf(field), column, usual) }
         : accumulatorOf(measure, field && fieldOf(field));
     return [`c${column}`, accumulator];
   });
-  const compared = [...keys, ...measures.filter(({ kind }) => kind === 'min' || kind === 'max')];
-  const oddities = compared.flatMap(({ field }) => (field && oddityOf(store, field, fieldOf(field))) ?? []);
   const { id, columns } = groupingBy(byKey);
   const flags = { ...(oddities.length > 0 && { isOdd: { $max: { $or: oddities } } }) };
   const doubts = [
@@ -179,6 +208,7 @@ function pipelineOf(store: Store, aggregation: Aggregation, trusts: boolean): Fi
     ...(suspicions.length > 0 && { isSuspect: { $max: { $or: suspicions } } }),
   };
   const stages = [
+    ...unwinding,
     { $group: { _id: id, ...Object.fromEntries(byMeasure), ...flags } },
     ...(keys.length > 0 ? [{ $set: columns }] : []),
     ...(Object.keys(output).length > 0 ? [{ $setWindowFields: { output } }] : []),
@@ -191,6 +221,12 @@ function pipelineOf(store: Store, aggregation: Aggregation, trusts: boolean): Fi
     ...(limit < Infinity ? [{ $limit: limit }] : []),
     { $unset: '_id' },
   ];
+}
+
+/** The distinct elements of an array that are keys. An ObjectId and its text are one, so the types come first. */
+function keysAmong(value: unknown, trusts: boolean): Fields {
+  const elements = { $cond: [{ $isArray: [value] }, value, []] };
+  return { $setDifference: [trusts ? elements : { $map: { input: elements, in: only(KEYS, '$$this') } }, [null]] };
 }
 
 function isNumberOrDate(type: string): boolean {
@@ -210,12 +246,12 @@ function groupingBy(keys: readonly unknown[]): { id: unknown; columns: Fields } 
  * True of a value that a record shows as text, but that the server cannot turn into that text: bytes, or an id that is a
  * number. It would sort such values in another order, and keep a UUID apart from its text. UUIDs alone do sort as text.
  */
-function oddityOf({ operands }: Store, field: Field, value: unknown): Fields | undefined {
+function odditiesOf({ operands }: Store, field: Field, value: unknown): Fields[] {
   const { kind, type } = operands.placeOf(field);
   const isAmong = (...types: string[]): Fields => ({ $in: [{ $type: value }, types] });
-  if (type?.instance === 'UUID') return { $not: [isAmong('binData', 'null', 'missing')] };
-  if (field === ID) return { $not: [isAmong('string', 'objectId')] };
-  return kind === 'mixed' || type?.instance === 'Buffer' ? isAmong('binData') : undefined;
+  if (type?.instance === 'UUID') return [{ $not: [isAmong('binData', 'null', 'missing')] }];
+  if (field === ID) return [{ $not: [isAmong('string', 'objectId')] }];
+  return kind === 'mixed' || type?.instance === 'Buffer' ? [isAmong('binData')] : [];
 }
 
 function accumulatorOf({ kind }: Computation, value: unknown): Fields {

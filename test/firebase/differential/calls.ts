@@ -1,7 +1,7 @@
 // Each call of a repository, beside the SDK code that it replaces. Both give the same form.
 import fc from 'fast-check';
 import { ServerValue } from 'firebase-admin/database';
-import { append, batch, contains, increment, not, unset } from 'liverepo';
+import { append, batch, contains, count, eachOf, increment, not, unset } from 'liverepo';
 import { vi } from 'vitest';
 import { collect } from '../../support/consumers.js';
 import { FIELDS, IDS, PAGE } from './world.js';
@@ -114,6 +114,24 @@ export const CALLS = {
   },
   find: { input: [], ours: (repo) => repo.find(TOP), plain: async ({ ref }) => topOf(await own(ref)) },
   stream: { input: [], ours: (repo) => collect(repo.stream()), plain: ({ ref }) => all(ref) },
+  'page there and back': {
+    input: [],
+    async ours(repo) {
+      const query = { ...TOP, previous: true };
+      const first = await repo.page(query);
+      const second = first.next && (await repo.page({ ...query, after: first.next }));
+      return (second ? await repo.page({ ...query, before: second.previous }) : first).items;
+    },
+    plain: async ({ ref }) => topOf(await own(ref)),
+  },
+  'aggregate by eachOf': {
+    input: [],
+    ours: (repo) => repo.aggregate({ where: OWN, groupBy: { line: eachOf('log') }, compute: { size: count() } }),
+    async plain({ ref }) {
+      const lines = (await own(ref)).flatMap(({ log }) => [...new Set(log)]).sort();
+      return [...new Set(lines)].map((line) => ({ line, size: lines.filter((each) => each === line).length }));
+    },
+  },
   count: {
     input: [],
     ours: (repo) => repo.count({ where: { log: not(contains('two')), ...OWN } }),
