@@ -20,6 +20,8 @@ type OperatorName =
   | 'hasLength'
   | 'ifSet';
 
+type FilterName = 'and' | 'or' | 'everything' | 'native';
+
 /** A test of one field. Only the functions of this library make one: JSON cannot. */
 export class Operator<out Value> {
   declare readonly [matched]: Value;
@@ -46,12 +48,12 @@ export class Filter<in T> {
   declare readonly [filtered]: (record: T) => void;
 
   /** @internal */
-  readonly name: 'and' | 'or' | 'everything';
+  readonly name: FilterName;
   /** @internal */
   readonly operands: readonly unknown[];
 
   /** @internal */
-  constructor(name: 'and' | 'or' | 'everything', operands: readonly unknown[]) {
+  constructor(name: FilterName, operands: readonly unknown[]) {
     this.name = name;
     this.operands = operands;
   }

@@ -12,6 +12,9 @@ export const ID: Field = { name: 'id', path: ['id'] };
 /** Inside `some` and `length`: the element, or the length, that is being tested. */
 export const ITSELF: Field = { name: '', path: [] };
 
+/** To sort by it is to keep the order of `$near`. The driver gives each entry its number in that order, from 0. */
+export const RANK: Field = { name: '_liverepoRank', path: ['_liverepoRank'] };
+
 export interface Bound {
   readonly value: unknown;
   readonly inclusive: boolean;
@@ -83,7 +86,7 @@ export interface View {
 /** A checked query, as a driver gets it. */
 export interface Criteria extends View {
   readonly where: Predicate;
-  /** Ends with the id, so no two records tie. */
+  /** Ends with the id, or is `RANK` alone, so no two records tie. */
   readonly sort: readonly Sort[];
   readonly offset: number;
   /** `Infinity` for no limit. */

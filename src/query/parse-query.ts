@@ -1,6 +1,7 @@
 import { describe, invalid } from '../base/fault.js';
 import { isList, isPlainObject, type Fields } from '../base/values.js';
-import { BY_ID, ID, parseField, type Criteria, type Field, type Sort } from './criteria.js';
+import { BY_ID, ID, nativesOf, parseField, RANK, type Criteria, type Field, type Sort } from './criteria.js';
+import { isNearestFirst } from './native.js';
 import { parseWhere } from './parse-where.js';
 
 export const WATCH_KEYS = ['where', 'orderBy', 'limit', 'offset', 'select', 'omit'];
@@ -9,6 +10,7 @@ export const QUERY_KEYS = [...WATCH_KEYS, 'include', 'reveal'];
 // MongoDB sorts on 32 fields at most, and the id is one.
 const MAX_SORT_FIELDS = 31;
 const MAX_SELECTED = 1000;
+const BY_RANK: readonly Sort[] = [{ field: RANK, direction: 1 }];
 
 export function checkQueryKeys(query: unknown, known: readonly string[]): Fields {
   if (query === undefined) return {};
@@ -19,12 +21,19 @@ export function checkQueryKeys(query: unknown, known: readonly string[]): Fields
 }
 
 export function parseCriteria(query: Fields): Criteria {
-  return {
+  const criteria = {
     where: parseWhere(query.where),
     sort: parseOrderBy(query.orderBy),
     offset: parseCount('offset', query.offset) ?? 0,
     limit: parseCount('limit', query.limit) ?? Infinity,
   };
+  return Object.keys(query.orderBy ?? {}).length > 0 ? criteria : inServerOrder(criteria);
+}
+
+/** With a native filter, the order is left to the server. */
+function inServerOrder(criteria: Criteria): Criteria {
+  if (nativesOf(criteria.where).length === 0) return criteria;
+  return { ...criteria, isUnordered: true, sort: isNearestFirst(criteria.where) ? BY_RANK : BY_ID };
 }
 
 export function parseFields(key: 'select' | 'omit' | 'reveal', names: unknown): Field[] | undefined {

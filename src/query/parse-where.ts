@@ -1,8 +1,9 @@
 import { describe, invalid } from '../base/fault.js';
 import { idText, isBson, isList, isPlainObject, isValidDate } from '../base/values.js';
 import { Filter, Operator } from './conditions.js';
-import { ALWAYS, ID, isIn, ITSELF, join, mapTests, negate, NEVER, parseField, parsePath } from './criteria.js';
-import type { Bound, Field, Predicate, TextTest } from './criteria.js';
+import { ALWAYS, ID, isIn, ITSELF, join, mapTests, nativeInSome, negate, NEVER } from './criteria.js';
+import { parseField, parsePath, type Bound, type Field, type Predicate, type TextTest } from './criteria.js';
+import { asksNothing } from './native.js';
 
 const MAX_FILTER_DEPTH = 32;
 const MAX_OPERANDS = 100_000;
@@ -19,6 +20,7 @@ class WhereParser {
   filter(where: unknown, depth: number, array?: Subject): Predicate {
     this.#count(1, depth);
     if (where instanceof Filter) {
+      if (where.name === 'native') return parseNative(where.operands[0], array);
       const parts = where.operands.map((part) => this.filter(part, depth + 1, array));
       return where.name === 'everything' ? ALWAYS : join(where.name, parts);
     }
@@ -77,6 +79,13 @@ class WhereParser {
   }
 }
 
+/** `native()` has made a copy of its filter, or kept the reason why it could not. */
+function parseNative(filter: unknown, array: Subject | undefined): Predicate {
+  if (array) throw nativeInSome();
+  if (!isPlainObject(filter)) throw filter;
+  return { kind: 'native', filter };
+}
+
 function compare(subject: Subject, { name, operands: [first, second] }: Operator<unknown>): Predicate {
   const { field } = subject;
   switch (name) {
@@ -110,8 +119,13 @@ function comparesNumbers(where: Predicate): boolean {
 /** The filter of a bulk write, which must not match every record by accident. */
 export function parseDeliberateWhere(where: unknown): Predicate {
   const predicate = parseWhere(where);
-  if (predicate !== ALWAYS || saysEverything(where)) return predicate;
+  if (!matchesAll(predicate) || saysEverything(where)) return predicate;
   throw invalid('where', 'is missing or matches every record. Narrow it, or say `where: everything()` if you mean it');
+}
+
+function matchesAll(where: Predicate): boolean {
+  if (where.kind === 'native') return asksNothing(where.filter);
+  return where.kind === 'and' ? where.parts.every(matchesAll) : where.kind === 'or' && where.parts.some(matchesAll);
 }
 
 function saysEverything(where: unknown): boolean {

@@ -11,7 +11,7 @@ import { checkNoReveal, limitTo, type Join, type QueryTree } from '../relations/
 import { LiveCount } from './aggregates.js';
 import { copies, sharedList } from './handouts.js';
 import { LiveQuery, type Subscription } from './live-query.js';
-import { windowOf } from './sharing.js';
+import { checkFollowable, windowOf } from './sharing.js';
 import { FrozenReader, WindowReader } from './window-reader.js';
 
 type Child = LiveResult | LiveCount;
@@ -172,6 +172,12 @@ function childrenOf(join: Join, family: readonly Child[]): Row[] | number {
   return (join.kind === 'listed' ? arrange(join, children) : children).map(({ record }) => record);
 }
 
+/** A relation is followed only once it has a parent, and must not wait until then to be refused. */
+function checkTree({ criteria, joins }: QueryTree): void {
+  checkFollowable(criteria);
+  for (const { tree } of joins) checkTree(tree);
+}
+
 /** Gives the whole result whenever it differs from the last one given. It is put together only when asked for. */
 export function snapshots<T>(
   tree: QueryTree,
@@ -182,6 +188,7 @@ export function snapshots<T>(
   isFrozen = false,
 ): Producer<T> {
   checkNoReveal(tree);
+  checkTree(tree);
   const liveQuery = new LiveQuery(tree.collection, operation, options, outlet);
   let hasChanged = false;
   let last: readonly Loaded[] | undefined;

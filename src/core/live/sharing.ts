@@ -3,7 +3,7 @@ import { endOfTick, queueMicrotask } from '../../base/timers.js';
 import type { Driver, Follower, Live, Observer } from '../../driver/driver.js';
 import { Window } from '../../driver/window.js';
 import type { Aggregation } from '../../query/aggregation.js';
-import { NEVER, type Criteria } from '../../query/criteria.js';
+import { cannotMatchNative, nativesOf, NEVER, type Criteria } from '../../query/criteria.js';
 import type { Limits } from '../aggregates/prepare.js';
 import { Tally } from '../aggregates/tally.js';
 import { isEmpty } from '../relations/load.js';
@@ -15,7 +15,12 @@ export interface Topic<State> {
   open(observer: Observer, onPublish: (changedIds: readonly string[]) => void): { state: State; follower?: Follower };
 }
 
+export function checkFollowable({ where }: Criteria): void {
+  if (nativesOf(where).length > 0) throw cannotMatchNative();
+}
+
 export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Window> {
+  checkFollowable(criteria);
   return {
     query: criteria,
     open(observer, onPublish) {
@@ -26,6 +31,7 @@ export function windowOf({ model, live }: Driver, criteria: Criteria): Topic<Win
 }
 
 export function tallyOf({ aggregates, live }: Driver, aggregation: Aggregation, limits: Limits): Topic<Tally> {
+  checkFollowable(aggregation.criteria);
   return {
     query: [aggregation, limits],
     open(observer, onPublish) {

@@ -41,8 +41,8 @@ export class Watch implements Producer<WatchEvent<Row>> {
     const { initial, maxPending } = options ?? {};
     this.#skipsInitial = !flagOption('initial', initial, true);
     this.#maxPending = countOption('maxPending', maxPending, DEFAULT_MAX_PENDING);
-    this.#liveQuery = new LiveQuery(tree.collection, 'watch', options, outlet);
     const topic = windowOf(tree.collection.driver, tree.criteria);
+    this.#liveQuery = new LiveQuery(tree.collection, 'watch', options, outlet);
     this.#window = this.#liveQuery.subscribe(tree.collection, topic, (ids) => this.#onChange(ids)).state;
   }
 

@@ -1,6 +1,6 @@
-import { describe, invalid } from '../../base/fault.js';
+import { describe, Fault, invalid } from '../../base/fault.js';
 import { childOf, idText, isList, type Fields, type Path } from '../../base/values.js';
-import { ID, mapOperands, mapTests } from '../../query/criteria.js';
+import { ID, mapOperands, mapTests, nativesOf } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Predicate, Test } from '../../query/criteria.js';
 import type { Dialect } from '../../query/dialect.js';
 import { combineMatchers, compileMatcher, type Matcher } from '../../query/match.js';
@@ -20,6 +20,11 @@ interface Keys {
 
 /** Refuses what could never match, and turns operands into stored values. */
 export function prepareCriteria(criteria: Criteria, mapping: Mapping, keys: Keys): Criteria {
+  if (nativesOf(criteria.where).length > 0)
+    throw new Fault(
+      'unsupported',
+      "native() is a filter in MongoDB's language. On RTDB, use the operators of liverepo",
+    );
   for (const { field } of criteria.sort) if (field !== ID) checkField(field, mapping);
   const where = mapTests(criteria.where, (test) => {
     if (test.field === ID) return prepareIdTest(test, keys);

@@ -4,6 +4,7 @@ import type { Fields } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { ERROR_NAMES, ERROR_TEXTS, isValidationError } from './client-internals.js';
 import { hasCode, PASSING_LABELS } from './error-codes.js';
+import { refusalOfFilter } from './filter-faults.js';
 
 /** The parts of the errors of Mongoose and its driver that tell them apart. */
 interface SdkError extends Error {
@@ -124,11 +125,23 @@ function refusal(error: SdkError, address: string, cause: unknown): Fault | unde
     const wayOut = 'Give a valid shape, with longitude (-180 to 180) before latitude (-90 to 90)';
     return invalid('', `a geospatial index (2dsphere or 2d) refuses the location. ${wayOut}`, cause);
   }
-  if (hasCode(error, 'parallelArrays')) {
-    return invalid('', 'a compound index cannot hold two arrays of one record. Change the record or the index', cause);
+  if (!hasCode(error, 'parallelArrays')) return undefined;
+  return invalid('', 'a compound index cannot hold two arrays of one record. Change the record or the index', cause);
+}
+
+/** These codes tell little: the server uses them for a filter, a patch and a document alike. */
+function refusalOfInput(error: SdkError, isWrite: boolean, cause: unknown): Fault | undefined {
+  const { code, message } = error;
+  const labels = [...PASSING_LABELS, 'TransientTransactionError'];
+  const mayPass = hasCode(error, 'passing') || labels.some((label) => hasLabel(error, label));
+  const ofFilter = mayPass ? undefined : refusalOfFilter(code, message, isWrite, cause);
+  if (ofFilter) return ofFilter;
+  if (hasCode(error, 'refusedData')) {
+    const wayOut = "Check the collection's validator, and any native() filter";
+    return invalid('', `MongoDB refused the data (code ${String(code)}). ${wayOut}`, cause);
   }
-  if (!hasCode(error, 'refusedData')) return undefined;
-  return invalid('', `MongoDB refused the data (code ${String(error.code)}). Check the collection's validator`, cause);
+  if (!isWrite || !hasCode(error, 'misfittingUpdate')) return undefined;
+  return invalid('', 'the patch does not fit the type of a stored value, or names a field twice. Correct it', cause);
 }
 
 /** Whether a router or a shard has refused a write because its filter does not name one document's shard key. */
@@ -162,11 +175,9 @@ function refusalOfCluster(error: SdkError, cause: unknown): Fault | undefined {
 
 function fromDriver(error: SdkError, address: string, isWrite: boolean, cause: unknown): Fault {
   const { name, code } = error;
-  const refused = refusal(error, address, cause) ?? refusalOfCluster(error, cause);
+  const refused =
+    refusal(error, address, cause) ?? refusalOfCluster(error, cause) ?? refusalOfInput(error, isWrite, cause);
   if (refused) return refused;
-  if (isWrite && hasCode(error, 'misfittingUpdate')) {
-    return invalid('', 'the patch does not fit the type of a stored value, or names a field twice. Correct it', cause);
-  }
   // Finding no connection proves nothing: the driver also says that of its retry, after a first try that has landed.
   const wasNeverSent = name === 'MongoNotConnectedError';
   const outcomeUnknown = isWrite && !wasNeverSent && !hasLabel(error, 'NoWritesPerformed');

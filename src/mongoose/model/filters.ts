@@ -1,7 +1,9 @@
-import { isPlainObject, type Fields, type Path } from '../../base/values.js';
-import { conjuncts, ID, isIndex, isTest, nativeInSome } from '../../query/criteria.js';
+import { isList, isPlainObject, type Fields, type Path } from '../../base/values.js';
+import { conjuncts, ID, isIndex, isTest, nativeInSome, RANK } from '../../query/criteria.js';
 import type { Bound, Criteria, Field, Position, Predicate, Sort, Test } from '../../query/criteria.js';
+import { isSearch } from '../../query/native.js';
 import { patternsOf, PREFIX_IN_PATTERN } from '../../query/text.js';
+import { CastFilter } from '../connection/schema-internals.js';
 import { rankOf, RANKS, TYPES_BY_RANK } from './dialect.js';
 import type { Place } from './layout.js';
 import type { Operands } from './operands.js';
@@ -14,12 +16,31 @@ export function nameOf(field: Field): string {
 }
 
 export function toSort(sort: readonly Sort[]): Map<string, 1 | -1> {
-  return new Map(sort.map(({ field, direction }) => [nameOf(field), direction]));
+  return new Map(sort.filter(({ field }) => field !== RANK).map(({ field, direction }) => [nameOf(field), direction]));
 }
 
+/** The filters with `$text` or `$near` in them, each with the predicate that it stands for. */
+const searches = new WeakMap<object, Predicate>();
+
+/** Callers repeat a condition to keep it from the hooks. A search is kept once, since the server refuses a second. */
 export function allOf(filters: readonly Fields[]): Fields {
   const parts = filters.filter((filter) => Object.keys(filter).length > 0);
-  return parts.length > 1 ? { $and: parts } : (parts[0] ?? {});
+  if (parts.length < 2) return parts[0] ?? {};
+  const seen: unknown[] = [];
+  return mapSearches({ $and: parts }, (search) => {
+    if (seen.includes(searches.get(search))) return {};
+    seen.push(searches.get(search));
+    return search;
+  });
+}
+
+/** Replaces each search that a match must pass. A filter in which none changes is given as it is. */
+function mapSearches(filter: Fields, map: (search: Fields) => Fields): Fields {
+  if (searches.has(filter)) return map(filter);
+  const parts = (filter instanceof CastFilter ? [filter.toBSON()] : filter.$and) as Fields[] | undefined;
+  if (!isList(parts)) return filter;
+  const mapped = parts.map((part) => (typeof part === 'object' && part !== null ? mapSearches(part, map) : part));
+  return mapped.every((part, index) => part === parts[index]) ? filter : { ...filter, $and: mapped };
 }
 
 function anyOf(filters: readonly Fields[]): Fields {
@@ -36,10 +57,15 @@ export function toFilter(
 
 function translate(predicate: Predicate, operands: Operands): Fields {
   if (isTest(predicate)) return translateTest(predicate, operands);
-  if (predicate.kind === 'native') return { $and: [predicate.filter] };
   if (predicate.kind === 'not') return { $nor: [translate(predicate.part, operands)] };
-  const parts = predicate.parts.map((part) => translate(part, operands));
-  return predicate.kind === 'and' ? allOf(parts) : anyOf(parts);
+  if (predicate.kind === 'and') return allOf(predicate.parts.map((part) => translate(part, operands)));
+  // One level down, no key of a native filter can take the place of another condition, however filters are merged.
+  const filter =
+    predicate.kind === 'native'
+      ? { $and: [predicate.filter] }
+      : anyOf(predicate.parts.map((part) => translate(part, operands)));
+  if (isSearch(predicate)) searches.set(filter, predicate);
+  return filter;
 }
 
 function translateTest(test: Test, operands: Operands): Fields {

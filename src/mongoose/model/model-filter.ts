@@ -1,6 +1,7 @@
 import { Fault } from '../../base/fault.js';
 import { isList, isPlainObject, sameValue, type Fields } from '../../base/values.js';
 import { conjuncts, ID, isIn, isTest, type Criteria, type Predicate, type Test } from '../../query/criteria.js';
+import { isSearch } from '../../query/native.js';
 import { beforeSending, CastFilter, hasSetters, type AnyQuery } from '../connection/schema-internals.js';
 import { bsonType } from '../connection/sdk.js';
 import { allOf, conditionOf, nameOf, toFilter } from './filters.js';
@@ -47,8 +48,25 @@ export function modelQuery<Built extends object>(
   });
   const forHooks = plainFilter(store, narrowed);
   const query = build({ ...forHooks, ...modelFilter(store, criteria, also) });
-  if (narrowed.length > 0 && query instanceof store.model.base.Query) withhold(query as AnyQuery, forHooks);
+  if (!(query instanceof store.model.base.Query)) return query;
+  if (narrowed.length > 0) withhold(query as AnyQuery, forHooks);
+  if (hidesSearch(store, criteria)) beforeSending(query as AnyQuery, liftOutOfNor);
   return query;
+}
+
+/** Whether the model is handed a search under `$nor`, which the server refuses. It is lifted out after the hooks. */
+export function hidesSearch(store: Store, { where }: Conditions): boolean {
+  return overwritingAnd.has(store) && isSearch(where);
+}
+
+function liftOutOfNor(filter: Fields): void {
+  const parts = isList(filter.$nor) ? filter.$nor : [];
+  const ours = parts.find((part) => part instanceof CastFilter);
+  if (!ours) return;
+  const [whole] = ours.toBSON().$nor as [Fields];
+  filter.$and = [...(isList(filter.$and) ? filter.$and : []), new CastFilter(whole)];
+  if (parts.length > 1) filter.$nor = parts.filter((part) => part !== ours);
+  else delete filter.$nor;
 }
 
 /** Keeps conditions from the server, and puts them back for the post hooks. */
@@ -106,9 +124,12 @@ function holdsCastFilter(value: unknown): boolean {
   return value instanceof CastFilter || (isPlainObject(value) && [value.$and, value.$nor].some(holdsCastFilter));
 }
 
-function plainTests({ operands, model }: Store, where: Predicate): PlainTest[] {
+function plainTests(store: Store, where: Predicate): PlainTest[] {
+  const { operands, model } = store;
   const byField = new Map<string, PlainTest>();
-  for (const part of conjuncts(where)) {
+  const parts = conjuncts(where);
+  const ofNatives = parts.flatMap((part) => (part.kind === 'native' ? equalitiesOf(store, part.filter) : []));
+  for (const part of [...parts, ...ofNatives]) {
     if (!isTest(part) || (part.kind !== 'in' && part.kind !== 'range') || byField.has(part.field.name)) continue;
     const places = operands.placesOf(part.field);
     const { kind, type } = places.at(-1) ?? {};

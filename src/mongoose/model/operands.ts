@@ -2,6 +2,7 @@ import { invalid } from '../../base/fault.js';
 import { mapFlat, type Path } from '../../base/values.js';
 import { ID, isIndex, type Field, type Predicate } from '../../query/criteria.js';
 import type { AnyModel } from '../connection/sdk.js';
+import { castNatives } from './cast-native.js';
 import { mapTestsWithKinds, prepareTest } from './cast-tests.js';
 import { Caster } from './casts.js';
 import type { IdAlias, Ids } from './ids.js';
@@ -85,7 +86,7 @@ export class Operands {
   }
 
   prepare(where: Predicate): Predicate {
-    return mapTestsWithKinds(where, (test, kindsAt) => {
+    return mapTestsWithKinds(castNatives(this.model, where), (test, kindsAt) => {
       const { field } = test;
       if (field === ID && test.kind === 'in') return this.#prepareIds(test.values);
       const place = this.placesOf(field, kindsAt).at(-1) ?? MIXED;

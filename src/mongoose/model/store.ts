@@ -1,7 +1,16 @@
 import type { Call } from '../../async/call.js';
 import { getOrCreate, type Fields, type Row } from '../../base/values.js';
 import type { RecordModel } from '../../driver/driver.js';
-import { ALWAYS, isIn, join, type Criteria, type Field, type Predicate, type View } from '../../query/criteria.js';
+import {
+  ALWAYS,
+  isIn,
+  join,
+  RANK,
+  type Criteria,
+  type Field,
+  type Predicate,
+  type View,
+} from '../../query/criteria.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { Remote } from '../connection/remote.js';
@@ -116,7 +125,7 @@ export class Store implements RecordModel {
     if (reveals) operands.checkReveals(reveals);
     for (const field of selected) operands.checkVisible(field, reveals);
     if (omits) operands.checkOmits(omits);
-    for (const { field } of criteria.sort) operands.checkSortable(field);
+    for (const { field } of criteria.sort) if (field !== RANK) operands.checkSortable(field);
     return {
       ...criteria,
       where: operands.prepare(criteria.where),

@@ -5,14 +5,17 @@ import {
   fieldNames,
   ID,
   isTest,
+  nativesOf,
   type Criteria,
   type Predicate,
 } from '../../query/criteria.js';
+import { isSearch } from '../../query/native.js';
 import type { Explanation } from '../../query/types.js';
 import { childOf, isList, isPlainObject, valueAt, type Fields } from '../../base/values.js';
 import { toSort } from '../model/filters.js';
 import { hangUp } from './document-cursor.js';
 import { effectiveFilter } from './find.js';
+import { isByRank } from './nearest-first.js';
 import type { Store } from '../model/store.js';
 
 /** Asks the server for its plan, without running the query. The words name fields and no values. */
@@ -42,6 +45,8 @@ export function explain(store: Store, criteria: Criteria, call: Call): Promise<E
       has('COLLSCAN') && 'scan the whole collection',
       ...indexes.map((name) => `scan the index ${name}`),
       filtered.length > 0 && `filter on ${filtered.join(', ')}`,
+      nativesOf(where).length > 0 && 'apply a native filter',
+      isByRank(criteria) && 'give the nearest first',
       !isUnordered && `${has('SORT') ? 'sort in memory' : 'keep the order'} by ${describeSort(sort)}`,
       offset > 0 && `skip ${offset}`,
       limit < Infinity && `limit to ${limit}`,
@@ -49,7 +54,8 @@ export function explain(store: Store, criteria: Criteria, call: Call): Promise<E
     return {
       server: server.filter((step) => typeof step === 'string'),
       local: store.hooks.onFind ? ["run the model's find middleware"] : [],
-      index: scansAll || sortsInMemory ? suggestIndex(criteria) : null,
+      // A search can use no index but its own.
+      index: (scansAll || sortsInMemory) && !isSearch(where) ? suggestIndex(criteria) : null,
     };
   });
 }

@@ -1,6 +1,6 @@
 import { isList, type Fields } from '../../base/values.js';
 import type { Criteria, View } from '../../query/criteria.js';
-import { Order, type Entry } from '../../query/dialect.js';
+import type { Entry } from '../../query/dialect.js';
 import { withoutUnset, type ReadOptions } from '../connection/remote.js';
 import { beforeSending, countTransforms, runPreHooks, type AnyQuery } from '../connection/schema-internals.js';
 import { idOf, type AnyDocument } from '../connection/sdk.js';
@@ -8,9 +8,10 @@ import { nameOf, toSort } from '../model/filters.js';
 import { finished, hydrate } from '../model/presenter.js';
 import { entryOf } from '../model/ids.js';
 import { layoutOf, placesAlong } from '../model/layout.js';
-import { keptConditions, modelQuery, sentFilter } from '../model/model-filter.js';
+import { hidesSearch, keptConditions, modelQuery, sentFilter } from '../model/model-filter.js';
 import type { Store } from '../model/store.js';
 import type { DocumentCursor, FindRequest } from './document-cursor.js';
+import { following } from './nearest-first.js';
 
 interface HookedPage {
   readonly entries: Entry[];
@@ -142,10 +143,9 @@ export function openPaged(
   size: number,
   onFilter?: (filter: Fields) => void,
 ): DocumentCursor {
-  const order = new Order(criteria.sort, store.dialect);
   // The server cannot count off records that a post hook has yet to judge.
   let toSkip = store.hooks.afterFind ? criteria.offset : 0;
-  const isOnePage = size === Infinity && criteria.limit === Infinity && criteria.offset === 0;
+  const isOnePage = size === Infinity && (criteria.limit === Infinity || !store.hooks.afterFind);
   let rest: Criteria | undefined = {
     ...criteria,
     offset: criteria.offset - toSkip,
@@ -158,8 +158,9 @@ export function openPaged(
       const limit = Math.min(rest.limit, size);
       const { entries, stored, filter } = await findPage(store, { ...rest, limit }, options);
       onFilter?.(filter);
-      const last = stored.length === limit && entries.length < rest.limit ? stored.at(-1) : undefined;
-      rest = last && { ...rest, offset: 0, after: order.positionOf(last), limit: rest.limit - entries.length };
+      const left = rest.limit - entries.length;
+      rest =
+        stored.length === limit && left > 0 ? { ...following(rest, stored, store.dialect), limit: left } : undefined;
       const wanted = entries.slice(toSkip);
       toSkip = Math.max(toSkip - entries.length, 0);
       return wanted.map(({ data }) => data);
@@ -177,7 +178,7 @@ export async function hookedRequest(
   criteria: Criteria,
   options: ReadOptions,
 ): Promise<FindRequest | undefined> {
-  if (store.hooks.afterFind || store.hooksSelect) return undefined;
+  if (store.hooks.afterFind || store.hooksSelect || hidesSearch(store, criteria)) return undefined;
   const { query, given } = prepareQuery(store, 'find', criteria, options);
   const ownTransforms = countTransforms(query);
   const driverOptions = await runPreHooks(query.lean());

@@ -3,7 +3,8 @@ import { AGAIN, retry } from '../../async/retry.js';
 import { ignore, startsWithPath, type Fields } from '../../base/values.js';
 import type { Grouping, Reads, Scan } from '../../driver/driver.js';
 import { ALWAYS, ID, isIn, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
-import { Order, type Entry, type Identity } from '../../query/dialect.js';
+import type { Entry, Identity } from '../../query/dialect.js';
+import { isNearestFirst } from '../../query/native.js';
 import type { Explanation } from '../../query/types.js';
 import { Ticket } from '../connection/cancel.js';
 import { hasCode } from '../connection/error-codes.js';
@@ -21,6 +22,7 @@ import { explain } from './explain.js';
 import { effectiveFilter, find, findByIdentities, findByKeys, findOne, openOrdinary, requestFor } from './find.js';
 import { hookedRequest, openPaged, prepareQuery } from './hooked-reads.js';
 import { MergedGets } from './merged-gets.js';
+import { findByRank, following, isByRank } from './nearest-first.js';
 import { lookByIds } from './one-shard.js';
 
 export class MongoReads implements Reads {
@@ -54,7 +56,9 @@ export class MongoReads implements Reads {
 
   find(criteria: Criteria, call: Call): Promise<Entry[]> {
     const { store } = this;
-    return store.remote.read(call, (options) => find(store, criteria, { ...options, isPrimary: criteria.isForWrite }));
+    return store.remote.read(call, (options) =>
+      findInOrder(store, criteria, { ...options, isPrimary: criteria.isForWrite }),
+    );
   }
 
   findPerGroup(criteria: Criteria, group: Grouping, call: Call): Promise<Entry[]> {
@@ -74,6 +78,14 @@ export class MongoReads implements Reads {
   }
 }
 
+/** A page, or a read that may have to make up for records that are left out, needs an order to go on in. */
+function findInOrder(store: Store, criteria: Criteria, options: ReadOptions): Promise<Entry[]> {
+  if (isByRank(criteria)) return findByRank(criteria, (range) => find(store, range, options));
+  const { isUnordered, pageSize, after, leaveOut, limit } = criteria;
+  const mayGoOn = isUnordered && limit < Infinity && (pageSize ?? after ?? leaveOut) !== undefined;
+  return find(store, mayGoOn ? { ...criteria, isUnordered: false } : criteria, options);
+}
+
 /** Counts what `find` would give, so the hooks of `find` apply as well as those of `countDocuments`. */
 async function count(store: Store, criteria: Criteria, options: ReadOptions): Promise<number> {
   const filters: Fields[] = [];
@@ -91,7 +103,9 @@ async function count(store: Store, criteria: Criteria, options: ReadOptions): Pr
 
 /** The first matches for each value of a field, in one request that sends no others. */
 async function findPerGroup(store: Store, criteria: Criteria, group: Grouping, options: ReadOptions): Promise<Entry[]> {
-  if (criteria.limit === Infinity) return find(store, allOfGroups(store, criteria, group), options);
+  // A pipeline takes no `$near`.
+  if (criteria.limit === Infinity || isNearestFirst(criteria.where))
+    return findInOrder(store, allOfGroups(store, criteria, group), options);
   // A transaction would not outlast a first try that fails.
   const byIds = store.hooks.onFind || options.session !== undefined;
   try {
@@ -197,11 +211,8 @@ class MongoScan implements Scan {
       (await (this.#cursor ??= this.#open(options, mayBeFast))).read();
     const documents = await this.store.remote.read(call, read, this.#ticket);
     const entries = documents?.map(entryOf);
-    const last = entries?.at(-1);
-    if (entries && last) {
-      const after = new Order(this.#rest.sort, this.store.dialect).positionOf(last);
-      this.#rest = { ...this.#rest, after, offset: 0, limit: this.#rest.limit - entries.length };
-    }
+    if (entries?.length)
+      this.#rest = { ...following(this.#rest, entries, this.store.dialect), limit: this.#rest.limit - entries.length };
     return entries;
   }
 
