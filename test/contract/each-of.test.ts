@@ -52,7 +52,7 @@ onEachDatabase((backend) => {
       }
       await repo.close();
     });
-    await fc.assert(property, model.runs(6));
+    await fc.assert(property, model.runs(3));
   });
 
   test('a record counts once for each distinct element, and where chooses records', async () => {

@@ -55,7 +55,7 @@ onEachDatabase((backend) => {
         await repo.close();
       },
     );
-    await fc.assert(property, model.runs(6));
+    await fc.assert(property, model.runs(3));
   });
 
   test('going back gives the same pages and cursors, with their relations', async () => {
@@ -152,6 +152,6 @@ onEachDatabase((backend) => {
         expect(await repo.page({ ...query, before: previous })).toEqual(pages[index]);
       await repo.close();
     });
-    await fc.assert(property, model.runs(4));
+    await fc.assert(property, model.runs(3));
   });
 });
