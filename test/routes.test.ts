@@ -67,7 +67,7 @@ test.each([
   ['updateMany', { hasWire: false }, 'each'],
   ['merge', { hasWire: false }, 'blind'],
   ['merge', { hasWire: false, touchesList: true }, 'node'],
-  ['merge', { hasWire: true, isConditional: true }, 'node'],
+  ['merge', { hasWire: true, isConditional: true }, 'patch'],
   ['set', { hasWire: true, isConditional: true }, 'node'],
   ['update', { hasWire: true, isConditional: true }, 'patch'],
 ])('on RTDB, %s with %o goes by %s', (kind, situation, route) => {

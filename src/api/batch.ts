@@ -6,6 +6,8 @@ import type { Repository } from './repository.js';
 
 /** Collects the writes of a {@link batch}. Writes to the same record take effect in order. */
 export interface Batch {
+  /** Stores a new record, and gives its id at once, for the other writes to refer to. An `id` in use is a `conflict`. */
+  create<T extends object, Input>(repository: Repository<T, Input>, data: NoInfer<Draft<Input>>): string;
   /** Creates or replaces a record. */
   set<T extends object, Input>(repository: Repository<T, Input>, id: Id, data: NoInfer<Draft<Input>>): void;
   /** Writes fields, without checking that the record exists. */

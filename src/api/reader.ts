@@ -72,9 +72,10 @@ export class Reader<T extends object> {
   ): ClosableIterator<Found<T, Selected, Included, Omitted, Revealed>> {
     const collection = this.#collection;
     // The iterator gets no deadline: finding the first match may take many batches, and each batch has its own.
-    return collection.iterate('stream', { ...options, signal: options?.signal, timeout: Infinity }, (outlet) =>
-      stream(parseTree(collection, query), options, outlet),
-    ) as never;
+    return collection.iterate('stream', { ...options, signal: options?.signal, timeout: Infinity }, () => {
+      const tree = parseTree(collection, query);
+      return (outlet) => stream(tree, options, outlet);
+    }) as never;
   }
 
   /**
@@ -93,9 +94,9 @@ export class Reader<T extends object> {
     options?: WatchOptions,
   ): ClosableIterator<WatchEvent<Without<Result<T, Selected>, Omitted>>> {
     const collection = this.#collection;
-    return collection.iterate('watch', options, (outlet) => {
+    return collection.iterate('watch', options, () => {
       const tree = parseTree(collection, query, WATCH_KEYS);
-      return pacedStart(outlet, () => new Watch(tree, options, outlet));
+      return (outlet) => pacedStart(outlet, () => new Watch(tree, options, outlet));
     }) as never;
   }
 
@@ -115,10 +116,10 @@ export class Reader<T extends object> {
     options?: LiveOptions & FrozenOption<IsFrozen>,
   ): ClosableIterator<FrozenIf<IsFrozen, Without<Result<T, Selected, Included>, Omitted>>> {
     const collection = this.#collection;
-    return collection.iterate('live', options, (outlet) => {
+    return collection.iterate('live', options, () => {
       const isFrozen = flagOption('frozen', options?.frozen, false);
       const tree = parseTree(collection, query, QUERY_KEYS);
-      return pacedStart(outlet, () => snapshots(tree, 'live', options, outlet, (all) => all, isFrozen));
+      return (outlet) => pacedStart(outlet, () => snapshots(tree, 'live', options, outlet, (all) => all, isFrozen));
     });
   }
 }

@@ -1,6 +1,6 @@
 import type { Call } from '../async/call.js';
 import type { ClosableIterator } from '../async/pull-iterator.js';
-import { notFound } from '../base/fault.js';
+import { notFound, publish } from '../base/fault.js';
 import type {
   AggregateOptions,
   BulkOptions,
@@ -22,11 +22,22 @@ import { forEach } from '../core/read/stream.js';
 import { parseTree, type QueryTree } from '../core/relations/query-tree.js';
 import { Bulk } from '../core/write/bulk.js';
 import { Single } from '../core/write/single.js';
-import type { WriteKind } from '../driver/writes.js';
+import type { UpsertCounts, WriteKind } from '../driver/writes.js';
 import type { AggregateQuery, AggregateResult, Compute, GroupBy } from '../query/aggregate-types.js';
 import { isAggregateQuery } from '../query/aggregation.js';
 import type { Where } from '../query/conditions.js';
-import type { Id, Noted, OmitPath, SelectPath, Shown, Without } from '../query/paths.js';
+import type {
+  Boxed,
+  FieldPath,
+  Id,
+  Noted,
+  OmitPath,
+  Scalar,
+  SelectPath,
+  Shown,
+  WhileGeneric,
+  Without,
+} from '../query/paths.js';
 import type {
   Conditional,
   Explanation,
@@ -44,9 +55,25 @@ import type {
   WithId,
 } from '../query/types.js';
 import type { Draft, PatchArgument } from '../records/patch.js';
+import type { OrAsked, Scoped, ScopeValues, UpsertKey } from '../records/scope-types.js';
 import { Reader } from './reader.js';
 
 declare const written: unique symbol;
+
+/** The options of a write that shape the record which it gives. */
+type Shaping<Selected, Omitted, Included> =
+  | (Projected<Selected, Omitted> & { readonly include?: Included | undefined })
+  | { readonly include: Included; readonly select?: undefined; readonly omit?: undefined };
+
+type Shaped<T, Selected, Omitted, Included> =
+  | Without<Result<T, Selected, Included>, Omitted>
+  // Lets a subclass override the method with a signature that knows nothing of `include`.
+  | WhileGeneric<Included, Boxed<unknown>>;
+
+interface OnCreate<Input> {
+  /** Fields that only a new record gets. */
+  readonly onCreate?: Partial<Draft<Input>> | undefined;
+}
 
 // Long jobs have no deadline as a whole, unless the caller sets one. Each of their steps has the default.
 const OPEN_ENDED = { timeout: Infinity };
@@ -65,6 +92,29 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     super(collection);
     this.#collection = collection;
     collection.backs(this);
+  }
+
+  /**
+   * A view of the records that have these values. No call on it reads, counts or changes any other. New records get the
+   * values, and no write changes them. It costs no round trip, so make one for each request.
+   *
+   * @example
+   * const mine = posts.scope({ authorId: userId });
+   */
+  scope<
+    // With the class's own parameters, the compiler would follow the scopes of scopes for ever to compare two repositories.
+    Own extends object,
+    Given,
+    Key extends Exclude<FieldPath<Own>, 'id'> | keyof Own,
+  >(
+    this: Repository<Own, Given>,
+    values: OrAsked<{ readonly [Name in Key]: Scalar } & NoInfer<ScopeValues<Own>>>,
+  ): Repository<Own, Scoped<Given, Key>> {
+    try {
+      return new ScopedView(this.#collection.narrowedTo(values)) as never;
+    } catch (error) {
+      throw publish(this.#collection.label('scope'), error);
+    }
   }
 
   /**
@@ -257,11 +307,15 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#collection.run('explain', options, (call) => explainAggregate(this.#collection, query, call));
   }
 
-  /** Stores a new record, and gives some of its fields. */
-  create<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  /** Stores a new record, and gives some of its fields, or related records too. */
+  create<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    Included extends Includes<T> = NoIncludes,
+  >(
     data: Draft<Input>,
-    options: Projected<Selected, Omitted> & WriteOptions,
-  ): Promise<Without<Result<T, Selected>, Omitted>>;
+    options: Shaping<Selected, Omitted, Included> & WriteOptions,
+  ): Promise<Shaped<T, Selected, Omitted, Included>>;
   /** Stores a new record and gives it back as stored. An `id` that is in use is a `conflict`. */
   create(data: Draft<Input>, options?: WriteOptions): Promise<WithId<T>>;
   create(data: unknown, options?: WriteOptions): Promise<unknown> {
@@ -273,24 +327,68 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#bulk('createMany', options, (bulk) => bulk.create(records));
   }
 
-  /** Creates or replaces a record, and gives some of its fields. */
-  set<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  /** Creates or replaces a record, and gives some of its fields, or related records too. */
+  set<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    Included extends Includes<T> = NoIncludes,
+  >(
     id: Id,
     data: Draft<Input>,
-    options: Projected<Selected, Omitted> & WriteOptions,
-  ): Promise<Without<Result<T, Selected>, Omitted>>;
+    options: Shaping<Selected, Omitted, Included> & WriteOptions,
+  ): Promise<Shaped<T, Selected, Omitted, Included>>;
   /** Creates or replaces a record, and gives it back as stored. */
   set(id: Id, data: Draft<Input>, options?: WriteOptions): Promise<WithId<T>>;
   set(id: unknown, data: unknown, options?: WriteOptions): Promise<unknown> {
     return this.#single('set', options, (write) => write.set(id, data));
   }
 
-  /** Changes some fields, atomically, and fetches only some fields of the new record. */
-  update<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  /**
+   * Patches the record with this key, or creates it from the key, `onCreate` and the patch. Racing callers make one
+   * record. The key is `{ id }` or, on MongoDB, fields that have a unique index. An empty patch finds or creates.
+   *
+   * @example
+   * const { record, created } = await users.upsert({ email: 'ada@example.com' }, { name: 'Ada' }, { onCreate: { plan: 'trial' } });
+   */
+  upsert<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Included extends Includes<T> = NoIncludes,
+    Omitted extends OmitPath<T> = never,
+  >(
+    key: UpsertKey<T>,
+    patch: PatchArgument<T, NoInfer<Input>>,
+    options?: Omit<Shape<T, Selected, Included, Omitted>, 'reveal'> & OnCreate<Input> & WriteOptions,
+  ): Promise<{ record: Without<Result<T, Selected, Included>, Omitted>; created: boolean }> {
+    return this.#single('upsert', options, (write) => write.upsert(key, patch, options?.onCreate)) as never;
+  }
+
+  /**
+   * Upserts each record in order, in flat memory: by its `id`, or by the fields that `by` names. Its other fields are the
+   * patch. If it fails, the error's `written` says how many it has stored, and it is safe to run again.
+   *
+   * @example
+   * const { created, updated } = await users.upsertMany([{ email: 'ada@example.com', name: 'Ada' }], { by: ['email'] });
+   */
+  upsertMany<By extends FieldPath<T> = 'id'>(
+    records: Iterable<Partial<Draft<Input>>> | AsyncIterable<Partial<Draft<Input>>>,
+    options?: { readonly by?: readonly By[] | undefined } & BulkOptions,
+  ): Promise<{ created: number; updated: number }> {
+    const work = (call: Call): Promise<UpsertCounts> =>
+      new Bulk(this.#collection, options, call).upsert(records, options?.by);
+    const count = ({ created, updated }: UpsertCounts): number => created + updated;
+    return this.#collection.run('upsertMany', options, work, { ...OPEN_ENDED, count });
+  }
+
+  /** Changes some fields, atomically, and fetches only some fields of the new record, or related records too. */
+  update<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    Included extends Includes<T> = NoIncludes,
+  >(
     id: Id,
     patch: PatchArgument<T, NoInfer<Input>>,
-    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
-  ): Promise<Without<Result<T, Selected>, Omitted>>;
+    options: Shaping<Selected, Omitted, Included> & Conditional<T> & WriteOptions,
+  ): Promise<Shaped<T, Selected, Omitted, Included>>;
   /**
    * Changes some fields, atomically, and gives the new record. Rejects with `not-found` if there is none, or if it does
    * not match `where`.
@@ -304,12 +402,16 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#single('update', options, (write) => write.update(id, patch));
   }
 
-  /** Reads, changes and writes a record, atomically, and gives some of its fields. */
-  modify<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  /** Reads, changes and writes a record, atomically, and gives some of its fields, or related records too. */
+  modify<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    Included extends Includes<T> = NoIncludes,
+  >(
     id: Id,
     fn: (record: WithId<T>) => Awaitable<Draft<T> | Draft<Shown<T>>>,
-    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
-  ): Promise<Without<Result<T, Selected>, Omitted>>;
+    options: Shaping<Selected, Omitted, Included> & Conditional<T> & WriteOptions,
+  ): Promise<Shaped<T, Selected, Omitted, Included>>;
   /**
    * Reads, changes and writes a record, atomically against any other writer. `fn` runs again if one came between.
    *
@@ -340,11 +442,15 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#single('delete', options, (write) => write.delete(id));
   }
 
-  /** Deletes a record and gives some of its fields, or `null`. */
-  take<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  /** Deletes a record and gives some of its fields, or related records too. */
+  take<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    Included extends Includes<T> = NoIncludes,
+  >(
     id: Id,
-    options: Projected<Selected, Omitted> & Conditional<T> & WriteOptions,
-  ): Promise<Without<Result<T, Selected>, Omitted> | null>;
+    options: Shaping<Selected, Omitted, Included> & Conditional<T> & WriteOptions,
+  ): Promise<Shaped<T, Selected, Omitted, Included> | null>;
   /**
    * Deletes a record and gives it, or `null` if there is none. Of any number of racing callers, exactly one gets it.
    *
@@ -384,9 +490,10 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     id: Id,
     options?: Shape<T, Selected, Included, Omitted> & Conditional<T> & LiveOptions,
   ): ClosableIterator<Without<Result<T, Selected, Included>, Omitted> | null> {
-    return this.#collection.iterate('liveOne', options, (outlet) => {
+    return this.#collection.iterate('liveOne', options, () => {
       const tree = reads.parseOne(this.#collection, id, options);
-      return pacedStart(outlet, () => snapshots(tree, 'liveOne', options, outlet, ([record]) => record ?? null));
+      return (outlet) =>
+        pacedStart(outlet, () => snapshots(tree, 'liveOne', options, outlet, ([record]) => record ?? null));
     }) as never;
   }
 
@@ -403,10 +510,10 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     query: AggregateQuery<T, Groups, Computed>,
     options?: LiveAggregateOptions,
   ): ClosableIterator<AggregateResult<T, Groups, Computed>> {
-    const collection = this.#collection;
-    return collection.iterate('liveAggregate', options, (outlet) =>
-      liveAggregate({ collection, query, options, outlet }),
-    ) as never;
+    return this.#collection.iterate('liveAggregate', options, () => {
+      const collection = this.#collection.settled;
+      return (outlet) => liveAggregate({ collection, query, options, outlet });
+    }) as never;
   }
 
   /**
@@ -419,8 +526,10 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     query?: Query<T, SelectPath<T> | undefined, Includes<T>, OmitPath<T>>,
     options?: LiveOptions,
   ): ClosableIterator<number> {
-    const collection = this.#collection;
-    return collection.iterate('liveCount', options, (outlet) => liveCount({ collection, query, options, outlet }));
+    return this.#collection.iterate('liveCount', options, () => {
+      const collection = this.#collection.settled;
+      return (outlet) => liveCount({ collection, query, options, outlet });
+    });
   }
 
   /**
@@ -442,7 +551,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
 
   /** Ends this repository's iterators. Later calls reject with `closed`. The app or the connection stays open. */
   close(): Promise<void> {
-    return this.#collection.close();
+    return this.#collection.lifetime.close();
   }
 
   /** The same as `close`, for `await using`. */
@@ -472,3 +581,5 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     );
   }
 }
+
+class ScopedView extends Repository<object> {}

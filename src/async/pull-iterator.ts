@@ -4,6 +4,7 @@ import { checkCallOptions, type CallOptions } from '../base/options.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ignore, type Awaitable } from '../base/values.js';
 import { startTimer, type Caller } from './call.js';
+import type { Lifetime } from './lifetime.js';
 import { toSubscribable, type Subscribable } from './observable.js';
 import { onAbort } from './on-abort.js';
 
@@ -44,12 +45,6 @@ export interface Outlet {
   readonly end: () => void;
 }
 
-/** Keeps track of running iterators, so that it can end them. */
-export interface Owner {
-  readonly closed: boolean;
-  readonly running: Set<AsyncDisposable>;
-}
-
 interface Waiter<T> {
   resolve(result: IteratorResult<T, undefined>): void;
   reject(error: unknown): void;
@@ -80,14 +75,14 @@ export class PullIterator<T> implements ClosableIterator<T> {
   readonly #operation: string;
   readonly #options: CallOptions | undefined;
   readonly #open: (outlet: Outlet) => Producer<T>;
-  readonly #owner: Owner | undefined;
+  readonly #owner: Lifetime | undefined;
 
   constructor(
     caller: Caller,
     operation: string,
     options: CallOptions | undefined,
     open: (outlet: Outlet) => Producer<T>,
-    owner?: Owner,
+    owner?: Lifetime,
   ) {
     this.#caller = caller;
     this.#operation = operation;
@@ -133,7 +128,7 @@ export class PullIterator<T> implements ClosableIterator<T> {
   }
 
   #start(): void {
-    if (this.#owner?.closed) return this.#finish(undefined);
+    if (this.#owner?.isClosed) return this.#finish(undefined);
     this.#state = 'open';
     // A source may call its outlet before it has returned its producer.
     this.#pumping = true;
@@ -143,7 +138,7 @@ export class PullIterator<T> implements ClosableIterator<T> {
       if (signal?.aborted) throw signal.reason;
       if (signal) this.#ignoreAbort = onAbort(signal, () => this.#finish({ error: signal.reason }));
       this.#timer = startTimer(timeout, () => this.#finish(this.#failureOf(this.#caller.expired(timeout))));
-      this.#owner?.running.add(this);
+      this.#owner?.add(this);
       this.#producer = this.#open({
         wake: () => this.#pump(),
         fail: (error) => this.#drain(this.#failureOf(error)),
@@ -170,7 +165,7 @@ export class PullIterator<T> implements ClosableIterator<T> {
     this.#failure = failure;
     clearTimeout(this.#timer);
     this.#ignoreAbort();
-    this.#owner?.running.delete(this);
+    this.#owner?.delete(this);
     this.#release();
     this.#producer = undefined;
     this.#answerWaiters();

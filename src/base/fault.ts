@@ -32,9 +32,11 @@ export function notFound(id: string, isConditional = false): Fault {
   return new Fault('not-found', `there is no record "${shorten(id)}"${rest}`);
 }
 
-export function idInUse(id: string, cause?: unknown): Fault {
-  const message = `the "id" "${shorten(id)}" is in use. Choose another, or use set() to replace that record`;
-  return new Fault('conflict', message, { issues: [{ path: 'id', message: 'is in use' }], cause });
+/** `isOutOfReach`: a scope or a hook keeps the caller from the record that has it. */
+export function idInUse(id: string, isOutOfReach = false): Fault {
+  const wayOut = isOutOfReach ? 'Choose another' : 'Choose another, or use set() to replace that record';
+  const issues = [{ path: 'id', message: 'is in use' }];
+  return new Fault('conflict', `the "id" "${shorten(id)}" is in use. ${wayOut}`, { issues });
 }
 
 export function overflow(maxPending: number, what: string): Fault {

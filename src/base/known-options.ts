@@ -9,6 +9,7 @@ const LIVE = [...CALL, 'maxScan', 'onStatus', 'maxRecords'];
 const BY_ID = ['where', 'select', 'omit', 'reveal', 'include'];
 // `create`, `set` and `merge` refuse a condition, which needs no warning as well.
 const WRITE = [...ONE_SHOT, 'where'];
+const SHAPED_WRITE = [...WRITE, 'select', 'omit', 'include'];
 
 const GROUPS: [operations: string[], options: string[]][] = [
   [['find', 'findOne', 'count', 'page', 'explain', 'stream', 'batch'], ONE_SHOT],
@@ -18,10 +19,9 @@ const GROUPS: [operations: string[], options: string[]][] = [
   ],
   [['aggregate'], [...ONE_SHOT, 'maxGroups']],
   [['forEach'], [...BULK, 'concurrency']],
-  [
-    ['create', 'set', 'update', 'modify', 'take'],
-    [...WRITE, 'select', 'omit'],
-  ],
+  [['create', 'set', 'update', 'modify', 'take'], SHAPED_WRITE],
+  [['upsert'], [...SHAPED_WRITE, 'onCreate']],
+  [['upsertMany'], [...BULK, 'by']],
   [['merge', 'delete'], WRITE],
   [['createMany', 'updateMany', 'deleteMany'], BULK],
   [['waitFor'], LIVE],

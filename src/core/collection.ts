@@ -1,17 +1,19 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Call, type Caller } from '../async/call.js';
-import { PullIterator, type ClosableIterator, type Outlet, type Owner, type Producer } from '../async/pull-iterator.js';
+import { Lifetime } from '../async/lifetime.js';
+import { PullIterator, type ClosableIterator, type Outlet, type Producer } from '../async/pull-iterator.js';
 import type { RepositoryError } from '../base/errors.js';
 import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
 import { warnOfIgnored, warnOfUnknownOptions } from '../base/known-options.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
 import { after, idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
-import type { Driver } from '../driver/driver.js';
-import { ALWAYS, keyProblem, matching, type View } from '../query/criteria.js';
+import type { Driver, ViewById } from '../driver/driver.js';
+import { ALWAYS, keyProblem, matching, narrow, type Criteria, type Field, type View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
 import { Hidden } from '../records/hidden.js';
 import { Schema } from '../records/schema.js';
+import { Scope } from './scope.js';
 
 /** The options that both kinds of repository take. */
 export interface RepositoryOptions<T = unknown, Input = unknown> {
@@ -27,7 +29,7 @@ export interface RepositoryOptions<T = unknown, Input = unknown> {
   readonly onUnreadable?: ((error: RepositoryError) => void) | undefined;
 }
 
-export const COMMON_OPTIONS = ['schema', 'timeout', 'idAlias', 'hidden', 'onUnreadable'];
+export const COMMON_OPTIONS = ['schema', 'timeout', 'idAlias', 'hidden', 'onUnreadable', 'scope'];
 
 /** The checked `idAlias` option. */
 export function parseIdAlias(alias: unknown): string | undefined {
@@ -38,24 +40,47 @@ export function parseIdAlias(alias: unknown): string | undefined {
 
 const collections = new WeakMap<object, Collection>();
 
-/** What stands behind a `Repository`. It is kept apart so that a subclass can use any name for its own members. */
-export class Collection implements Caller {
+/** What a repository has in common with its views. */
+interface Settings {
+  readonly options: RepositoryOptions;
+  readonly schema: Schema | undefined;
+  readonly hidden: Hidden | undefined;
+}
+
+/** The collection of a new repository. It checks the options that both databases take. */
+export function openCollection(driver: Driver, options: RepositoryOptions & { readonly scope?: unknown }): Collection {
+  const { model } = driver;
+  checkCallOptions({ timeout: options.timeout });
+  checkFunction('onUnreadable', options.onUnreadable ?? ignore);
+  const localTime = (path: Path): unknown => model.localTime?.(path) ?? new Date();
+  const schema = options.schema === undefined ? undefined : new Schema(options.schema, localTime);
+  const hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden, model.subject);
+  // This refuses a name that is no field.
+  if (hidden?.fields.length) model.prepare({ ...matching(ALWAYS), omits: hidden.fields }, []);
+  const whole = new Collection(driver, { options, schema, hidden }, new Lifetime(), new Scope(model));
+  // `scope: undefined` is a value that has gone missing, and no wish to reach every record.
+  return 'scope' in options ? whole.narrowedTo(options.scope) : whole;
+}
+
+/**
+ * What stands behind a `Repository`. It is kept apart so that a subclass can use any name for its own members.
+ *
+ * It is also where a call meets its scope: `prepare` makes every filter and condition, and `entries` every read by id
+ * that has none.
+ */
+export class Collection implements Caller, Settings {
+  readonly options: RepositoryOptions;
   readonly schema: Schema | undefined;
   readonly hidden: Hidden | undefined;
   readonly timeout: number;
 
   constructor(
     readonly driver: Driver,
-    readonly options: RepositoryOptions,
-    readonly lifetime: { -readonly [Key in keyof Owner]: Owner[Key] } = { closed: false, running: new Set() },
+    { options, schema, hidden }: Settings,
+    readonly lifetime: Lifetime,
+    private readonly scopeOrAsk: Scope | (() => Scope),
   ) {
-    checkCallOptions({ timeout: options.timeout });
-    checkFunction('onUnreadable', options.onUnreadable ?? ignore);
-    const localTime = (path: Path): unknown => driver.model.localTime?.(path) ?? new Date();
-    this.schema = options.schema === undefined ? undefined : new Schema(options.schema, localTime);
-    this.hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden, driver.model.subject);
-    // This refuses a name that is no field.
-    if (this.hidden?.fields.length) driver.model.prepare({ ...matching(ALWAYS), omits: this.hidden.fields }, []);
+    [this.options, this.schema, this.hidden] = [options, schema, hidden];
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
   }
 
@@ -63,6 +88,44 @@ export class Collection implements Caller {
     const collection = collections.get(repository as object);
     if (!collection) throw invalid(place, `needs a repository, not ${describe(repository)}`);
     return collection;
+  }
+
+  get scope(): Scope {
+    return typeof this.scopeOrAsk === 'function' ? this.scopeOrAsk() : this.scopeOrAsk;
+  }
+
+  /** For one call. The function of a scope is asked now and not again, since the call may go on in another context. */
+  get settled(): Collection {
+    return typeof this.scopeOrAsk === 'function' ? this.within(this.scope) : this;
+  }
+
+  within(scope: Scope): Collection {
+    return new Collection(this.driver, this, this.lifetime, scope);
+  }
+
+  /** A view that can be closed by itself. `given` has the values of a scope, or is a function that gives them. */
+  narrowedTo(given: unknown): Collection {
+    const own = (values: unknown): Scope => Scope.of(this.driver.model, values);
+    const fixed = typeof given === 'function' ? undefined : own(given);
+    const ask = (): Scope => this.scope.and(fixed ?? own((given as () => unknown)()));
+    const isFixed = fixed && typeof this.scopeOrAsk !== 'function';
+    return new Collection(this.driver, this, new Lifetime(this.lifetime), isFixed ? ask() : ask);
+  }
+
+  /** The same records by another way of reading them. */
+  through(driver: Driver): Collection {
+    return new Collection(driver, this, this.lifetime, this.scopeOrAsk);
+  }
+
+  /** Confines a checked query to the scope, and turns it into what the driver takes. */
+  prepare(criteria: Criteria, selected: readonly Field[] = []): Criteria {
+    const { asked } = this.scope;
+    return this.driver.model.prepare(asked === ALWAYS ? criteria : narrow(criteria, asked), selected);
+  }
+
+  /** The records with these ids that are in the scope. */
+  entries(identities: readonly Identity[], call: Call, view?: ViewById): Promise<ReadonlyMap<string, Entry>> {
+    return this.driver.reads.get(identities, call, view, this.scope.where);
   }
 
   backs(repository: object): void {
@@ -82,7 +145,7 @@ export class Collection implements Caller {
   }
 
   checkOpen(): void {
-    if (this.lifetime.closed) throw this.closedFault();
+    if (this.lifetime.isClosed) throw this.closedFault();
   }
 
   closedFault(): Fault {
@@ -99,7 +162,7 @@ export class Collection implements Caller {
     warnOfUnknownOptions(operation, options, this.driver.model.subject);
     const joined = (call: Call): Awaitable<T> => this.inSessionOf(operation, options, call, work);
     const start = (): Promise<T> =>
-      this.lifetime.closed
+      this.lifetime.isClosed
         ? Promise.reject(publish(this.label(operation), this.closedFault()))
         : Call.run(this, operation, options, joined, timeout);
     return isTraced() ? trace(this.traceOf(operation), start, count) : start();
@@ -116,16 +179,21 @@ export class Collection implements Caller {
     return work(call);
   }
 
+  /** `check` runs at once, so that each scope is asked where the iterator is made. The first `next()` reports a failure. */
   iterate<T>(
     operation: string,
     options: QueryOptions | undefined,
-    open: (outlet: Outlet) => Producer<T>,
+    check: () => (outlet: Outlet) => Producer<T>,
   ): ClosableIterator<T> {
     warnOfUnknownOptions(operation, options, this.driver.model.subject);
-    if (!this.lifetime.closed) return new PullIterator(this, operation, options, open, this.lifetime);
-    return new PullIterator(this, operation, options, () => {
-      throw this.closedFault();
-    });
+    try {
+      this.checkOpen();
+      return new PullIterator(this, operation, options, check(), this.lifetime);
+    } catch (error) {
+      return new PullIterator(this, operation, options, () => {
+        throw error;
+      });
+    }
   }
 
   /** `undefined` for a string that cannot be an id. */
@@ -156,11 +224,6 @@ export class Collection implements Caller {
     const { onUnreadable } = this.options;
     if (!onUnreadable || !(error instanceof Fault) || error.details.storedId === undefined) throw error;
     onUnreadable(publish(this.label('read'), error) as RepositoryError);
-  }
-
-  async close(): Promise<void> {
-    this.lifetime.closed = true;
-    await Promise.all([...this.lifetime.running].map(async (running) => running[Symbol.asyncDispose]()));
   }
 }
 

@@ -54,9 +54,16 @@ export interface RecordModel {
   localTime?(path: Path): Date | number;
 }
 
+export type ViewById = View & Pick<Criteria, 'isForWrite'>;
+
 export interface Reads {
   /** The records that exist and match the prepared `where`, by id. There may be more than were asked for. */
-  get(identities: readonly Identity[], call: Call, view?: View, where?: Predicate): Promise<ReadonlyMap<string, Entry>>;
+  get(
+    identities: readonly Identity[],
+    call: Call,
+    view: ViewById | undefined,
+    where: Predicate,
+  ): Promise<ReadonlyMap<string, Entry>>;
   find(criteria: Criteria, call: Call): Promise<Entry[]>;
   /** For each value of `group`, at least the first `offset + limit` matches that have it, in any order. */
   findPerGroup(criteria: Criteria, group: Grouping, call: Call): Promise<Entry[]>;

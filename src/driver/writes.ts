@@ -3,8 +3,8 @@ import type { Call } from '../async/call.js';
 import type { Claim, Turn } from '../async/lines.js';
 import { AGAIN, retry } from '../async/retry.js';
 import { Fault } from '../base/fault.js';
-import type { Awaitable, Fields } from '../base/values.js';
-import type { Predicate, View } from '../query/criteria.js';
+import { sameValue, type Awaitable, type Fields } from '../base/values.js';
+import { ALWAYS, conjuncts, join, type Predicate, type View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
 import type { Change } from '../records/changes.js';
 import type { Edit } from '../records/edits.js';
@@ -35,6 +35,13 @@ export interface Writes {
   /** Gives the members the outcomes that they would have had one by one. Any that it leaves waiting stay in line. */
   writeGroup(members: readonly GroupMember[]): Promise<void>;
 
+  /** Refuses a key that the database does not keep unique. */
+  checkKey(upsert: Upsert, call: Call): Awaitable<void>;
+  /** The shortcut of one command. */
+  upsert?(upsert: Upsert, call: Call): Promise<Written | Declined>;
+  /** Makes as many from the start as fit into one command, and tells `onWritten` of those, also when it then fails. */
+  upsertMany?(upserts: readonly Upsert[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void>;
+
   /** The ways to make a bulk write, in the order in which they are to be tried. */
   stepsOf(write: BulkWrite): readonly BulkStep[];
   /** Writes the matches among `identities`, or all. Gives those that are still to be written one by one. */
@@ -45,16 +52,23 @@ export interface Writes {
 }
 
 /** The record as it was written or deleted, or else `no-match`: there is none, or it does not meet the condition. */
-export type Outcome = Entry | 'no-match';
+export type Outcome = Written | 'no-match';
+/** `isNew`: an upsert has made the record. */
+export type Written = Entry & { readonly isNew?: boolean };
 /** `overtaken`: another writer came first, and nothing was written. */
 export type Attempt = Outcome | 'overtaken';
 /** A shortcut has found that it does not fit, and has written nothing. */
 export type Declined = 'declined';
 
+export interface Confined {
+  /** Equalities that every record must still pass once it is written, whatever setters and hooks make of the input. */
+  readonly scope: Predicate;
+}
+
 /** The record that a write is about. */
-export interface Target {
+export interface Target extends Confined {
   readonly identity: Identity;
-  /** A stored record is written only if it matches at that moment. `set` and `merge` also make one where none is. */
+  /** A stored record is written only if it matches, scope included. `set` and `merge` also make one where none is. */
   readonly where: Predicate;
   /** What the caller will look at in the result. `needs: []` is nothing but the id. */
   readonly view: View;
@@ -62,7 +76,7 @@ export interface Target {
   readonly bulk?: 'match' | 'misfit' | undefined;
 }
 
-export type WriteKind = Write['kind'] | 'create' | 'createMany' | 'updateMany' | 'deleteMany';
+export type WriteKind = Write['kind'] | 'create' | 'createMany' | 'upsert' | 'updateMany' | 'deleteMany';
 export type BatchableWrite = SetWrite | PatchWrite | DeleteWrite;
 export type Write = BatchableWrite | ModifyWrite;
 
@@ -75,12 +89,33 @@ interface Covering {
 export interface SetWrite extends Target, Covering {
   readonly kind: 'set';
   readonly data: Fields;
+  /** Whether we have made the id, so that no record can have it. */
+  readonly isIdNew?: boolean;
 }
 
 /** It does not guard the fields that it does not depend on. */
 export interface PatchWrite extends Target, Covering {
   readonly kind: 'update' | 'merge';
   readonly changes: readonly Change[];
+  /** What a missing record is made from, before the changes. An `update` has it only as a grouped upsert. */
+  readonly onCreate?: Fields | undefined;
+}
+
+/** Patches the one record that matches `where`, or makes it. Its key is a part of its scope. */
+export interface Upsert extends Pick<Target, 'where' | 'scope' | 'view'> {
+  /** Whether `identity` is the key. If not, it is only for a new record. */
+  readonly isById: boolean;
+  readonly identity: Identity | undefined;
+  readonly changes: readonly Change[];
+  readonly onCreate: Fields;
+}
+
+/** What `upsertMany` has done. */
+export interface UpsertCounts {
+  /** How many records it has made. */
+  created: number;
+  /** How many it has found, whether or not their values were new. */
+  updated: number;
 }
 
 /** An atomic read-modify-write. */
@@ -101,13 +136,15 @@ export interface DeleteWrite extends Target {
 /** `stored` also holds the fields that `entry` hides from readers. */
 export type Editor = (entry: Entry, stored: Fields) => Promise<readonly Edit[]>;
 
-export interface NewRecord {
+export interface NewRecord extends Confined {
   /** Its place in the caller's input. */
   readonly index: number;
   readonly identity: Identity | undefined;
   /** False if the caller chose the id, which may then be in use. */
   readonly isIdNew: boolean;
   readonly data: Fields;
+  /** The patch of the upsert that it comes of, which the hooks of an update query are to see. */
+  readonly upserted?: readonly Change[];
 }
 
 export interface GroupMember extends Member<PatchWrite, Outcome> {
@@ -121,7 +158,7 @@ export interface GroupMember extends Member<PatchWrite, Outcome> {
   goesAlone: boolean;
 }
 
-export interface BulkWrite {
+export interface BulkWrite extends Confined {
   readonly where: Predicate;
   /** `undefined` deletes the matches. */
   readonly changes: readonly Change[] | undefined;
@@ -143,6 +180,17 @@ export interface BatchWrite {
 }
 
 export const ID_ONLY: View = { needs: [] };
+
+/** What the caller has asked of the record, beyond its scope. Only that keeps a write from the fast routes. */
+export function conditionOf({ where, scope }: Target): Predicate {
+  if (where === scope) return ALWAYS;
+  const parts = [...conjuncts(where)];
+  for (const test of conjuncts(scope)) {
+    const index = parts.findIndex((part) => sameValue(part, test));
+    if (index >= 0) parts.splice(index, 1);
+  }
+  return join('and', parts);
+}
 
 // A write that lost one race and then timed out was held up by the server. Only after more are other writers to blame.
 const LOSSES_THAT_BLAME_OTHER_WRITERS = 2;

@@ -1,9 +1,10 @@
 import { Reader } from '../api/reader.js';
 import { Repository } from '../api/repository.js';
 import { invalid } from '../base/fault.js';
-import { Collection, construct, type RepositoryOptions } from '../core/collection.js';
+import { Collection, construct, openCollection, type RepositoryOptions } from '../core/collection.js';
 import type { FieldPath, Hiding } from '../query/paths.js';
 import type { HiddenOption } from '../query/types.js';
+import type { OrAsked, ScopeValues } from '../records/scope-types.js';
 import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
 import type { FieldKind } from './model/declarations.js';
 import { FirebaseReads } from './read/reads.js';
@@ -21,6 +22,8 @@ export interface FirebaseRepositoryOptions<
   Input = T,
   Hidden extends string = string,
 > extends RepositoryOptions<T, Input> {
+  /** Confines the repository as `scope()` does. A function is asked at each call, and when a live query is made. */
+  readonly scope?: NoInfer<OrAsked<ScopeValues<T>>>;
   /** Fields that records leave out. They can be written and filtered by, and a one-shot read gives one with `reveal`. */
   readonly hidden?: HiddenOption<T, Hidden> | undefined;
   /** The fields that have an `.indexOn` in the rules. `indexRules` writes those rules. */
@@ -68,12 +71,12 @@ export class FirebaseRepository<
       const { by } = options;
       if (![undefined, 'keys', 'values'].includes(by)) throw invalid('by', `must be 'keys' or 'values'`);
       const driver = firebaseDriver(new FirebaseReads(store, indexes, maxScan, checkRef(ref), by));
-      return new Reader<Hiding<T, Hidden>>(new Collection(driver, own.options, own.lifetime));
+      return new Reader<Hiding<T, Hidden>>(own.through(driver));
     });
   }
 }
 
 function makeCollection(ref: unknown, options: RepositoryOptions): Collection {
   const definition = nestedDefinitions.get(options) ?? new Definition(options);
-  return new Collection(definition.driverAt(checkRef(ref)), options);
+  return openCollection(definition.driverAt(checkRef(ref)), options);
 }

@@ -1,7 +1,7 @@
 import type { Reference } from 'firebase-admin/database';
 import { describe, invalid, publish } from '../base/fault.js';
 import type { Fields, Path } from '../base/values.js';
-import { Collection, construct } from '../core/collection.js';
+import { construct, openCollection } from '../core/collection.js';
 import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
 import { FirebaseRepository, type DatabaseReference, type FirebaseRepositoryOptions } from './firebase-repository.js';
 import { fitsRtdb } from './model/encode.js';
@@ -59,7 +59,7 @@ export function nested<
     const pattern = parsePattern(path);
     const definition = new Definition(shared, pattern);
     // This checks the options that the core takes, so that a bad one fails here and not in the first request.
-    new Collection(definition.driverAt(root), shared);
+    openCollection(definition.driverAt(root), shared);
     const collections: Nested<T, Pattern, Input, Hidden> = {
       of: (wildcards) => new FirebaseRepository(root.child(fill(pattern, wildcards)), shared),
     };

@@ -3,10 +3,18 @@ import { Repository } from '../api/repository.js';
 import { describe, invalid } from '../base/fault.js';
 import { checkFunction } from '../base/options.js';
 import { isList } from '../base/values.js';
-import { Collection, COMMON_OPTIONS, construct, parseIdAlias, type RepositoryOptions } from '../core/collection.js';
+import {
+  COMMON_OPTIONS,
+  construct,
+  openCollection,
+  parseIdAlias,
+  type Collection,
+  type RepositoryOptions,
+} from '../core/collection.js';
 import type { Driver } from '../driver/driver.js';
 import type { Hiding } from '../query/paths.js';
 import type { HiddenOption, Uninferred } from '../query/types.js';
+import type { OrAsked, ScopeValues } from '../records/scope-types.js';
 import type { AnyModel } from './connection/sdk.js';
 import { MongoLive } from './live/follower.js';
 import { warnOfLeftOut } from './model/left-out.js';
@@ -35,6 +43,8 @@ export interface MongooseRepositoryOptions<
   Alias extends string = string,
   Hidden extends string = string,
 > extends RepositoryOptions<T, Input> {
+  /** Confines the repository as `scope()` does. A function is asked at each call, and when a live query is made. */
+  readonly scope?: NoInfer<OrAsked<ScopeValues<WithAlias<T, Alias>>>>;
   /** The name under which a stored field that is itself called `id` is read, filtered and written. */
   readonly idAlias?: Alias | undefined;
   /** Fields that records leave out, though the model's hooks still see them. A one-shot read gives one with `reveal`. */
@@ -73,7 +83,7 @@ export class MongooseRepository<
     model: MongooseModel<Doc, Loaded>,
     options: MongooseRepositoryOptions<T, Input, Loaded, Alias, Hidden> = {},
   ) {
-    const build = (): Collection => new Collection(mongooseDriver(writerOf(model, options)), options);
+    const build = (): Collection => openCollection(mongooseDriver(writerOf(model, options)), options);
     super(construct('MongooseRepository', options, OPTIONS, build));
   }
 }

@@ -106,6 +106,26 @@ async function failingClient(failCommands, times, errorCode) {
 const uninformedClient = () => failingClient(['find', 'aggregate'], findsShardItself ? 2 : 1, 13);
 
 describe.each(Object.keys(LAYOUTS))('a collection that is %s', (layout) => {
+  test.each(Object.keys(MODELS))('keeps a scope of a model %s to its tenant, and takes its upserts', async (kind) => {
+    const repo = open(layout, MODELS[kind]);
+    const [acme, zeta] = ['acme', 'zeta'].map((tenant) => repo.scope({ tenant }));
+    const add = (view) => view.upsert({ id: 'a' }, { n: increment(1) }, { onCreate: { name: 'Ada' } });
+    expect(await add(zeta)).toEqual({ created: true, record: { ...ADA, n: 1 } });
+    for (const write of [() => add(acme), () => acme.merge('a', { n: 5 }), () => acme.upsertMany([{ id: 'a', n: 5 }])])
+      expect(await failure(write())).toMatchObject({ code: 'conflict' });
+    expect(
+      await acme.upsertMany([
+        { id: 'b', n: 1 },
+        { id: 'b', n: 2 },
+      ]),
+    ).toEqual({ created: 1, updated: 1 });
+    expect([(await add(zeta)).created, await acme.get('a')]).toEqual([false, null]);
+    expect(await stored(layout)).toEqual([
+      { ...ADA, n: 2 },
+      { id: 'b', tenant: 'acme', n: 2 },
+    ]);
+  });
+
   test.each(Object.keys(MODELS))('takes every write of a model %s, whatever it does to the tenant', async (kind) => {
     const repo = open(layout, MODELS[kind]);
     const gives = async (writing, record) => expect([await writing, await stored(layout)]).toEqual([record, [record]]);
@@ -451,4 +471,19 @@ test('a large read keeps to one router, and leaves no cursor there', async () =>
   const idle = [{ $currentOp: { idleCursors: true } }, { $match: { ns: 'test.tenant-id', type: 'idleCursor' } }];
   await expect.poll(() => client.getClient().db('admin').aggregate(idle).toArray()).toEqual([]);
   expect(commands.at(-1)).toMatchObject({ name: 'killCursors', address: commands[0].address });
+});
+
+test('an upsert by a unique key with the shard key in it is one command, and racing callers make one record', async () => {
+  await client.db.collection('tenant').createIndex({ tenant: 1, name: 1 }, { unique: true, name: 'key' });
+  onTestFinished(() => client.db.collection('tenant').dropIndex('key'));
+  const fields = { _id: { type: String, default: uniqueName } };
+  const views = [client, otherClient].map((on) => open('tenant', { on, fields }).scope({ tenant: 'zeta' }));
+  const add = (n) => views[n % 2].upsert({ name: 'Ada' }, { n: increment(1) });
+  expect((await Promise.all(range(6).map(add))).filter(({ created }) => created)).toHaveLength(1);
+  const commands = commandsOn('tenant');
+  expect(await views[0].upsertMany([{ name: 'Ada' }, { name: 'Bo' }], { by: ['name'] })).toEqual({
+    created: 1,
+    updated: 1,
+  });
+  expect([(await add(0)).record.n, commands.map(({ name }) => name)]).toEqual([7, ['update', 'findAndModify']]);
 });

@@ -19,7 +19,8 @@ export function limitsOf(options: LiveAggregateOptions | undefined): Limits {
 }
 
 /** Checks an aggregate against the model, and turns the operands of its filter into stored values. */
-export function prepareAggregation({ driver, hidden }: Collection, query: unknown): Aggregation {
+export function prepareAggregation(collection: Collection, query: unknown): Aggregation {
+  const { driver, hidden } = collection;
   const aggregation = parseAggregation(query);
   const { needs = [], ...asked } = aggregation.criteria;
   hidden?.checkComparable(needs);
@@ -29,7 +30,7 @@ export function prepareAggregation({ driver, hidden }: Collection, query: unknow
   }
   for (const { field } of aggregation.measures) if (field) driver.aggregates.readerOf(field);
   driver.aggregates.warnOfSkipped?.();
-  return { ...aggregation, criteria: { ...driver.model.prepare(asked, needs), needs } };
+  return { ...aggregation, criteria: { ...collection.prepare(asked, needs), needs } };
 }
 
 /** The rows as the caller gets them, in objects of their own. */

@@ -102,7 +102,7 @@ export class Subscription<State> implements Consumer, AsyncDisposable {
   ) {
     this.#share = share(collection.driver.live, topic, this);
     // An included repository may be closed before the one that is iterated.
-    if (collection.lifetime !== liveQuery.collection.lifetime) collection.lifetime.running.add(this);
+    if (collection.lifetime !== liveQuery.collection.lifetime) collection.lifetime.add(this);
   }
 
   get state(): State {
@@ -129,7 +129,7 @@ export class Subscription<State> implements Consumer, AsyncDisposable {
 
   close(): Awaitable<void> {
     if (!this.liveQuery.forget(this)) return;
-    this.collection.lifetime.running.delete(this);
+    this.collection.lifetime.delete(this);
     this.connected(true);
     return this.#share.leave(this);
   }

@@ -1,7 +1,7 @@
 import type { Call } from '../../async/call.js';
 import { describe, invalid } from '../../base/fault.js';
 import type { Fields, Row } from '../../base/values.js';
-import type { Position } from '../../query/criteria.js';
+import { narrow, type Position } from '../../query/criteria.js';
 import { Cursors } from '../../query/cursor.js';
 import { Order, type Entry } from '../../query/dialect.js';
 import { checkQueryKeys, parseCriteria, QUERY_KEYS } from '../../query/parse-query.js';
@@ -21,7 +21,7 @@ export async function page(collection: Collection, query: unknown, call: Call): 
   if (limit === 0 || limit === Infinity) throw invalid('limit', 'must give the size of a page, from 1 up');
   const { name, model } = collection.driver;
   const { dialect } = model;
-  const cursors = new Cursors(name, parseCriteria(parts), dialect);
+  const cursors = new Cursors(name, narrow(parseCriteria(parts), tree.collection.scope.asked), dialect);
   const onward = parseWalk(parts, cursors, offset);
   const [wantsPrevious, wantsTotal] = [parseFlag(parts, 'previous'), parseFlag(parts, 'total')];
   const isBackward = onward.way === -1;

@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import type { Collection } from '../collection.js';
 import { describe, invalid } from '../../base/fault.js';
 import { idText, isList, type Row } from '../../base/values.js';
-import { ALWAYS, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
+import { ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import { findEntries, isEmpty, load, loadByEntry, loadJoins, readParent, viewOf } from '../relations/load.js';
@@ -34,13 +34,14 @@ export function parseOne(collection: Collection, id: unknown, options: Shaped | 
   return { ...tree, isById: true, criteria: narrow(tree.criteria, where) };
 }
 
-export async function get(collection: Collection, id: unknown, shape: Shaped = {}, call: Call): Promise<Row | null> {
+export async function get(source: Collection, id: unknown, shape: Shaped = {}, call: Call): Promise<Row | null> {
+  const collection = source.settled;
   const identity = collection.identify(id);
   const isShaped = [shape.where, shape.select, shape.omit, shape.reveal, shape.include].some(
     (part) => part !== undefined,
   );
   const tree = isShaped ? neverLeftOut(parseShape(collection, shape)) : undefined;
-  const reading = identity && (tree ? byIds(tree, [identity], call) : collection.driver.reads.get([identity], call));
+  const reading = identity && (tree ? byIds(tree, [identity], call) : collection.entries([identity], call));
   const entry = identity && (await reading)?.get(identity.id);
   if (!entry) return null;
   return tree ? ((await loadJoins(tree, [await readParent(tree, entry)], call))[0] ?? null) : collection.read(entry);
@@ -53,7 +54,7 @@ function byIds(
 ): Promise<ReadonlyMap<string, Entry>> | undefined {
   const { where } = criteria;
   if (identities.length === 0 || where === NEVER) return undefined;
-  return collection.driver.reads.get(identities, call, viewOf(criteria), where === ALWAYS ? undefined : where);
+  return collection.driver.reads.get(identities, call, viewOf(criteria), where);
 }
 
 export async function getMany(tree: QueryTree, ids: unknown, call: Call): Promise<(Row | null)[]> {

@@ -1,8 +1,19 @@
 import type { Call } from '../../async/call.js';
-import { after, chunks, clone, getOrCreate, ignore, isList, mapAll, mapDefined, mapFlat } from '../../base/values.js';
+import {
+  after,
+  chunks,
+  clone,
+  getOrCreate,
+  ignore,
+  isList,
+  mapAll,
+  mapDefined,
+  mapFlat,
+  sameValue,
+} from '../../base/values.js';
 import type { Awaitable, Fields, Row } from '../../base/values.js';
 import { counting } from '../../query/aggregation.js';
-import { ALWAYS, conjuncts, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
+import { conjuncts, ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import { Order, storedValue, type Entry } from '../../query/dialect.js';
 import { computeRows } from '../aggregates/one-shot.js';
@@ -118,11 +129,11 @@ async function fetchChildren(join: Join, joinKeys: readonly string[], call: Call
     const children = await collection.driver.reads.findPerGroup(criteria, group, call);
     return children.map((entry) => [group.field === ID ? entry.id : String(storedValue(entry, group.field)), entry]);
   }
-  if (criteria.where !== ALWAYS) {
+  if (!sameValue(criteria.where, collection.scope.where)) {
     return (await findEntries(join.tree, childCriteria(join, joinKeys), call)).map((entry) => [entry.id, entry]);
   }
   const identities = joinKeys.flatMap((id) => collection.identify(id) ?? []);
-  const entries = await collection.driver.reads.get(identities, call, viewOf(criteria));
+  const entries = await collection.entries(identities, call, viewOf(criteria));
   return joinKeys.flatMap((id) => (entries.has(id) ? [[id, entries.get(id) as Entry]] : []));
 }
 

@@ -38,7 +38,8 @@ const KEYS = {
 };
 const MAX_INCLUDE_DEPTH = 64;
 
-export function parseTree(collection: Collection, query: unknown, keys = QUERY_KEYS, depth = 0): QueryTree {
+export function parseTree(source: Collection, query: unknown, keys = QUERY_KEYS, depth = 0): QueryTree {
+  const collection = source.settled;
   const parts = checkQueryKeys(query, keys);
   const [select, omit] = [parseFields('select', parts.select), parseFields('omit', parts.omit)];
   if (select && omit) throw invalid('omit', 'cannot be used together with "select". Keep one of them');
@@ -58,7 +59,7 @@ export function parseTree(collection: Collection, query: unknown, keys = QUERY_K
     );
   hidden?.checkVisible([...used, ...(reveals ?? [])], asked);
   hidden?.checkComparable(asked.sort.map(({ field }) => field));
-  const prepared = driver.model.prepare(asked, used);
+  const prepared = collection.prepare(asked, used);
   const mayLeaveOut = collection.options.onUnreadable !== undefined;
   const criteria: Criteria = mayLeaveOut
     ? { ...prepared, leaveOut: (denial) => collection.leaveOut(denial) }

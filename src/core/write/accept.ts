@@ -1,8 +1,25 @@
 import type { Call } from '../../async/call.js';
 import type { Issue } from '../../base/errors.js';
 import { explainDenial, invalid, rejected, type Fault } from '../../base/fault.js';
-import { after, isList, sameValue, startsWithPath, valueAt, type Awaitable, type Fields } from '../../base/values.js';
-import { ID_ONLY, type BatchableWrite, type NewRecord, type PatchWrite, type SetWrite } from '../../driver/writes.js';
+import {
+  after,
+  clone,
+  isList,
+  sameValue,
+  startsWithPath,
+  valueAt,
+  type Awaitable,
+  type Fields,
+} from '../../base/values.js';
+import {
+  ID_ONLY,
+  type BatchableWrite,
+  type NewRecord,
+  type PatchWrite,
+  type SetWrite,
+  type Target,
+} from '../../driver/writes.js';
+import { ALWAYS, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { applyChanges, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord, checkValue } from '../../records/check-record.js';
@@ -19,17 +36,33 @@ export function requireIdentity(collection: Collection, id: unknown): Identity {
 
 /** An id that only another program could have stored names a record that exists, or is a mistake. */
 export async function checkExistsIfForeign(collection: Collection, identity: Identity, call: Call): Promise<void> {
-  const { model, reads } = collection.driver;
-  if (model.identify(identity.id)) return;
-  if (!(await reads.get([identity], call, ID_ONLY)).has(identity.id)) throw badId(collection);
+  if (collection.driver.model.identify(identity.id)) return;
+  if (!(await readForWrite(collection, identity, ID_ONLY, call))) throw badId(collection);
+}
+
+export async function readForWrite(
+  collection: Collection,
+  identity: Identity,
+  view: View,
+  call: Call,
+): Promise<Entry | undefined> {
+  return (await collection.entries([identity], call, { ...view, isForWrite: true })).get(identity.id);
 }
 
 function badId({ driver }: Collection): Fault {
   return invalid('id', `cannot be an id of this repository. ${driver.model.idRule}`);
 }
 
-function acceptFields({ schema }: Collection, id: string | undefined, fields: Fields): Awaitable<Fields> {
-  return schema ? schema.accept(id, fields).then((output) => checkRecord(output).fields) : fields;
+/** What to store of a whole record, which may be changed in place. */
+function acceptFields({ schema, scope }: Collection, id: string | undefined, fields: Fields): Awaitable<Fields> {
+  if (!schema) return scope.stamp(fields);
+  // The scope's `null` also stands for an absent value, which is all that an optional field of a schema takes.
+  const withNulls = scope.stamp(clone(scope.stamp(fields, false)));
+  const accepting = schema.accept(id, withNulls).catch((error: unknown) => {
+    if (sameValue(withNulls, fields)) throw error;
+    return schema.accept(id, fields);
+  });
+  return accepting.then((output) => scope.stamp(checkRecord(output).fields, false));
 }
 
 export function acceptNew(collection: Collection, record: unknown, index = 0): Awaitable<NewRecord> {
@@ -38,16 +71,33 @@ export function acceptNew(collection: Collection, record: unknown, index = 0): A
   if (given && !collection.driver.model.identify(given.id)) throw badId(collection);
   // A schema may ask for the id, so it is made early.
   const identity = given ?? (collection.schema && collection.driver.model.newIdentity());
-  return after(acceptFields(collection, identity?.id, fields), (data) => ({ index, identity, data, isIdNew: !given }));
+  const scope = collection.scope.where;
+  return after(acceptFields(collection, identity?.id, fields), (data) => {
+    return { index, identity, data, scope, isIdNew: !given };
+  });
 }
 
-export function acceptPatch({ driver }: Collection, patch: unknown, id?: unknown): readonly Change[] {
-  return driver.model.prepareChanges(parsePatch(patch, id));
+export function acceptPatch({ driver, scope }: Collection, patch: unknown, id?: unknown): readonly Change[] {
+  return scope.confine(driver.model.prepareChanges(parsePatch(patch, id)));
+}
+
+/** What every write of a record starts from. It reaches the record only within the scope. */
+export function targetOf({ scope: { where } }: Collection, identity: Identity, view = ID_ONLY): Target {
+  return { identity, where, scope: where, view };
+}
+
+export function setOf({ scope, schema }: Collection, target: Target, data: Fields): SetWrite {
+  return { kind: 'set', ...target, data: scope.stamp(data, !schema) };
+}
+
+export function mergeOf({ scope, schema }: Collection, target: Target, changes: readonly Change[]): PatchWrite {
+  const onCreate = scope.where === ALWAYS ? undefined : scope.stamp({}, !schema);
+  return { kind: 'merge', ...target, changes: scope.confine(changes), onCreate };
 }
 
 /** The write, made to keep the hidden values that it would replace without naming them. */
 export function keepingHidden({ hidden, driver }: Collection, write: BatchableWrite): BatchableWrite {
-  if (!hidden || !('data' in write || 'changes' in write)) return write;
+  if (!hidden || !('data' in write || 'changes' in write) || ('isIdNew' in write && write.isIdNew)) return write;
   const changes = write.kind === 'set' ? [{ path: [], value: write.data }] : write.changes;
   if (!changes.some((change) => hidden.isCoveredBy(change))) return write;
   const over = (entry: Entry): SetWrite | PatchWrite => {
@@ -64,7 +114,10 @@ export async function acceptWrite(collection: Collection, write: BatchableWrite,
   const { identity } = write;
   await checkExistsIfForeign(collection, identity, call);
   if (write.kind === 'merge')
-    return keepingHidden(collection, { ...write, changes: await acceptMerge(collection, write, call) });
+    return keepingHidden(collection, {
+      ...write,
+      changes: collection.scope.confine(await acceptMerge(collection, write, call)),
+    });
   if (write.kind !== 'set') return write;
   return keepingHidden(collection, { ...write, data: await acceptSet(collection, write, call) });
 }
@@ -80,9 +133,9 @@ async function acceptSet(collection: Collection, write: SetWrite, call: Call): P
   return entry ? (withoutKept(data, whole, accepted) as Fields) : accepted;
 }
 
-async function readForSchema({ driver }: Collection, identity: Identity, call: Call): Promise<Entry | undefined> {
+async function readForSchema(collection: Collection, identity: Identity, call: Call): Promise<Entry | undefined> {
   try {
-    return (await driver.reads.get([identity], call)).get(identity.id);
+    return await readForWrite(collection, identity, {}, call);
   } catch (error) {
     throw explainDenial(
       error,
@@ -101,7 +154,9 @@ async function acceptMerge(collection: Collection, write: PatchWrite, call: Call
   const { identity, changes: given } = write;
   if (!collection.schema) return given;
   const entry = await readForSchema(collection, identity, call);
-  const { id, ...before } = entry ? await readToRepair(collection, entry, given) : { id: identity.id };
+  const { id, ...before } = entry
+    ? await readToRepair(collection, entry, given)
+    : { ...write.onCreate, id: identity.id };
   const { over } = keepingHidden(collection, write) as PatchWrite;
   const changes = over && entry ? (over(entry) as PatchWrite).changes : given;
   const verdict = await call.userCode.run(collection.schema.checkInput(id, applyChanges(before, changes)));

@@ -1,17 +1,18 @@
 import { Call, standalone } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
-import { Fault, inRecord, invalid, publish } from '../../base/fault.js';
+import { Fault, idInUse, inRecord, invalid, publish } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
-import { getOrCreate, ignore, isPlainObject, type Fields } from '../../base/values.js';
-import { ID_ONLY, type BatchableWrite, type BatchWrite } from '../../driver/writes.js';
-import { ALWAYS } from '../../query/criteria.js';
+import { getOrCreate, ignore, isPlainObject, sameValue, type Fields } from '../../base/values.js';
+import type { BatchableWrite, BatchWrite } from '../../driver/writes.js';
+import { NEVER } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
-import { checkSameId, combineChanges, parsePatch, type Change } from '../../records/changes.js';
+import { checkSameId, combineChanges, isRemoval, parsePatch, type Change } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import { Collection } from '../collection.js';
-import { acceptWrite, requireIdentity } from './accept.js';
+import { acceptWrite, mergeOf, requireIdentity, setOf, targetOf } from './accept.js';
 
 interface Writer {
+  create(repository: unknown, data: unknown, options?: unknown): string;
   set(repository: unknown, id: unknown, data: unknown, options?: unknown): void;
   merge(repository: unknown, id: unknown, patch: unknown, options?: unknown): void;
   delete(repository: unknown, id: unknown, options?: unknown): void;
@@ -22,6 +23,8 @@ interface Collected {
   readonly identity: Identity;
   /** A change with an empty path sets or deletes the whole record, and is the only one. */
   changes: Change[];
+  /** Set if its first write is a `create`: whether we have made the id, or the caller has chosen it. */
+  readonly newId: 'made' | 'chosen' | undefined;
 }
 
 const COLLECTING = standalone(DEFAULT_TIMEOUT, 'the function did not finish');
@@ -64,14 +67,23 @@ class Collector {
   readonly #failures: unknown[] = [];
 
   readonly writer: Writer = {
+    create: (repository, data, options) =>
+      this.#collect(repository, options, (collection) => this.#create(collection, data)) ?? '',
     set: (repository, id, data, options) =>
-      this.#add(repository, id, options, () => {
-        const record = checkRecord(data);
-        checkSameId(record.id, id);
-        return [{ path: [], value: record.fields }];
+      this.#collect(repository, options, (collection) => {
+        const record = this.#recordOf(collection, requireIdentity(collection, id));
+        const { id: ownId, fields } = checkRecord(data);
+        checkSameId(ownId, id);
+        add(record, [{ path: [], value: fields }]);
       }),
-    merge: (repository, id, patch, options) => this.#add(repository, id, options, () => parsePatch(patch, id)),
-    delete: (repository, id, options) => this.#add(repository, id, options, () => [{ path: [], value: undefined }]),
+    merge: (repository, id, patch, options) =>
+      this.#collect(repository, options, (collection) => {
+        add(this.#recordOf(collection, requireIdentity(collection, id)), parsePatch(patch, id));
+      }),
+    delete: (repository, id, options) =>
+      this.#collect(repository, options, (collection) => {
+        add(this.#recordOf(collection, requireIdentity(collection, id)), [{ path: [], value: undefined }]);
+      }),
   };
 
   /** By their places. */
@@ -81,23 +93,37 @@ class Collector {
   }
 
   // A bad write is kept for later, so that the batch fails as a whole even if the caller's function catches errors.
-  #add(repository: unknown, id: unknown, options: unknown, parse: () => Change[]): void {
+  #collect<T>(repository: unknown, options: unknown, work: (collection: Collection) => T): T | undefined {
     if (this.isSealed) {
       throw publish('batch', new Fault('closed', 'the function has returned. Add every write before it does'));
     }
     try {
-      const collection = Collection.of(repository);
+      const collection = Collection.of(repository).settled;
       this.#checkReach(collection);
-      const identity = requireIdentity(collection, id);
       checkNoOptions(options);
-      const changes = collection.driver.model.prepareChanges(parse());
-      const place = collection.driver.writes.placeOf(identity);
-      const record = getOrCreate(this.#records, place, (): Collected => ({ collection, identity, changes: [] }));
-      for (const change of changes) collection.hidden?.checkCombinable(record.changes, change);
-      record.changes = changes.reduce(combineChanges, record.changes);
+      return work(collection);
     } catch (error) {
-      this.#failures.push(error);
+      return void this.#failures.push(error);
     }
+  }
+
+  #create(collection: Collection, data: unknown): string {
+    const { id, fields } = checkRecord(data);
+    const identity = id === undefined ? collection.driver.model.newIdentity() : requireIdentity(collection, id);
+    if (!identity) throw invalid('id', 'is required in a batch, since the model makes none');
+    const record = this.#recordOf(collection, identity, id === undefined ? 'made' : 'chosen');
+    if (!record.changes.every((change) => change.path.length === 0 && isRemoval(change))) throw idInUse(identity.id);
+    add(record, [{ path: [], value: fields }]);
+    return identity.id;
+  }
+
+  #recordOf(collection: Collection, identity: Identity, newId?: Collected['newId']): Collected {
+    const place = collection.driver.writes.placeOf(identity);
+    if (this.#records.get(place)?.changes.length === 0) this.#records.delete(place);
+    const record = getOrCreate(this.#records, place, (): Collected => ({ collection, identity, changes: [], newId }));
+    // The writes of a record become one, which can have only one scope.
+    if (sameValue(record.collection.scope.where, collection.scope.where)) return record;
+    throw inRecord(identity.id, invalid('', 'it is written through two scopes. Use one repository for it'));
   }
 
   #checkReach(collection: Collection): void {
@@ -109,6 +135,13 @@ class Collector {
   }
 }
 
+function add(record: Collected, given: readonly Change[]): void {
+  const { driver, hidden } = record.collection;
+  const changes = driver.model.prepareChanges(given);
+  for (const change of changes) hidden?.checkCombinable(record.changes, change);
+  record.changes = changes.reduce(combineChanges, record.changes);
+}
+
 /** Passed over in silence, a condition would let the write hit a record that it was meant to spare. */
 function checkNoOptions(options: unknown): void {
   const [name] = Object.entries(isPlainObject(options) ? options : {}).find(([, value]) => value !== undefined) ?? [];
@@ -116,19 +149,21 @@ function checkNoOptions(options: unknown): void {
   throw invalid(name, 'is given to a write in a batch, which takes no options. Make that write outside the batch');
 }
 
-async function accept({ collection, identity, changes }: Collected, call: Call): Promise<BatchWrite> {
+async function accept(record: Collected, call: Call): Promise<BatchWrite> {
+  const { collection, identity } = record;
   const { writes, name } = collection.driver;
-  const target = { identity, where: ALWAYS, view: ID_ONLY };
-  const whole = changes.find(({ path }) => path.length === 0);
-  const data = whole?.value as Fields | undefined;
-  const write: BatchableWrite = data
-    ? { kind: 'set', ...target, data }
-    : whole
-      ? { kind: 'delete', ...target }
-      : { kind: 'merge', ...target, changes };
   try {
-    return { writes, write: await acceptWrite(collection, write, call) };
+    return { writes, write: await acceptWrite(collection, writeOf(record), call) };
   } catch (error) {
     throw inRecord(identity.id, error, name);
   }
+}
+
+function writeOf({ collection, identity, changes, newId }: Collected): BatchableWrite {
+  // A record that is to be new matches nothing that is stored.
+  const target = { ...targetOf(collection, identity), ...(newId && { where: NEVER }) };
+  const whole = changes.find(({ path }) => path.length === 0);
+  if (!whole) return mergeOf(collection, target, changes);
+  if (!whole.value) return { kind: 'delete', ...target };
+  return { ...setOf(collection, target, whole.value as Fields), isIdNew: newId === 'made' };
 }

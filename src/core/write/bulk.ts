@@ -2,8 +2,15 @@ import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
 import { describe, inInput, inRecord, invalid } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
-import { chunks, ignore, type Awaitable } from '../../base/values.js';
-import { ID_ONLY, type BulkWrite, type NewRecord, type Outcome, type Target } from '../../driver/writes.js';
+import { chunks, ignore, takeWhile, type Awaitable } from '../../base/values.js';
+import {
+  ID_ONLY,
+  type BulkWrite,
+  type NewRecord,
+  type Outcome,
+  type Target,
+  type UpsertCounts,
+} from '../../driver/writes.js';
 import { matching, NEVER, type Predicate } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import { checkQueryKeys } from '../../query/parse-query.js';
@@ -12,29 +19,49 @@ import type { Change } from '../../records/changes.js';
 import type { Collection } from '../collection.js';
 import { acceptNew, acceptPatch } from './accept.js';
 import { inTurn, send } from './line.js';
-import { sendPatch } from './single.js';
+import { patchWriteOf } from './patch-write.js';
+import { acceptListed, isBlind, parseKeyFields, sendUpsert, type KeyedUpsert } from './upsert.js';
 
 const CHUNK_SIZE = 1000;
 const CONCURRENT_WRITES = 32;
 
 /** A write of many records. It goes in steps, each with the default deadline, and knows how far it has come. */
 export class Bulk {
+  private readonly collection: Collection;
   #written = 0;
 
   constructor(
-    private readonly collection: Collection,
+    source: Collection,
     private readonly options: BulkOptions | undefined,
     private readonly call: Call,
   ) {
+    this.collection = source.settled;
     checkFunction('onProgress', options?.onProgress ?? ignore);
     call.written = 0;
   }
 
-  create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
-    if (typeof source !== 'object' || source === null || !(Symbol.iterator in source || Symbol.asyncIterator in source))
-      throw invalid('records', `must be an array or another iterable, not ${describe(source)}`);
-    // An async source may itself be waiting for a write, and so takes a turn for each step.
-    return Symbol.iterator in source ? this.#asOne(() => this.#create(source)) : this.#create(source);
+  async create(source: unknown): Promise<string[]> {
+    const { collection } = this;
+    const ids: string[] = [];
+    const accept = (record: unknown, index: number): Awaitable<NewRecord> => acceptNew(collection, record, index);
+    await this.#inChunks(source, accept, async (chunk) => {
+      ids.push(...(await this.#writeStep((step) => collection.driver.writes.createMany(chunk, step, this.#count))));
+      this.#advance(0);
+    });
+    return ids;
+  }
+
+  async upsert(source: unknown, by: unknown): Promise<UpsertCounts> {
+    const key = parseKeyFields(by);
+    const counts = { created: 0, updated: 0 };
+    const onWritten = ({ created, updated }: UpsertCounts): void => {
+      counts.created += created;
+      counts.updated += updated;
+      this.#count(created + updated);
+    };
+    const accept = (record: unknown): KeyedUpsert => acceptListed(this.collection, record, key);
+    await this.#inChunks(source, accept, (chunk) => this.#upsert(chunk, onWritten));
+    return counts;
   }
 
   update(query: unknown, patch: unknown): Promise<number> {
@@ -50,34 +77,61 @@ export class Bulk {
     return this.collection.driver.writes.isInTransaction ? inTurn(this.collection, [], this.call, work) : work();
   }
 
-  async #create(source: Iterable<unknown> | AsyncIterable<unknown>): Promise<string[]> {
-    const ids: string[] = [];
-    let chunk: NewRecord[] = [];
-    const flush = async (): Promise<void> => {
-      const { driver } = this.collection;
-      ids.push(...(await this.#writeStep((step) => driver.writes.createMany(chunk, step, this.#count))));
-      chunk = [];
-      this.#advance(0);
-    };
-    for await (const record of source) {
-      this.call.check();
-      const index = ids.length + chunk.length;
-      try {
-        const accepted = acceptNew(this.collection, record, index);
-        chunk.push(accepted instanceof Promise ? await accepted : accepted);
-      } catch (error) {
-        throw inInput(index, error);
+  /** Holds only one chunk of the source at a time. */
+  #inChunks<T>(
+    source: unknown,
+    accept: (record: unknown, index: number) => Awaitable<T>,
+    write: (chunk: readonly T[]) => Promise<void>,
+  ): Promise<void> {
+    if (typeof source !== 'object' || source === null || !(Symbol.iterator in source || Symbol.asyncIterator in source))
+      throw invalid('records', `must be an array or another iterable, not ${describe(source)}`);
+    const work = async (): Promise<void> => {
+      let chunk: T[] = [];
+      let index = 0;
+      for await (const record of source as AsyncIterable<unknown>) {
+        this.call.check();
+        try {
+          const accepted = accept(record, index);
+          chunk.push(accepted instanceof Promise ? await accepted : accepted);
+        } catch (error) {
+          throw inInput(index, error);
+        }
+        if (++index % CHUNK_SIZE > 0) continue;
+        await write(chunk);
+        chunk = [];
       }
-      if (chunk.length === CHUNK_SIZE) await flush();
+      if (chunk.length > 0) await write(chunk);
+    };
+    // An async source may itself be waiting for a write, and so takes a turn for each step.
+    return Symbol.iterator in source ? this.#asOne(work) : work();
+  }
+
+  /** One command takes as many as it can. Those that stop it go alone, and twice as many each time that it takes few. */
+  async #upsert(chunk: readonly KeyedUpsert[], onWritten: (counts: UpsertCounts) => void): Promise<void> {
+    const { writes } = this.collection.driver;
+    const concurrency = writes.upsertMany ? CONCURRENT_WRITES : CHUNK_SIZE;
+    const start = this.#written;
+    const rest = (): KeyedUpsert[] => chunk.slice(this.#written - start);
+    for (let alone = writes.upsertMany ? 1 : CHUNK_SIZE; rest().length > 0;) {
+      const [before, blind] = [this.#written, takeWhile(rest(), isBlind)];
+      if (blind.length > 0) await this.#writeStep(async (step) => writes.upsertMany?.(blind, step, onWritten));
+      const first = this.#written;
+      if (first - before >= CONCURRENT_WRITES) alone = 1;
+      await pool(rest().slice(0, alone), concurrency, this.call, async (upsert, index) => {
+        const { isNew = false } = await this.#step((step) => sendUpsert(upsert, step)).catch((error: unknown) => {
+          throw inInput(first + index, error);
+        });
+        onWritten({ created: Number(isNew), updated: Number(!isNew) });
+      });
+      alone *= 2;
+      this.#advance(0);
     }
-    if (chunk.length > 0) await flush();
-    return ids;
   }
 
   async #change(where: Predicate, changes: readonly Change[] | undefined): Promise<number> {
     if (where === NEVER) return 0;
     const { driver, schema, hidden } = this.collection;
-    const write: BulkWrite = { where, changes, onWritten: this.#count };
+    const write: BulkWrite = { where, scope: this.collection.scope.where, changes, onWritten: this.#count };
     await this.#asOne(async () => {
       const needsRecords = changes && (schema ?? changes.some((change) => hidden?.isCoveredBy(change)));
       const steps = needsRecords ? [] : driver.writes.stepsOf(write);
@@ -115,11 +169,16 @@ export class Bulk {
   }
 
   /** Tells whether the record still matched. */
-  async #one({ where, changes }: BulkWrite, identity: Identity, bulk: Target['bulk'], step?: Call): Promise<boolean> {
+  async #one(
+    { where, scope, changes }: BulkWrite,
+    identity: Identity,
+    bulk: Target['bulk'],
+    step?: Call,
+  ): Promise<boolean> {
     const { collection } = this;
-    const target = { identity, where, view: ID_ONLY, bulk };
+    const target = { identity, where, scope, view: ID_ONLY, bulk };
     const write = (call: Call): Promise<Outcome> =>
-      changes ? sendPatch(collection, target, changes, call) : send(collection, { kind: 'delete', ...target }, call);
+      send(collection, changes ? patchWriteOf(collection, target, changes, call) : { kind: 'delete', ...target }, call);
     try {
       return (await (step ? write(step) : this.#step(write))) !== 'no-match';
     } catch (error) {
@@ -129,7 +188,7 @@ export class Bulk {
 
   #parseWhere(query: unknown): Predicate {
     const where = parseDeliberateWhere(checkQueryKeys(query, ['where']).where);
-    return this.collection.driver.model.prepare(matching(where), []).where;
+    return this.collection.prepare(matching(where)).where;
   }
 
   /** All matches are known before the first write, so that a write cannot move a record back into the scan's way. */

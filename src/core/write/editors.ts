@@ -15,7 +15,7 @@ export function patchEditor(collection: Collection, call: Call, given: readonly 
   return asUserCode(call, async (entry, stored) => {
     const { id, ...before } = await readToRepair(collection, entry, given);
     const changes = collection.hidden?.keptBy(given, before) ?? given;
-    const after = await (collection.schema as Schema).accept(id, applyChanges(before, changes, stored));
+    const after = await accepted(collection, id, applyChanges(before, changes, stored), before);
     checkKept(changes, after);
     return checkEdits(patchEdits(before, after, changes, presentToRepair(collection, entry, changes)));
   });
@@ -31,12 +31,19 @@ export function modifyEditor(collection: Collection, call: Call, modify: (record
     checkRepetition(returned, []);
     const { id: returnedId, ...shown } = unwrapInstances(returned) as Fields;
     checkSameId(returnedId, id);
-    const after = hidden ? hidden.keptIn(shown, before) : shown;
+    const after = collection.scope.keptIn(hidden ? hidden.keptIn(shown, before) : shown, before);
     // Only what has changed is checked: another client may have stored values that we would refuse.
     const edits = checkEdits(diff(before, after));
     if (!collection.schema) return edits;
-    return checkEdits(diff(before, await collection.schema.accept(id, after), collection.driver.model.present(entry)));
+    return checkEdits(
+      diff(before, await accepted(collection, id, after, before), collection.driver.model.present(entry)),
+    );
   });
+}
+
+/** What the schema makes of a changed record, which has to stay in its scope. */
+async function accepted({ schema, scope }: Collection, id: string, after: Fields, before: Fields): Promise<Fields> {
+  return scope.keptIn(await (schema as Schema).accept(id, after), before);
 }
 
 function asUserCode(call: Call, editor: Editor): Editor {

@@ -36,6 +36,15 @@ export function send(
   return inTurn(collection, [write.identity], call, work, { isPipelined: pace === 'pipelined' });
 }
 
+/** For work that has its turn already, and makes several writes in it. */
+export function sendInTurn({ driver: { writes } }: Collection, write: Write, call: Call, turn: Turn): Promise<Outcome> {
+  if (writes.paceOf(write) !== 'grouped') return writes.write(write, call, turn);
+  const member = new WaitingPatch(write as PatchWrite, writes, call);
+  member.goesAlone = true;
+  lead(member, turn).catch(member.reject);
+  return member.outcome;
+}
+
 /**
  * Whoever reaches the front of the line leads a group, and takes along those behind it that fit. They keep their places,
  * and pass through later with nothing left to do, unless the group has left them waiting.
@@ -44,16 +53,20 @@ function sendInGroup({ driver }: Collection, member: WaitingPatch, accept?: () =
   const { writes, call } = member;
   member.goesAlone = accept !== undefined;
   // The turn lasts as long as the group, also if the leader's own caller gives up.
-  async function lead(turn: Turn): Promise<void> {
+  async function acceptAndLead(turn: Turn): Promise<void> {
     if (accept) member.item = (await call.race(accept())) as PatchWrite;
-    while (member.isWaiting) {
-      if (!member.goesAlone) await endOfTick();
-      if (member.isWaiting) await writes.writeGroup(groupOf(member, turn));
-    }
+    await lead(member, turn);
   }
   const claim = { places: [writes.placeOf(member.item.identity)], call, owner: driver, cargo: member };
-  writes.inTurn(claim, lead).catch(member.reject);
+  writes.inTurn(claim, acceptAndLead).catch(member.reject);
   return member.outcome;
+}
+
+async function lead(member: WaitingPatch, turn: Turn): Promise<void> {
+  while (member.isWaiting) {
+    if (!member.goesAlone) await endOfTick();
+    if (member.isWaiting) await member.writes.writeGroup(groupOf(member, turn));
+  }
 }
 
 function groupOf(leader: WaitingPatch, turn: Turn): WaitingPatch[] {

@@ -6,16 +6,28 @@ import { checkFunction } from '../../base/options.js';
 import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { idText, ignore, type Fields, type Row } from '../../base/values.js';
 import { ID_ONLY, type BatchableWrite, type Outcome, type Target, type WriteKind } from '../../driver/writes.js';
-import { ALWAYS, NEVER, type Predicate, type View } from '../../query/criteria.js';
-import type { Entry } from '../../query/dialect.js';
-import type { Projection } from '../../query/project.js';
-import { checkSameId, type Change } from '../../records/changes.js';
+import { NEVER, type View } from '../../query/criteria.js';
+import type { Entry, Identity } from '../../query/dialect.js';
+import { checkSameId, parsePatch } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
-import { parseTree } from '../relations/query-tree.js';
-import { acceptNew, acceptPatch, acceptWrite, checkExistsIfForeign, keepingHidden, requireIdentity } from './accept.js';
-import { modifyEditor, patchEditor } from './editors.js';
+import { loadJoins, readParent } from '../relations/load.js';
+import { parseTree, type QueryTree } from '../relations/query-tree.js';
+import {
+  acceptNew,
+  acceptPatch,
+  acceptWrite,
+  checkExistsIfForeign,
+  keepingHidden,
+  mergeOf,
+  requireIdentity,
+  setOf,
+  targetOf,
+} from './accept.js';
+import { modifyEditor } from './editors.js';
 import { inTurn, send } from './line.js';
+import { patchWriteOf } from './patch-write.js';
+import { acceptUpsert, sendUpsert } from './upsert.js';
 
 // The function of a `modify` may itself write to the same record, and would wait for its own turn for ever. So after
 // this many milliseconds, the next write in line may start.
@@ -23,27 +35,29 @@ const LONGEST_MODIFY = 50;
 
 /** A write of one record. */
 export class Single {
-  readonly #where: Predicate = ALWAYS;
+  private readonly collection: Collection;
+  /** Set if the options have a condition, or shape the result. */
+  readonly #tree: QueryTree | undefined;
   readonly #view: View = {};
-  readonly #project: Projection | undefined;
+  readonly #isConditional: boolean;
 
   constructor(
-    private readonly collection: Collection,
+    source: Collection,
     kind: WriteKind,
     options: unknown,
     private readonly call: Call,
   ) {
-    const { where, select, omit } = (options ?? {}) as Fields;
-    if (where === undefined && select === undefined && omit === undefined) return;
+    this.collection = source.settled;
+    const { where, select, omit, include } = (options ?? {}) as Fields;
+    this.#isConditional = where !== undefined;
+    if (where === undefined && select === undefined && omit === undefined && include === undefined) return;
     // Passed over in silence, a condition would let the write hit a record that it was meant to spare.
-    if (where !== undefined && ['create', 'set', 'merge'].includes(kind)) {
+    if (where !== undefined && ['create', 'set', 'merge', 'upsert'].includes(kind)) {
       throw invalid('where', 'is not an option of this write. Use update(), modify(), delete() or take()');
     }
     const givesRecord = kind !== 'merge' && kind !== 'delete';
-    const { criteria, project } = parseTree(collection, givesRecord ? { where, select, omit } : { where });
-    this.#where = criteria.where;
-    this.#view = { needs: criteria.needs, omits: criteria.omits };
-    this.#project = project;
+    this.#tree = parseTree(this.collection, givesRecord ? { where, select, omit, include } : { where });
+    this.#view = { needs: this.#tree.criteria.needs, omits: this.#tree.criteria.omits };
   }
 
   async create(record: unknown): Promise<Row> {
@@ -62,15 +76,21 @@ export class Single {
     const identity = requireIdentity(this.collection, id);
     const { id: ownId, fields: data } = checkRecord(record);
     checkSameId(ownId, id);
-    const outcome = await this.#sendAccepted({ kind: 'set', identity, where: this.#where, view: this.#view, data });
-    if (outcome === 'no-match') throw idInUse(identity.id);
+    const outcome = await this.#sendAccepted(setOf(this.collection, this.#targetAt(identity), data));
+    if (outcome === 'no-match') throw idInUse(identity.id, true);
     return this.#read(outcome);
+  }
+
+  async upsert(key: unknown, patch: unknown, onCreate: unknown): Promise<{ record: Row; created: boolean }> {
+    const written = await sendUpsert(acceptUpsert(this.collection, key, patch, onCreate, this.#view), this.call);
+    return { record: await this.#read(written), created: written.isNew === true };
   }
 
   async update(id: unknown, patch: unknown): Promise<Row> {
     const target = this.#targetOf(id);
     const changes = acceptPatch(this.collection, patch, id);
-    return this.#readFound(id, target && (await sendPatch(this.collection, target, changes, this.call)));
+    const write = target && patchWriteOf(this.collection, target, changes, this.call);
+    return this.#readFound(id, write && (await send(this.collection, write, this.call)));
   }
 
   async modify(id: unknown, fn: (record: Row) => unknown): Promise<Row> {
@@ -98,21 +118,22 @@ export class Single {
 
   async merge(id: unknown, patch: unknown): Promise<void> {
     const identity = requireIdentity(this.collection, id);
-    const changes = acceptPatch(this.collection, patch, id);
+    const changes = this.collection.driver.model.prepareChanges(parsePatch(patch, id));
     if (changes.length === 0) return;
-    const outcome = await this.#sendAccepted({ kind: 'merge', identity, where: this.#where, view: ID_ONLY, changes });
-    if (outcome === 'no-match') throw idInUse(identity.id);
+    const outcome = await this.#sendAccepted(mergeOf(this.collection, this.#targetAt(identity, ID_ONLY), changes));
+    if (outcome === 'no-match') throw idInUse(identity.id, true);
   }
 
   async delete(id: unknown): Promise<void> {
-    const identity = requireIdentity(this.collection, id);
-    if (this.#where === NEVER) await checkExistsIfForeign(this.collection, identity, this.call);
-    else await this.#sendAccepted({ kind: 'delete', identity, where: this.#where, view: ID_ONLY });
+    const target = this.#targetAt(requireIdentity(this.collection, id), ID_ONLY);
+    if (target.where === NEVER) await checkExistsIfForeign(this.collection, target.identity, this.call);
+    else await this.#sendAccepted({ kind: 'delete', ...target });
   }
 
   async take(id: unknown): Promise<Row | null> {
     const target = this.#targetOf(id);
-    const checkReadable = (found: Entry): unknown => this.collection.read(found, this.#view);
+    const checkReadable = (found: Entry): unknown =>
+      this.#tree ? readParent(this.#tree, found) : this.collection.read(found, this.#view);
     const outcome = target && (await send(this.collection, { kind: 'take', ...target, checkReadable }, this.call));
     return !outcome || outcome === 'no-match' ? null : this.#read(outcome);
   }
@@ -127,34 +148,29 @@ export class Single {
   /** `undefined` if no record can match. */
   #targetOf(id: unknown): Target | undefined {
     const identity = this.collection.identify(id);
-    return identity && this.#where !== NEVER ? { identity, where: this.#where, view: this.#view } : undefined;
+    const target = identity && this.#targetAt(identity);
+    return target?.where === NEVER ? undefined : target;
+  }
+
+  #targetAt(identity: Identity, view = this.#view): Target {
+    const target = targetOf(this.collection, identity, view);
+    return this.#tree && this.#isConditional ? { ...target, where: this.#tree.criteria.where } : target;
   }
 
   #readFound(id: unknown, outcome: Outcome = 'no-match'): Promise<Row> {
-    if (outcome === 'no-match') throw notFound(idText(id) as string, this.#where !== ALWAYS);
+    if (outcome === 'no-match') throw notFound(idText(id) as string, this.#isConditional);
     return this.#read(outcome);
   }
 
   /** If the result cannot be read, the error says `written: 1`, so that the caller does not repeat a write that landed. */
   async #read(entry: Entry): Promise<Row> {
     try {
-      const record = await this.collection.read(entry, this.#view);
-      return this.#project ? this.#project(record) : record;
+      const tree = this.#tree;
+      if (!tree) return await this.collection.read(entry, this.#view);
+      return (await loadJoins(tree, [await readParent(tree, entry)], this.call))[0] as Row;
     } catch (error) {
       this.call.written = 1;
       throw error;
     }
   }
-}
-
-export function sendPatch(
-  collection: Collection,
-  target: Target,
-  changes: readonly Change[],
-  call: Call,
-): Promise<Outcome> {
-  if (!collection.schema)
-    return send(collection, keepingHidden(collection, { kind: 'update', ...target, changes }), call);
-  // A schema has to see the whole record first.
-  return send(collection, { kind: 'modify', ...target, changes, editor: patchEditor(collection, call, changes) }, call);
 }

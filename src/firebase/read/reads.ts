@@ -4,7 +4,7 @@ import { pool } from '../../async/slots.js';
 import { RELEASED, type Fault } from '../../base/fault.js';
 import { ignore } from '../../base/values.js';
 import type { Grouping, Reads, Scan } from '../../driver/driver.js';
-import { isIn, matching, narrow } from '../../query/criteria.js';
+import { ALWAYS, isIn, matching, narrow } from '../../query/criteria.js';
 import type { Criteria, Predicate, View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
@@ -38,12 +38,17 @@ export class FirebaseReads implements Reads, Dataset {
     return this.indexes.exceeded(this.store, this.index ? [] : this.indexes.missing(criteria), maxScan);
   }
 
-  async get(identities: readonly Identity[], call: Call, view?: View, where?: Predicate): Promise<Map<string, Entry>> {
+  async get(
+    identities: readonly Identity[],
+    call: Call,
+    view: View | undefined,
+    where: Predicate,
+  ): Promise<Map<string, Entry>> {
     const { store } = this;
-    const fetched = where ? viewOfQuery({ ...matching(where), needs: view?.needs, leaveOut: view?.leaveOut }) : view;
+    const fetched =
+      where !== ALWAYS ? viewOfQuery({ ...matching(where), needs: view?.needs, leaveOut: view?.leaveOut }) : view;
     const entries = await readRecords(store, [...new Set(identities.map(({ key }) => key))], call, fetched);
-    const matches = where ? store.matcher(where) : (entry: Entry) => store.isRecord(entry);
-    return new Map(entries.filter(matches).map((entry) => [entry.id, entry]));
+    return new Map(entries.filter(store.matcher(where)).map((entry) => [entry.id, entry]));
   }
 
   async find(criteria: Criteria, call: Call): Promise<Entry[]> {

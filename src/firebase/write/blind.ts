@@ -12,10 +12,11 @@ import { refusalOf } from '../connection/sdk-internals.js';
 import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
-import { explaining, WHY_HIDDEN_READS } from './grants.js';
+import { explaining, WHY_A_CONDITION_READS, WHY_HIDDEN_READS } from './grants.js';
 import { NodeEditor } from './node/node-editor.js';
 import { isDense, nodeAt, withNode } from './node/nodes.js';
 import { writeWithTimes } from './node/record-watch.js';
+import { changesOfNew } from './patch/effect.js';
 import { Wire } from './wire.js';
 
 interface Located {
@@ -41,7 +42,7 @@ export async function writeBlindly(store: Store, write: BatchableWrite, call: Ca
 export function withoutReading(store: Store, write: PatchWrite): PatchWrite | undefined {
   const isPushable = ({ path, list }: Change): boolean =>
     !list || (list.kind === 'append' && store.declared.at(path).kind === 'list');
-  if (write.kind !== 'merge' || !write.changes.every(isPushable)) return undefined;
+  if (write.kind !== 'merge' || write.where !== ALWAYS || !write.changes.every(isPushable)) return undefined;
   const pushed = (path: Path, value: unknown): Change => ({ path: [...path, store.newIdentity().id], value });
   const changes = write.changes.flatMap(
     (change) => change.list?.values.map((value) => pushed(change.path, value)) ?? change,
@@ -51,14 +52,11 @@ export function withoutReading(store: Store, write: PatchWrite): PatchWrite | un
 
 /** Sends a batch as one multi-path update. */
 export async function commit(store: Store, given: readonly Located[], call: Call, turn: Turn): Promise<void> {
-  const keepsHidden = given.some(({ write }) => 'over' in write);
-  const batch = keepsHidden ? await Promise.all(given.map((each) => aroundHidden(each, call))) : given;
-  const values: Fields = {};
-  const mustRead = batch.some((each) => each.write.where !== ALWAYS || listsOf(each).length > 0);
+  const mustRead = given.some((each) => isConditional(each.write) || 'over' in each.write || listsOf(each).length > 0);
+  const batch = mustRead ? (await Promise.all(given.map((each) => asStoredAllows(each, call)))).flat() : given;
   const lists = mustRead ? await Promise.all(batch.map((each) => readLists(each, call))) : [];
-  const areMet = mustRead ? await Promise.all(batch.map((each) => isMet(each, call))) : [];
+  const values: Fields = {};
   for (const [index, each] of batch.entries()) {
-    if (areMet[index] === false) continue;
     try {
       const prefix = each.store.path.map((key) => `${key}/`).join('');
       for (const [path, value] of Object.entries(valuesOf(each, lists[index]))) values[prefix + path] = value;
@@ -83,29 +81,30 @@ function sendInOrder({ link }: Store, path: Path, values: Fields, call: Call, tu
   return writing;
 }
 
-/** RTDB cannot make a write to several records depend on them, so the condition is tested just before. */
-async function isMet({ store, write }: Located, call: Call): Promise<boolean> {
-  if (write.where === ALWAYS) return true;
-  const stored: unknown = (await store.get(store.refOf(write.identity.key), call)).val();
-  if (store.matcher(write.where)(store.entryAt(write.identity.key as string, stored))) return true;
-  if (write.kind !== 'delete' && stored !== null) throw idInUse(write.identity.id);
-  return write.kind !== 'delete';
+function isConditional(write: BatchableWrite): boolean {
+  return write.where !== ALWAYS && !(write.kind === 'set' && write.isIdNew);
+}
+
+/** RTDB cannot make a write to several records depend on them, so each is looked at just before. A miss is left out. */
+async function asStoredAllows({ store, write }: Located, call: Call): Promise<Located[]> {
+  const over = 'over' in write ? write.over : undefined;
+  if (!over && !isConditional(write)) return [{ store, write }];
+  const reading = store.get(store.refOf(write.identity.key), call);
+  const stored: unknown = (await explaining(reading, over ? WHY_HIDDEN_READS : WHY_A_CONDITION_READS)).val();
+  const entry = store.entryAt(write.identity.key as string, stored);
+  if (store.matcher(write.where)(entry))
+    return [{ store, write: over ? aroundHidden(write, entry, over(entry)) : write }];
+  if (write.kind === 'delete' || write.kind === 'take') return [];
+  if (stored !== null && isConditional(write)) throw idInUse(write.identity.id, true);
+  return [{ store, write: 'changes' in write ? { ...write, changes: changesOfNew(write) } : write }];
 }
 
 /** A batch cannot depend on what it has read. So a `set` names each of the other fields, and leaves a hidden one alone. */
-async function aroundHidden({ store, write }: Located, call: Call): Promise<Located> {
-  if (!('over' in write) || !write.over) return { store, write };
-  const answer = await explaining(store.get(store.refOf(write.identity.key), call), WHY_HIDDEN_READS);
-  const entry = store.entryAt(write.identity.key as string, answer.val());
-  if (!store.isRecord(entry)) return { store, write };
-  const kept = write.over(entry);
-  if (kept.kind !== 'set' || write.kind !== 'set') return { store, write: kept };
+function aroundHidden(write: BatchableWrite, entry: Entry, kept: BatchableWrite): BatchableWrite {
+  if (kept.kind !== 'set' || write.kind !== 'set') return kept;
   const names = Object.keys({ ...entry.data, ...write.data }).filter((key) => key in write.data || !(key in kept.data));
   const { data, ...target } = kept;
-  return {
-    store,
-    write: { ...target, kind: 'merge', changes: names.map((key) => ({ path: [key], value: data[key] })) },
-  };
+  return { ...target, kind: 'merge', changes: names.map((key) => ({ path: [key], value: data[key] })) };
 }
 
 /** The write as a multi-path update of the repository's reference. `lists` holds those that it leads into. */

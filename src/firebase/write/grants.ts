@@ -1,6 +1,7 @@
 // Why a write needs a grant that the SDK's own call would not, and which call does without it.
 import { explainDenial } from '../../base/fault.js';
 import type { Write } from '../../driver/writes.js';
+import { ALWAYS } from '../../query/criteria.js';
 
 /** Adds one of these reasons, if there is one, to a denial of the request. */
 export async function explaining<T>(request: Promise<T>, reason: string | undefined): Promise<T> {
@@ -17,7 +18,12 @@ export const WHY_AN_INSERT_READS =
 export const WHY_HIDDEN_READS =
   'It reads the record to keep its hidden values. A merge() of fields that hold none needs no grant to read';
 
+export const WHY_A_CONDITION_READS =
+  'It reads the record to know that it is in the scope, or that its id is free. A repository with no scope can set() and merge() without reading';
+
 export function whyItReads(write: Write): string {
+  if (write.kind === 'update' && write.onCreate) return 'upsert() reads the record. merge() needs no grant to read';
+  if (write.scope !== ALWAYS && /^(set|merge|delete)$/.test(write.kind)) return WHY_A_CONDITION_READS;
   if (write.bulk) return 'updateMany() reads each match again before it writes. A batch() of merge() calls does not';
   if ('over' in write && write.over) return WHY_HIDDEN_READS;
   switch (write.kind) {

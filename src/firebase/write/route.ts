@@ -6,6 +6,7 @@ export type Route = 'blind' | 'insert' | 'patch' | 'node' | BulkStep;
 export interface Situation {
   /** Whether the SDK lets us write to its connection, as a patch must. */
   readonly hasWire: boolean;
+  /** Whether it has a `where` or a scope. */
   readonly isConditional?: boolean;
   /** Whether it replaces an object, and must keep the hidden values in it. */
   readonly keepsHidden?: boolean;
@@ -23,9 +24,10 @@ export function routeOf(kind: WriteKind, situation: Situation): Route {
     case 'createMany':
       return isIdNew ? 'blind' : 'insert';
     case 'update':
+    case 'upsert':
       return hasWire ? 'patch' : 'node';
     case 'merge':
-      return isConditional ? 'node' : !touchesList ? 'blind' : hasWire ? 'patch' : 'node';
+      return !isConditional && !touchesList ? 'blind' : hasWire ? 'patch' : 'node';
     case 'set':
     case 'delete':
       return isConditional ? 'node' : 'blind';

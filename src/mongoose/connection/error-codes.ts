@@ -2,6 +2,7 @@
 const CODES = {
   duplicateKey: [11000],
   noSuchTransaction: [251],
+  noCollection: [26],
   timeLimit: [50],
   denied: [13, 18],
   // Atlas has one code for all that its own proxy refuses, from a wrong password to a full quota.

@@ -10,6 +10,7 @@ import { Link } from './link.js';
 import type { AnyModel, Session, Timestamp } from './sdk.js';
 import { ShardCatalog } from './sharding.js';
 import { inSession, isInMongooseTransaction } from './transaction.js';
+import { UniqueKeys } from './unique-keys.js';
 
 /** How a read is to be made, beyond what it asks for. */
 export interface ReadOptions {
@@ -57,11 +58,13 @@ export class Remote {
   readonly link: Link;
   readonly collation: Collation;
   readonly shards: ShardCatalog;
+  readonly uniqueKeys: UniqueKeys;
 
   constructor(private readonly model: AnyModel) {
     this.link = Link.of(model.db);
     this.collation = new Collation(model, this.link);
     this.shards = new ShardCatalog(model, this.link);
+    this.uniqueKeys = new UniqueKeys(model, this.link);
   }
 
   /** The driver's own collection. */

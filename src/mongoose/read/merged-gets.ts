@@ -1,7 +1,8 @@
 import { answerAll, Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
-import { mapFlat } from '../../base/values.js';
-import { ALWAYS, ID, type View } from '../../query/criteria.js';
+import { getOrCreate, mapFlat } from '../../base/values.js';
+import { keyOf } from '../../core/live/sharing.js';
+import { ALWAYS, ID, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';
 import { entryOf, keysOf } from '../model/ids.js';
@@ -19,26 +20,35 @@ interface Get {
 type Found = ReadonlyMap<string, Entry>;
 
 const WHOLE: View = {};
+const keys = new WeakMap<Predicate, string>();
 
-/** Sends the reads by id of one tick as one query, for every field that any of them wants. */
+/** Sends the reads by id of one tick that have the same condition as one query, for every field that any of them wants. */
 export class MergedGets {
-  readonly #batcher = new Batcher<Get, Found>(answerAll((gets) => this.#read(gets)));
+  readonly #batchers = new Map<string, Batcher<Get, Found>>();
   readonly #lone: LoneGets;
 
   constructor(private readonly store: Store) {
     this.#lone = new LoneGets(store);
   }
 
-  add(identities: readonly Identity[], call: Call, view = WHOLE): Promise<Found> {
+  /** `where` has only equalities, as a scope does. */
+  add(identities: readonly Identity[], call: Call, view = WHOLE, where = ALWAYS): Promise<Found> {
     const { link } = this.store.remote;
-    const get = { identities, call, view };
-    return link.isConnected ? this.#batcher.add(get) : link.whenConnected(call).then(() => this.#batcher.add(get));
+    if (!link.isConnected)
+      return link.whenConnected(call).then(() => this.#batcherFor(where).add({ identities, call, view }));
+    return this.#batcherFor(where).add({ identities, call, view });
   }
 
-  #read(gets: readonly Get[]): Promise<Found> {
+  #batcherFor(where: Predicate): Batcher<Get, Found> {
+    const key = where === ALWAYS ? '' : getOrCreate(keys, where, () => keyOf(where));
+    const read = (gets: readonly Get[]): Promise<Found> => (this.#batchers.delete(key), this.#read(gets, where));
+    return getOrCreate(this.#batchers, key, () => new Batcher(answerAll(read)));
+  }
+
+  #read(gets: readonly Get[], where: Predicate): Promise<Found> {
     const { store } = this;
     const [first] = gets as [Get];
-    if (gets.length === 1 && first.identities.length === 1) {
+    if (gets.length === 1 && first.identities.length === 1 && where === ALWAYS) {
       return store.remote.read(first.call, (options) =>
         this.#lone.find(first.identities[0] as Identity, options, first.view),
       );
@@ -46,7 +56,7 @@ export class MergedGets {
     const identities = mapFlat(gets, (get) => get.identities);
     const view = widest(gets.map((get) => get.view));
     const calls = gets.map(({ call }) => call);
-    return store.remote.readTogether(calls, (options) => findByIdentities(store, identities, options, view));
+    return store.remote.readTogether(calls, (options) => findByIdentities(store, identities, options, view, where));
   }
 }
 

@@ -1,8 +1,8 @@
 import type { Call } from '../../async/call.js';
 import { AGAIN, retry } from '../../async/retry.js';
 import { ignore, startsWithPath, type Fields } from '../../base/values.js';
-import type { Grouping, Reads, Scan } from '../../driver/driver.js';
-import { ALWAYS, ID, isIn, narrow, type Criteria, type Predicate, type View } from '../../query/criteria.js';
+import type { Grouping, Reads, Scan, ViewById } from '../../driver/driver.js';
+import { conjuncts, ID, isIn, narrow, type Criteria, type Predicate } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { isNearestFirst } from '../../query/native.js';
 import type { Explanation } from '../../query/types.js';
@@ -35,18 +35,20 @@ export class MongoReads implements Reads {
   get(
     identities: readonly Identity[],
     call: Call,
-    view?: View,
-    where?: Predicate,
+    view: ViewById | undefined,
+    where: Predicate,
   ): Promise<ReadonlyMap<string, Entry>> {
     const { store } = this;
     const { onFind, onFindOneAlone } = store.hooks;
     // What middleware and transactions give depends on who is calling, and a hidden field is for one caller alone.
     const isPrivate = onFind || onFindOneAlone || view?.reveals !== undefined || isInTransaction(store.model.db);
-    if (!isPrivate && !where) return this.#gets.add(identities, call, view);
+    const isMergeable = !isPrivate && !view?.isForWrite && conjuncts(where).every(({ kind }) => kind === 'in');
+    if (isMergeable) return this.#gets.add(identities, call, view, where);
     const [only] = onFindOneAlone && identities.length === 1 ? identities : [];
-    return store.remote.read(call, (options) => {
+    return store.remote.read(call, (given) => {
+      const options = { ...given, isPrimary: view?.isForWrite };
       const reading = only
-        ? lookByIds(store, [only], where ?? ALWAYS, options, ([one], also, how) =>
+        ? lookByIds(store, [only], where, options, ([one], also, how) =>
             findOne(store, one as Identity, how, view, also),
           )
         : findByIdentities(store, identities, options, view, where);

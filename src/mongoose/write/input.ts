@@ -18,7 +18,9 @@ export function storedWrite<Given extends Write>(store: Store, given: Given): Gi
   const over = 'over' in write && write.over;
   const stored = over ? { ...given, over: (entry: Entry) => storedWrite(store, over(entry)) } : given;
   if (write.kind === 'set') return { ...stored, data: storedFields(store, write.data) };
-  return 'changes' in write ? { ...stored, changes: storedChanges(store, write.changes) } : given;
+  if (!('changes' in write)) return given;
+  const onCreate = 'onCreate' in write && write.onCreate && { onCreate: storedFields(store, write.onCreate) };
+  return { ...stored, changes: storedChanges(store, write.changes), ...onCreate };
 }
 
 export function storedFields({ model, alias }: Store, data: Fields): Fields {

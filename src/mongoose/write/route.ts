@@ -3,7 +3,7 @@
 import type { Call } from '../../async/call.js';
 import type { Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
-import type { BulkStep, Target, WriteKind } from '../../driver/writes.js';
+import type { BulkStep, Confined, Target, WriteKind } from '../../driver/writes.js';
 import type { AnyDocument } from '../connection/sdk.js';
 import { idsRoam, type Sharding } from '../connection/sharding.js';
 import { updateHooksOf, type Hooks, type WritingQuery } from '../model/hooks.js';
@@ -20,7 +20,7 @@ export interface Writer {
 }
 
 /** One write on its way. */
-export interface Job extends Writer, Situation {
+export interface Job extends Writer, Situation, Confined {
   readonly route: Route;
   readonly call: Call;
 }
@@ -38,7 +38,11 @@ export interface Situation extends Omit<Writer, 'store' | 'hidden'>, Placement {
 export interface WriteRequest {
   readonly kind: WriteKind;
   readonly bulk?: Target['bulk'];
+  /** Whether it has a condition beyond its scope. */
   readonly isConditional?: boolean;
+  readonly isScoped?: boolean;
+  /** Whether a new record comes of an upsert. */
+  readonly isUpsert?: boolean;
   /** Whether the patch could be added up with others. */
   readonly isSummable?: boolean;
   /** Whether a new record has no id, and the schema makes none. */
@@ -134,6 +138,8 @@ function wayOf(situation: Situation, request: WriteRequest): Route {
     case 'merge':
     case 'modify':
       return changeRoute(situation, request);
+    case 'upsert':
+      return upsertRoute(situation, request);
     case 'updateMany':
       return updateManyRoute(situation, request);
     case 'delete':
@@ -143,14 +149,18 @@ function wayOf(situation: Situation, request: WriteRequest): Route {
   }
 }
 
-function createRoute({ hooks, isInTransaction }: Situation, { kind, lacksId }: WriteRequest): Route {
+function createRoute(situation: Situation, { kind, lacksId, isScoped, isUpsert }: WriteRequest): Route {
+  const { hooks, isInTransaction } = situation;
+  const { query, skipped } = isUpsert ? queryOf(situation, false) : {};
+  if (query) return { steps: ['query'], query, skipped };
   const insert = !hooks.onSave && !hooks.onValidate && !hooks.onInsertMany && !hooks.needsDocuments;
   if (kind === 'create')
-    return { steps: hooks.onSave || isInTransaction ? ['save'] : [...when(insert, 'insert'), 'joint-save'] };
+    return { steps: hooks.onSave || isInTransaction ? ['save'] : [...when(insert, 'insert'), 'joint-save'], skipped };
   // A hook may supply the id. If none does, a bulk insert would make an ObjectId, where `save` refuses.
   if (lacksId || hooks.replacesSave) return { steps: ['save-each'] };
-  // `insertMany` runs no save hooks.
-  return { steps: hooks.onSave ? ['bulk-save'] : [...when(insert, 'insert'), 'insert-many'] };
+  // `insertMany` runs no save hooks, and does not show whether a validation hook has kept to the scope.
+  const saves = hooks.onSave || (isScoped && hooks.onValidate && !hooks.onInsertMany);
+  return { steps: saves ? ['bulk-save'] : [...when(insert, 'insert'), 'insert-many'] };
 }
 
 /** `set` is an `overwrite` and a `save`, whatever other hooks the model has. */
@@ -161,7 +171,7 @@ function setRoute({ hooks, updates }: Situation): Route {
 }
 
 function changeRoute(situation: Situation, request: WriteRequest): Route {
-  const { kind, bulk, isConditional, isSummable, namesShardKey, hasOtherForms, command } = request;
+  const { kind, bulk, isConditional, isScoped, isSummable, namesShardKey, hasOtherForms, command } = request;
   const { hooks, isSharded, isInTransaction } = situation;
   const { query, skipped } = queryOf(situation, bulk !== undefined);
   const plain = isPlain(situation);
@@ -173,11 +183,21 @@ function changeRoute(situation: Situation, request: WriteRequest): Route {
   const hasOnePlace = !idsRoam(situation) && !(isSharded && hasOtherForms);
   const mayInsert = kind === 'merge' && !isConditional && hasOnePlace && !hooks.needsDocuments && traits?.canInsert;
   // An upsert whose guard fails ends with a duplicate key, which would abort a transaction.
-  const upsert = mayInsert && !(traits.hasGuards && isInTransaction);
+  const upsert = mayInsert && !((traits.hasGuards || isScoped) && isInTransaction);
   // After a miss the record is loaded, and the hooks of the query would run a second time.
   const update = traits && (plain || (kind === 'update' && !traits.isChoosy && !traits.needsParent));
   const shortcuts = [...when(sum, 'sum'), ...when(upsert, 'upsert'), ...when(update, 'command')];
   return { steps: [...shortcuts, query ? 'query' : 'save'], query, skipped };
+}
+
+/** With no steps, or once they have declined, the core makes an `update` or a `create` of it. */
+function upsertRoute(situation: Situation, { lacksId, namesShardKey, hasOtherForms, command }: WriteRequest): Route {
+  const { isSharded, isInTransaction } = situation;
+  // A router must be sure of the shard, and no shard would notice that another has the id.
+  const hasOnePlace = !isSharded || (namesShardKey && !hasOtherForms && (lacksId || !idsRoam(situation)));
+  const traits = isPlain(situation) && hasOnePlace && reachesRecord(situation, namesShardKey) ? command?.() : undefined;
+  if (!traits) return { steps: [] };
+  return { steps: [traits.canInsert && !(traits.hasGuards && isInTransaction) ? 'upsert' : 'command'] };
 }
 
 function updateManyRoute(situation: Situation, { command }: WriteRequest): Route {

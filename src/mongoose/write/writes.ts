@@ -2,7 +2,7 @@ import { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
 import { Fault, idInUse, inRecord } from '../../base/fault.js';
 import { sameValue, type Awaitable } from '../../base/values.js';
-import { untilDecided } from '../../driver/writes.js';
+import { conditionOf, untilDecided } from '../../driver/writes.js';
 import type {
   Attempt,
   BatchableWrite,
@@ -14,10 +14,13 @@ import type {
   NewRecord,
   Outcome,
   PatchWrite,
+  Upsert,
+  UpsertCounts,
   Write,
   Writes,
+  Written,
 } from '../../driver/writes.js';
-import { ALWAYS, matching, narrow, type Criteria } from '../../query/criteria.js';
+import { ALWAYS, matching, narrow, type Criteria, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { areAlike, type Change } from '../../records/changes.js';
 import { notUnique, tooLarge } from '../connection/faults.js';
@@ -32,9 +35,12 @@ import { deleteMany, updateMany } from './command/bulk.js';
 import { PatchCommand } from './command/patch-command.js';
 import { deleteByCommand, mergeByUpsert, patchByCommand } from './command/single.js';
 import { isSummable, writeSum } from './command/sum.js';
+import { upsertByBulkWrite, upsertByCommand, UpsertCommand, type Operation } from './command/upsert.js';
 import { firstTaken } from './guard/free-ids.js';
+import { checkUniqueKey } from './guard/unique-key.js';
 import { storedChanges, storedFields, storedWrite, withTimes } from './input.js';
 import { changeLoaded } from './loaded/change.js';
+import { upsertNew } from './loaded/create-by-query.js';
 import { createMany, insert } from './loaded/create.js';
 import { deleteLoaded } from './loaded/delete.js';
 import {
@@ -74,27 +80,33 @@ export class MongoWrites implements Writes {
     return inLine(this.#connection, claim, runsHooks(this.writer) || claim.places.length > 1, work);
   }
 
-  create(record: NewRecord, call: Call): Promise<Entry> {
+  create(record: NewRecord, call: Call, view: View): Promise<Entry> {
     const { store } = this.writer;
-    return this.#run(record.data, async () => {
-      const fields = await withTimes(store, storedFields(store, record.data), call);
-      const job = this.#job({ kind: 'create' }, call, await this.#placement(call, !record.isIdNew));
+    const { data, identity, scope, upserted } = record;
+    return this.#run(data, async () => {
+      const fields = await withTimes(store, storedFields(store, data), call);
+      const placement = await this.#placement(call, !record.isIdNew);
+      const job = this.#job({ kind: 'create', isUpsert: upserted !== undefined }, call, placement, scope);
+      warnOfSkipped(job);
       if (job.route.checksIds && (await firstTaken(job, [record]))) throw notUnique(['id']);
-      return insert(job, fields, record.identity);
+      if (!upserted || !job.route.query) return insert(job, fields, identity);
+      return upsertNew(job, identity, fields, storedChanges(store, upserted), view);
     });
   }
 
   createMany(records: readonly NewRecord[], call: Call, onWritten: (count: number) => void): Promise<string[]> {
     const makesIds = defaultOf(this.writer.store.model.schema.path('_id')) !== undefined;
     const lacksId = !makesIds && records.some(({ identity }) => !identity);
+    const scope = records[0]?.scope ?? ALWAYS;
     return this.#run(records, async () => {
       const job = this.#job(
-        { kind: 'createMany', lacksId },
+        { kind: 'createMany', lacksId, isScoped: scope !== ALWAYS },
         call,
         await this.#placement(
           call,
           records.some(({ isIdNew }) => !isIdNew),
         ),
+        scope,
       );
       const taken = await firstTaken(job, records);
       if (!taken) return createMany(job, records, onWritten);
@@ -106,7 +118,7 @@ export class MongoWrites implements Writes {
 
   paceOf(write: Write): 'alone' | 'grouped' {
     if (!isSummable(write)) return 'alone';
-    const { route } = this.#job({ kind: write.kind, isConditional: write.where !== ALWAYS, isSummable: true });
+    const { route } = this.#job({ kind: write.kind, isConditional: conditionOf(write) !== ALWAYS, isSummable: true });
     return route.steps[0] === 'sum' ? 'grouped' : 'alone';
   }
 
@@ -117,13 +129,61 @@ export class MongoWrites implements Writes {
   joins(first: PatchWrite, { writes, item }: GroupMember): boolean {
     return (
       (writes as MongoWrites).writer.store === this.writer.store &&
-      sameValue(first.view, item.view) &&
+      sameValue([first.view, first.where], [item.view, item.where]) &&
       areAlike(first.changes, item.changes)
     );
   }
 
   writeGroup(members: readonly GroupMember[]): Promise<void> {
     return writeSum(this.writer.store, members, (write, call) => this.write(write, call));
+  }
+
+  checkKey({ where }: Upsert, call: Call): Awaitable<void> {
+    return checkUniqueKey(this.writer.store, where, call);
+  }
+
+  upsert(upsert: Upsert, call: Call): Promise<Written | Declined> {
+    return this.#run(upsert, async () => {
+      const planned = this.#planUpsert(upsert, call, await this.#placement(call, true));
+      return planned ? upsertByCommand(...planned) : 'declined';
+    });
+  }
+
+  upsertMany(upserts: readonly Upsert[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void> {
+    return this.#run(upserts, async () => {
+      const placement = await this.#placement(call, true);
+      const operations: Operation[] = [];
+      let first: Job | undefined;
+      for (const upsert of upserts) {
+        const operation = await this.#bulkOperationOf(upsert, call, placement);
+        if (!operation) break;
+        first ??= operation[0];
+        operations.push(operation[1]);
+      }
+      if (first) await upsertByBulkWrite(first, operations, onWritten);
+    });
+  }
+
+  /** `undefined` for one that has to go alone, as it does to get an error that names it. */
+  async #bulkOperationOf(upsert: Upsert, call: Call, placement: Placement): Promise<[Job, Operation] | undefined> {
+    try {
+      if (!upsert.isById) await this.checkKey(upsert, call);
+      const [job, command] = this.#planUpsert(upsert, call, placement) ?? [];
+      const operation = job && command && !command.patch.needsValidation ? await command.operation(job) : undefined;
+      return job && operation?.upsert ? [job, operation] : undefined;
+    } catch (error) {
+      if (error instanceof Fault && error.code === 'invalid') return undefined;
+      throw error;
+    }
+  }
+
+  #planUpsert(upsert: Upsert, call: Call, placement: Placement): [Job, UpsertCommand] | undefined {
+    const { store } = this.writer;
+    const command = UpsertCommand.of(store, upsert);
+    if (!command) return undefined;
+    const namesShardKey = placement.isSharded && namesKey(store, placement.shardKey, upsert.where);
+    const job = this.#job({ ...command.request, namesShardKey }, call, placement);
+    return job.route.steps.length > 0 ? [job, command] : undefined;
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {
@@ -135,7 +195,7 @@ export class MongoWrites implements Writes {
   }
 
   writeMany(write: BulkWrite, identities: readonly Identity[] | undefined, call: Call): Promise<Identity[] | Declined> {
-    const { where, changes, onWritten } = write;
+    const { where, scope, changes, onWritten } = write;
     if (!identities) call.lateness = (timeout) => (call.hasSent ? tooManyForOneCommand(timeout) : undefined);
     const criteriaFor = async (job: Job): Promise<Criteria> => {
       const narrowest = await aimBulk(job, where);
@@ -148,7 +208,12 @@ export class MongoWrites implements Writes {
         return [];
       }
       const command = this.#commandOf(changes) as PatchCommand;
-      const job = this.#job({ kind: 'updateMany', command: () => command }, call, await this.#placement(call, true));
+      const job = this.#job(
+        { kind: 'updateMany', command: () => command },
+        call,
+        await this.#placement(call, true),
+        scope,
+      );
       // The steps were chosen before the shard key was known.
       if (!job.route.steps.includes('listed')) return 'declined';
       return updateMany(job, await criteriaFor(job), command, onWritten);
@@ -175,7 +240,7 @@ export class MongoWrites implements Writes {
       // No other writer can come between inside a transaction.
       if (outcome === 'overtaken')
         throw new Fault('conflict', 'it changed while the batch was writing it. Check the hooks of the model');
-      if (outcome === 'no-match' && write.kind !== 'delete') throw idInUse(write.identity.id);
+      if (outcome === 'no-match' && write.kind !== 'delete') throw idInUse(write.identity.id, true);
     } catch (error) {
       throw inRecord(write.identity.id, error, this.writer.store.model.modelName);
     }
@@ -185,15 +250,17 @@ export class MongoWrites implements Writes {
     const { store } = this.writer;
     const write = storedWrite(store, given);
     const { kind, identity, where, bulk } = write;
-    const isPatch = (write.kind === 'update' || write.kind === 'merge') && !write.over;
+    const isPatch = (write.kind === 'update' || write.kind === 'merge') && !write.over && write.changes.length > 0;
     let made: PatchCommand | undefined;
     const command = (): PatchCommand | undefined =>
       (made ??= isPatch && store.identify(identity.id) ? PatchCommand.of(store, write.changes) : undefined);
     const placement = await this.#placement(call, kind === 'merge');
     const namesShardKey = namesKey(store, placement.shardKey, where);
     const hasOtherForms = keysOf(identity).length > 1;
-    const request = { kind, bulk, isConditional: where !== ALWAYS, namesShardKey, hasOtherForms, command };
-    const job = this.#job(request, call, placement);
+    const [isConditional, isScoped] = [conditionOf(write) !== ALWAYS, write.scope !== ALWAYS];
+    const request = { kind, bulk, isConditional, isScoped, namesShardKey, hasOtherForms, command };
+    // A soft delete may take a record out of its scope.
+    const job = this.#job(request, call, placement, kind === 'delete' || kind === 'take' ? ALWAYS : write.scope);
     if (kind !== 'set') warnOfSkipped(job);
     const { steps } = job.route;
     let outcome: Outcome | Declined = 'declined';
@@ -201,7 +268,7 @@ export class MongoWrites implements Writes {
       if (steps.includes('command')) outcome = await deleteByCommand(job, write);
       return outcome === 'declined' ? deleteLoaded(job, write) : outcome;
     }
-    if (steps.includes('upsert')) outcome = await mergeByUpsert(job, write, command() as PatchCommand);
+    if (steps.includes('upsert')) outcome = await mergeByUpsert(job, write as PatchWrite, command() as PatchCommand);
     if (steps.includes('command') && outcome === 'declined')
       outcome = await patchByCommand(job, write, command() as PatchCommand);
     return outcome === 'declined' ? changeLoaded(job, write) : outcome;
@@ -223,15 +290,15 @@ export class MongoWrites implements Writes {
     return { ...sharding, isCollated: (collation.options?.locale ?? 'simple') !== 'simple' };
   }
 
-  #job(request: WriteRequest, call = new Call(), placement: Placement = {}): Job {
+  #job(request: WriteRequest, call = new Call(), placement: Placement = {}, scope = ALWAYS): Job {
     const { store, updates, deletes, hidden } = this.writer;
     const situation = { hooks: store.hooks, updates, deletes, isInTransaction: this.isInTransaction, ...placement };
-    return Object.assign(situation, { store, hidden, route: routeOf(situation, request), call });
+    return Object.assign(situation, { store, hidden, scope, route: routeOf(situation, request), call });
   }
 
   #commandOf(changes: readonly Change[]): PatchCommand | undefined {
     const { store } = this.writer;
-    return PatchCommand.of(store, storedChanges(store, changes));
+    return changes.length > 0 ? PatchCommand.of(store, storedChanges(store, changes)) : undefined;
   }
 
   async #run<T>(input: unknown, write: () => Promise<T>): Promise<T> {

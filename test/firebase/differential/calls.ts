@@ -178,6 +178,23 @@ export const CALLS = {
       ),
     hasGrants: ({ ref }, id) => canRead(ref.child(id)),
   },
+  upsert: {
+    input: [id, patch],
+    ours: (repo, id, name) => repo.upsert({ id }, PATCHES[name][0], { onCreate: NEW }),
+    async plain({ ref, admin }, id, name) {
+      const [created, values] = [!(await read(admin.child(id))), PATCHES[name][1](ref)];
+      const { log, ...fields } = name === 'append' ? { log: ['new'] } : values;
+      const whole = {
+        ...NEW,
+        ...fields,
+        ...(log && { log }),
+        ...(values.n?.['.sv'] && { n: NEW.n + values.n['.sv'].increment }),
+      };
+      await (created ? ref.child(id).set(whole) : ref.child(id).update(values));
+      return { created, record: shown(id, await read(admin.child(id))) };
+    },
+    hasGrants: ({ ref }, id) => canRead(ref.child(id)),
+  },
   'update with no result': {
     input: [id, patch],
     ours: (repo, id, name) => repo.update(id, PATCHES[name][0], { select: [] }),

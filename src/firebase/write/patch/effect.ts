@@ -1,4 +1,4 @@
-import { valueAt, type Fields, type Path } from '../../../base/values.js';
+import { isPlainObject, overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { PatchWrite } from '../../../driver/writes.js';
 import type { Field } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
@@ -24,8 +24,8 @@ export interface Effect {
   readonly writes: readonly PathWrite[];
   /** Whether `writes` would undo what another writer has done to a list since. */
   readonly rewritesList: boolean;
-  /** The index at which it appends to an array, if it writes nothing else. A rival may take that first. */
-  readonly newIndex?: Path | undefined;
+  /** The empty place that it fills, if it writes nothing else: the next index of an array, or the whole record. */
+  readonly vacancy?: Path | undefined;
 }
 
 /**
@@ -33,8 +33,9 @@ export interface Effect {
  * `append` writes only its own elements wherever that is safe, as it always does in a list of push keys.
  */
 export function effectOf(store: Store, patch: PatchWrite, root: unknown, addsChildren = false): Effect | null {
-  const { identity, changes } = patch;
-  const entry = entryOfNode(identity, patch.kind === 'merge' && !isBranch(root) ? {} : root);
+  const { identity, changes, onCreate } = patch;
+  if (onCreate && root === null) return creationOf(store, patch, onCreate);
+  const entry = entryOfNode(identity, isBlindMerge(patch) && !isBranch(root) ? {} : root);
   if (!store.matcher(patch.where)(entry)) return null;
 
   const editor = new NodeEditor(store, identity);
@@ -71,8 +72,30 @@ export function effectOf(store: Store, patch: PatchWrite, root: unknown, addsChi
     const added = keysOf(node).filter((key) => nodeAt(old, [key]) === null);
     return added.map((key) => ({ path: [...path, key], node: nodeAt(node, [key]) }));
   });
-  const newIndex = isOneElement && located.every(isPush) && !located.some(hasKeys) ? writes[0]?.path : undefined;
-  return { next, writes, newIndex, rewritesList: located.some((each) => each.change.list && !isPush(each)) };
+  const vacancy = isOneElement && located.every(isPush) && !located.some(hasKeys) ? writes[0]?.path : undefined;
+  return { next, writes, vacancy, rewritesList: located.some((each) => each.change.list && !isPush(each)) };
+}
+
+/** Whether a patch writes its fields whatever is stored, so that it need not know if there is a record. */
+export function isBlindMerge({ kind, onCreate }: PatchWrite): boolean {
+  return kind === 'merge' && !onCreate;
+}
+
+function creationOf(store: Store, { identity, changes }: PatchWrite, onCreate: Fields): Effect {
+  const next = store.encoder(identity).record(applyChanges(onCreate, changes));
+  return { next, writes: [{ path: [], node: next }], vacancy: [], rewritesList: false };
+}
+
+/** The changes that make a missing record, each at a path of its own, since a rival may be making it too. */
+export function changesOfNew({ changes, onCreate = {} }: PatchWrite): Change[] {
+  const leavesOf = (value: unknown, path: Path): Change[] =>
+    isPlainObject(value)
+      ? Object.keys(value).flatMap((key) => leavesOf(value[key], [...path, key]))
+      : [{ path, value }];
+  return [
+    ...leavesOf(onCreate, []).filter(({ path }) => !changes.some((each) => overlap(each.path, path))),
+    ...changes,
+  ];
 }
 
 /** The fields that the changes start from. A value that is about to be replaced need not be readable. */

@@ -1,7 +1,7 @@
 import { Fault, shorten } from '../../../base/fault.js';
 import { commonPrefix, overlap, sameValue, startsWithPath, type Path } from '../../../base/values.js';
-import { outrun, type GroupMember, type PatchWrite } from '../../../driver/writes.js';
-import { fieldNames } from '../../../query/criteria.js';
+import { conditionOf, outrun, type GroupMember, type PatchWrite } from '../../../driver/writes.js';
+import { fieldNames, type Predicate } from '../../../query/criteria.js';
 import { isArrayIndex } from '../../model/keys.js';
 import type { Store } from '../../model/store.js';
 import { nodeAt } from '../node/nodes.js';
@@ -14,7 +14,8 @@ const MISMATCHES_THAT_SHOW_A_WRONG_HASH = 3;
 export interface PatchNeeds {
   /** The fields that it writes. A path into a list ends at the list, since the stored keys are not known yet. */
   readonly written: readonly Path[];
-  /** The fields of `where` that are to be guarded. */
+  /** The fields of `where`, and those of them that are to be guarded. */
+  readonly filtered: readonly Path[];
   readonly tested: readonly Path[];
   /** The nearest path that holds all of those. RTDB can make a write depend only on the one path that it replaces. */
   readonly guard: Path;
@@ -22,24 +23,27 @@ export interface PatchNeeds {
   readonly watched: readonly Path[];
 }
 
-function needsOf(store: Store, { changes, where, view, bulk }: PatchWrite): PatchNeeds {
+function needsOf(store: Store, patch: PatchWrite): PatchNeeds {
+  const { changes, where, view, bulk } = patch;
   const written = changes.map(({ path }) => upToList(store, path));
-  const named = fieldNames([where]).filter((name) => name !== 'id');
-  const filtered = named.map((name) => upToList(store, name.split('.')));
+  const pathsIn = (predicate: Predicate): Path[] =>
+    fieldNames([predicate]).flatMap((name) => (name === 'id' ? [] : [upToList(store, name.split('.'))]));
+  // A guard on the scope would cover the whole record, and so lose to any writer of any field.
+  const [filtered, asked] = [pathsIn(where), pathsIn(conditionOf(patch))];
   // The `where` of an `updateMany` has only to hold just before the write. But one that changes what it filters by, as one
   // that claims jobs does, must not share a record with a rival.
-  const isClaim = filtered.some((path) => written.some((other) => overlap(path, other)));
-  const tested = !bulk || isClaim ? filtered : [];
+  const isClaim = asked.some((path) => written.some((other) => overlap(path, other)));
+  const tested = !bulk || isClaim ? asked : [];
   const guard = commonPrefix([...written, ...tested]);
   // The scan of an `updateMany` has shown how large the records are. For small ones, one listener is the least work.
   const isSmall = bulk && (store.recordSize.countIn(SMALL_RECORD_BYTES) ?? 0) > 1;
-  if (!view.needs || isSmall) return { written, tested, guard, watched: [[]] };
+  if (!view.needs || isSmall) return { written, filtered, tested, guard, watched: [[]] };
 
   const isWritten = (path: Path): boolean => written.some((outer) => startsWithPath(path, outer));
   const shown = view.needs.filter(({ name, path }) => name !== 'id' && !isWritten(path));
   const mayNeedGuard = (!bulk && tested.length > 0) || changes.some(({ list }) => list);
   const paths = [...written, ...filtered, ...shown.map(({ path }) => path.slice(0, 1))];
-  return { written, tested, guard, watched: mayNeedGuard ? [guard, ...paths] : paths };
+  return { written, filtered, tested, guard, watched: mayNeedGuard ? [guard, ...paths] : paths };
 }
 
 function upToList({ declared }: Store, path: Path): Path {

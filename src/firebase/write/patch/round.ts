@@ -5,7 +5,7 @@ import { noValues } from '../../model/encode.js';
 import { whyItReads } from '../grants.js';
 import { findServerValue, nodeAt, withoutPaths } from '../node/nodes.js';
 import type { RecordWatch } from '../node/record-watch.js';
-import { effectOf, type Effect, type PathWrite } from './effect.js';
+import { effectOf, isBlindMerge, type Effect, type PathWrite } from './effect.js';
 import type { QueuedPatch } from './queued-patch.js';
 
 const MAX_STEPS = 1000;
@@ -36,7 +36,7 @@ export function nextRound(watch: RecordWatch, line: readonly QueuedPatch[]): Rou
     const first = queued.isWaiting ? firstStep(watch, queued) : undefined;
     if (first === 'unsure') return first;
     if (!first) continue;
-    if (first.newIndex) return { guard: first.newIndex, steps: [first] };
+    if (first.vacancy) return { guard: first.vacancy, steps: [first] };
     const followers = line.slice(index + 1, index + MAX_STEPS).filter(({ isWaiting }) => isWaiting);
     const { guard } = queued.needs;
     const guarded = needsGuard(first) || isWorthGuarding(watch, first) ? guardedSteps(watch, first, followers) : [];
@@ -63,7 +63,7 @@ export function emptiesWatch(watch: RecordWatch, step: Step): boolean {
 
 function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | undefined {
   const before = watch.moment.node();
-  const needsRecord = queued.patch.kind !== 'merge';
+  const needsRecord = !isBlindMerge(queued.patch);
   try {
     const effect = effectOf(queued.store, queued.patch, before, queued.addsChildren);
     const step = effect && { ...effect, queued, before };
@@ -84,7 +84,7 @@ function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | u
 function stepAfter(watch: RecordWatch, { next: before }: Step, queued: QueuedPatch): Step | undefined {
   try {
     const effect = effectOf(queued.store, queued.patch, before, queued.addsChildren);
-    return effect && !effect.newIndex && effect.next !== null && effect.writes.length > 0
+    return effect && !effect.vacancy && effect.next !== null && effect.writes.length > 0
       ? { ...effect, queued, before }
       : undefined;
   } catch {
@@ -130,6 +130,7 @@ function plainSteps(watch: RecordWatch, first: Step, followers: readonly QueuedP
     const step = queued.needs.tested.length > 0 ? undefined : stepAfter(watch, steps.at(-1) ?? first, queued);
     if (!step && !queued.isWaiting) continue;
     if (!step || needsGuard(step)) break;
+    if (queued.needs.filtered.some((path) => earlier.some((other) => overlap(path, other.path)))) break;
     least = withoutPaths(least, removedBy(step));
     if (least === null || step.writes.some((write) => earlier.some((other) => dependsOn(write, other)))) break;
     steps.push(step);

@@ -4,6 +4,7 @@ import { isBusy } from '../../connection/faults.js';
 import { entryOfNode, findServerValue, hashOf, nodeAt, plainOf, withNode } from '../node/nodes.js';
 import type { Moment } from '../node/record-watch.js';
 import type { RecordWriter } from '../node/record-writer.js';
+import { isBlindMerge } from './effect.js';
 import { emptiesWatch, guardsOnlyItsWrite, needsGuard, type Round, type Step } from './round.js';
 import { takeBack } from './take-back.js';
 
@@ -40,9 +41,12 @@ export async function sendRound(writer: RecordWriter, round: Round): Promise<voi
     const { step } = answer;
     if (answer.kind === 'accepted') {
       last = resultOf(step, answer.moment, last, round);
-      step.queued.member.resolve(entryOfNode(step.queued.patch.identity, last.root ?? {}));
-    } else if (answer.kind === 'takenBack') step.queued.member.resolve('no-match');
-    else if (answer.kind === 'failed' && !wasOutdated(answer, round, start, watch.moment)) {
+      const entry = entryOfNode(step.queued.patch.identity, last.root ?? {});
+      step.queued.member.resolve(step.vacancy?.length === 0 ? { ...entry, isNew: true } : entry);
+    } else if (answer.kind === 'takenBack') {
+      // One that can make the record does so in the next round.
+      if (!step.queued.patch.onCreate) step.queued.member.resolve('no-match');
+    } else if (answer.kind === 'failed' && !wasOutdated(answer, round, start, watch.moment)) {
       // Sent again after a later patch has landed, one that the server was too busy for would undo it.
       if (isBusy(answer.error) && index > lastAccepted) refusal = answer.error as Fault;
       else fail(step, answer.error, round);
@@ -57,12 +61,12 @@ async function send(writer: RecordWriter, round: Round, start: Moment): Promise<
   const answers = await Promise.all(round.steps.map((step) => sendStep(writer, step, round)));
   const accepted = answers.filter((answer) => answer.kind === 'accepted');
   const firstLate = accepted.findIndex(({ step, moment }) => {
-    const provesRecord = round.guard && nodeAt(step.before, round.guard) !== null;
+    const provesRecord = round.guard && (round.guard.length === 0 || nodeAt(step.before, round.guard) !== null);
     const hasSeenGap = moment.absences > start.absences && !emptiesWatch(writer.watch, step);
     return !provesRecord && hasSeenGap && moment.node() !== null;
   });
   const late = firstLate < 0 ? [] : accepted.slice(firstLate);
-  if (late.length === 0 || late.some(({ step }) => step.queued.patch.kind === 'merge')) return answers;
+  if (late.length === 0 || late.some(({ step }) => isBlindMerge(step.queued.patch))) return answers;
 
   const lateSteps = new Set(late.map(({ step }) => step));
   const withLate = (answerOf: (step: Step) => Answer): Answer[] =>
@@ -117,7 +121,7 @@ function wasOutdated({ step, error }: Failure, { guard }: Round, start: Moment, 
 
 function fail(step: Step, error: unknown, { guard }: Round): void {
   const { queued } = step;
-  if (!isDenial(error) || !guard) return queued.member.reject(error);
+  if (!isDenial(error) || !guard || step.vacancy?.length === 0) return queued.member.reject(error);
   // The rules may allow new children of a list, and not the list.
   const onlyAppends = queued.patch.changes.every(({ list }) => !list || list.kind === 'append');
   if (step.rewritesList && onlyAppends && !queued.isConditional && !queued.addsChildren)

@@ -10,6 +10,7 @@ import { entryOf } from '../../model/ids.js';
 import { modelQuery } from '../../model/model-filter.js';
 import { effectiveFilter } from '../../read/find.js';
 import { DELETES, UPDATES } from '../guard/guarded-write.js';
+import { checkStaysInScope } from '../guard/in-scope.js';
 import { loadingOf, runsHooks, type Job } from '../route.js';
 import type { PatchCommand } from './patch-command.js';
 import { isLeftToSave } from './single.js';
@@ -94,7 +95,10 @@ function confine<Built extends object>(job: Job, query: Built, filter: Fields): 
   divertQuery(query, (real) => {
     const confined = [...UPDATES, ...DELETES].map((name): [string, Commands[string]] => [
       name,
-      (theirs = {}, ...rest) => (real[name] as Commands[string]).call(real, allOf([theirs, filter]), ...rest),
+      async (theirs = {}, ...rest) => {
+        if (UPDATES.includes(name)) checkStaysInScope(job, rest[0] ?? {});
+        return (real[name] as Commands[string]).call(real, allOf([theirs, filter]), ...rest);
+      },
     ]);
     return Object.fromEntries(confined);
   });

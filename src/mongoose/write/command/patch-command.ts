@@ -64,7 +64,7 @@ export class PatchCommand implements CommandTraits {
 
   static of(store: Store, changes: readonly Change[]): PatchCommand | undefined {
     const { schema } = store.model;
-    if (schema.get('optimisticConcurrency') || schema.discriminators || changes.length === 0) return undefined;
+    if (schema.get('optimisticConcurrency') || schema.discriminators) return undefined;
     const command = new PatchCommand(store, changes);
     return changes.every((change) => command.#add(change)) ? command : undefined;
   }

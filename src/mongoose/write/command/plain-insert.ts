@@ -9,10 +9,15 @@ import type { Store } from '../../model/store.js';
  * takes most of its time. `undefined` unless the schema is flat, and if any record is unusual or invalid, so that
  * Mongoose deals with it.
  */
-export function plainDocuments({ model }: Store, records: readonly Fields[]): Fields[] | undefined {
+export function plainDocuments(store: Store, records: readonly Fields[]): Fields[] | undefined {
+  return store.model.schema.get('timestamps') ? undefined : flatDocuments(store, records);
+}
+
+/** The same, but for their timestamps. */
+export function flatDocuments({ model }: Store, records: readonly Fields[]): Fields[] | undefined {
   const { schema } = model;
   const paths = Object.entries(schema.paths);
-  if (schema.get('timestamps') || !paths.every(([name, type]) => isFlat(name, type))) return undefined;
+  if (!paths.every(([name, type]) => isFlat(name, type))) return undefined;
   const versionKey = schema.get('versionKey');
   const documents: Fields[] = [];
   for (const record of records) {

@@ -1,7 +1,7 @@
 import { Fault } from '../../../base/fault.js';
 import type { Fields } from '../../../base/values.js';
-import type { Declined, Outcome, Target } from '../../../driver/writes.js';
-import { matching, narrow } from '../../../query/criteria.js';
+import type { Declined, Outcome, PatchWrite, Target } from '../../../driver/writes.js';
+import { ALWAYS, matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { driverErrorOf } from '../../connection/faults.js';
 import type { AnyModel } from '../../connection/sdk.js';
@@ -16,8 +16,12 @@ import type { Job } from '../route.js';
 import { wouldChange, type PatchCommand } from './patch-command.js';
 import { sendUpdate } from './update-query.js';
 
-/** `model` is the discriminator that a new document is to belong to. */
-type Update = Pick<PatchCommand, 'update' | 'needsValidation'> & { readonly model?: AnyModel };
+interface Update extends Pick<PatchCommand, 'update' | 'needsValidation'> {
+  /** The discriminator that a new document is to belong to. */
+  readonly model?: AnyModel;
+  /** May refuse an upsert as it is about to be sent. */
+  readonly check?: ((update: Fields, filter: Fields) => void) | undefined;
+}
 
 export async function patchByCommand(job: Job, write: Target, command: PatchCommand): Promise<Entry | Declined> {
   const { store, route } = job;
@@ -48,9 +52,13 @@ export async function deleteByCommand({ store, route, call }: Job, target: Targe
 }
 
 /** An upsert whose guard fails on the existing document tries to insert another, which its `_id` prevents. */
-export async function mergeByUpsert(job: Job, { identity }: Target, command: PatchCommand): Promise<Entry | Declined> {
+export async function mergeByUpsert(job: Job, write: PatchWrite, command: PatchCommand): Promise<Entry | Declined> {
+  const { identity, where, onCreate } = write;
+  if (onCreate && Object.keys(onCreate).some((name) => command.writes(name))) return 'declined';
+  const update = onCreate ? { ...command.update, $setOnInsert: onCreate } : command.update;
+  const conditions = allOf([where === ALWAYS ? {} : job.store.filterOf(matching(where)), ...command.guards]);
   try {
-    const outcome = await upsert(job, identity, command, allOf(command.guards));
+    const outcome = await upsert(job, identity, { update, needsValidation: command.needsValidation }, conditions);
     return outcome === 'written' ? entryOf({ _id: identity.key }) : 'declined';
   } catch (error) {
     if (error instanceof Fault && error.code === 'conflict' && !job.isInTransaction) return 'declined';
@@ -65,10 +73,11 @@ export async function upsert(
   conditions: Fields,
 ): Promise<GuardedWrite['outcome']> {
   const keys = keysOf(identity);
-  const amend = (update: Fields): void =>
-    void (update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key });
-  const terms = keys.length > 1 ? { key: { $in: keys }, conditions, amend } : { key: identity.key, conditions };
-  const guard = new GuardedWrite(job, terms);
+  function amend(update: Fields, filter: Fields): void {
+    if (keys.length > 1) update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key };
+    command.check?.(update, filter);
+  }
+  const guard = new GuardedWrite(job, { key: keys.length > 1 ? { $in: keys } : identity.key, conditions, amend });
   await sendCommand(job, identity, command, guard, true);
   return guard.outcome;
 }

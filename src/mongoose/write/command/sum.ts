@@ -11,8 +11,8 @@ const REFUSALS: readonly string[] = ['permission-denied', 'invalid', 'conflict',
 
 /** Fractions would be rounded differently in a sum. */
 export function isSummable(write: Write): boolean {
-  if (write.kind !== 'update' || (write.bulk ?? write.over) || !write.changes.some(({ add }) => add !== undefined))
-    return false;
+  if (write.kind !== 'update' || (write.bulk ?? write.over ?? write.onCreate)) return false;
+  if (!write.changes.some(({ add }) => add !== undefined)) return false;
   return write.changes.every(({ add = 0, list }) => Number.isSafeInteger(add) && !list);
 }
 

@@ -7,6 +7,7 @@ import type { Session } from '../../connection/sdk.js';
 import { atomically } from '../../connection/transaction.js';
 import { allOf } from '../../model/filters.js';
 import type { Job } from '../route.js';
+import { checkStaysInScope } from './in-scope.js';
 import { addressOf, whileUnchanged } from './unchanged.js';
 
 /** What Mongoose's command is to become. */
@@ -16,7 +17,7 @@ interface Terms {
   readonly conditions: Fields;
   /** The document as it was read, and the paths in it that must not have changed for an update to go through. */
   readonly basis?: { readonly stored: Fields; pathsFor(update: Fields): Path[] };
-  readonly amend?: (update: Fields) => void;
+  readonly amend?: (update: Fields, filter: Fields) => void;
   /** Which state of the document to fetch, in the same command. */
   readonly image?: { readonly state: 'before' | 'after'; readonly view: View } | undefined;
   /** Whether a miss must not look like a success to the model's post hooks. */
@@ -83,7 +84,8 @@ export class GuardedWrite {
     // The hooks may have outlasted the call.
     this.job.call.check();
     const { update = {} } = command;
-    amend?.(update);
+    amend?.(update, theirs);
+    checkStaysInScope(this.job, update);
     const paths = basis?.pathsFor(update) ?? [];
     const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation.mayApply) : {};
     const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: this.#filterOf(command, filters) });

@@ -1,26 +1,18 @@
-import { Fault, invalid, shorten } from '../../../base/fault.js';
-import { overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { Fault, shorten } from '../../../base/fault.js';
 import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver/writes.js';
-import { ALWAYS } from '../../../query/criteria.js';
+import { ALWAYS, NEVER } from '../../../query/criteria.js';
 import type { Identity } from '../../../query/dialect.js';
 import { applyChanges } from '../../../records/changes.js';
-import { countOwnSetters, heldAt } from '../../connection/document-internals.js';
-import type { AnyDocument } from '../../connection/sdk.js';
-import { entryOf } from '../../model/ids.js';
-import type { Store } from '../../model/store.js';
-import { checkInvalidated, virtualAt } from '../../model/virtuals.js';
-import { inOwnForm } from '../../read/one-shard.js';
-import { upsert } from '../command/single.js';
-import { outermost } from '../guard/unchanged.js';
 import { storedEdits, withTimes } from '../input.js';
 import { warnOfSkipped, type Job } from '../route.js';
+import { createByQuery } from './create-by-query.js';
 import { insert } from './create.js';
 import { HIDDEN, lookUp } from './look-up.js';
-import { OpenRecord, variantModelOf } from './open-record.js';
+import { OpenRecord } from './open-record.js';
 import { queryRevision } from './query.js';
+import { checkOwnFields } from './refusals.js';
 import { revisionOfEdits, revisionOfPatch, revisionOfSet, type Revision } from './revision.js';
 import { saveRevision } from './save.js';
-import { checkOwnFields } from './refusals.js';
 
 type Changing = SetWrite | PatchWrite | ModifyWrite;
 
@@ -30,7 +22,8 @@ export async function changeLoaded(job: Job, given: Changing): Promise<Attempt> 
   const { identity, where, view } = given;
   const write = await withServerTimes(job, given);
   const mayCreate = write.kind === 'set' || write.kind === 'merge';
-  const found = await lookUp(store, identity, where, call);
+  if (write.kind === 'set' && write.isIdNew) return insert(job, write.data, identity, { keepsId: true });
+  const found = where === NEVER ? undefined : await lookUp(store, identity, where, call);
   if (!found) return mayCreate ? createMissing(job, write) : 'no-match';
   let outcome: Attempt = 'no-match';
   if (found !== HIDDEN) {
@@ -82,33 +75,9 @@ async function createMissing(job: Job, write: SetWrite | PatchWrite): Promise<At
   }
 }
 
-async function mergeNew(job: Job, { identity, changes }: PatchWrite): Promise<Attempt> {
-  const fields = applyChanges({}, changes);
-  const values = changes
-    .map(({ path }): [Path, unknown] => [path, valueAt(fields, path)])
-    .filter(([, value]) => value !== undefined);
-  if (!job.route.query || values.length === 0)
-    return insert(job, fields, identity, { keepsId: true, validateModifiedOnly: true });
-  const model = variantModelOf(job.store.model, fields);
-  const given = values
-    .filter(([path]) => !virtualAt(model.schema, path))
-    .map(([path, value]) => [path.join('.'), value]);
-  const $set = Object.fromEntries(given) as Fields;
-  if (given.length < values.length)
-    Object.assign($set, assignedByVirtuals(job.store, new model(fields) as AnyDocument, $set));
-  const command = { model, update: { $set }, needsValidation: true };
-  // These values are right only for a new record, so the filter matches none.
-  const outcome = await upsert(job, inOwnForm(identity), command, { _id: { $exists: false } });
-  return outcome === 'overtaken' ? outcome : entryOf({ _id: identity.key });
-}
-
-/** An update query would drop a virtual, so it gets what the setters have assigned to a new document. */
-function assignedByVirtuals({ operands }: Store, document: AnyDocument, given: Fields): Fields {
-  checkInvalidated(document);
-  const isNew = (path: Path): boolean => Object.keys(given).every((name) => !overlap(name.split('.'), path));
-  const paths = outermost(document.directModifiedPaths().map((name) => name.split('.'))).filter(isNew);
-  const twice = paths.find((path) => countOwnSetters(operands.placeAt(path).type) > 0);
-  if (twice)
-    throw invalid(twice.join('.'), 'is set by a virtual, and an upsert would run its own setter twice. Use create()');
-  return Object.fromEntries(paths.map((path) => [path.join('.'), heldAt(document, path)]));
+function mergeNew(job: Job, { identity, changes, onCreate = {} }: PatchWrite): Promise<Attempt> {
+  const fields = applyChanges(onCreate, changes);
+  if (job.route.query && Object.keys(fields).length > 0)
+    return createByQuery(job, { identity, fields, changes, isPartial: true });
+  return insert(job, fields, identity, { keepsId: true, validateModifiedOnly: true });
 }

@@ -1,16 +1,18 @@
 import { Fault, inInput, invalid } from '../../../base/fault.js';
 import { clone, type Fields } from '../../../base/values.js';
 import type { NewRecord } from '../../../driver/writes.js';
+import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { divertSave, putMember, type Commands } from '../../connection/document-internals.js';
 import { driverErrorOf, toFault } from '../../connection/faults.js';
 import { DECODING, type WriteOptions } from '../../connection/remote.js';
-import { idOf, type AnyDocument } from '../../connection/sdk.js';
+import { idOf, type AnyDocument, type AnyModel } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
 import type { Store } from '../../model/store.js';
 import { checkInvalidated } from '../../model/virtuals.js';
 import { insertJointly } from '../command/joint-inserts.js';
 import { plainDocuments } from '../command/plain-insert.js';
+import { checkInScope } from '../guard/in-scope.js';
 import { storedFields, withTimes } from '../input.js';
 import { loadingOf, routeOf, type Job } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
@@ -44,6 +46,7 @@ export async function insert(
 
   async function insertOne(real: Commands, document: Fields, options: Fields): Promise<unknown> {
     if (keepsId && identity && idOf(document._id) !== identity.id) throw idReplaced();
+    checkInScope(job, document);
     call.check();
     const bytes = BSON.serialize(document);
     if (options.session || steps.includes('save')) await real.insertOne?.(document, options);
@@ -117,11 +120,18 @@ export async function createMany(
   try {
     const plain = steps.includes('insert') ? plainDocuments(store, all) : undefined;
     const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
+      // Only the documents show what their virtuals and aliases have set.
+      if (steps.includes('insert-many') && !plain && job.scope !== ALWAYS)
+        checkAllInScope(
+          job,
+          records,
+          all.map((fields) => new model(fields) as AnyDocument),
+        );
       if (steps.includes('insert-many')) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
       documents = all.map((fields) => new model(fields) as AnyDocument);
       // Validating a document takes longer than all else, and values that can be judged without one need none of it.
       const isValid = !loadingOf(store).validatesByHand && plainDocuments(store, all) !== undefined;
-      return saveAll(store, documents, options, isValid);
+      return saveAll(job, documents, options, isValid, () => checkAllInScope(job, records, documents));
     });
     onWritten(inserted.length);
     return inserted.map(({ _id }) => idOf(_id));
@@ -149,11 +159,22 @@ async function firstInvalid(
   return undefined;
 }
 
+function checkAllInScope(job: Job, records: readonly NewRecord[], documents: readonly AnyDocument[]): void {
+  for (const [position, { index }] of job.scope === ALWAYS ? [] : records.entries()) {
+    try {
+      checkInScope(job, documents[position]?.toBSON() as Fields);
+    } catch (error) {
+      throw inInput(index, error);
+    }
+  }
+}
+
 async function saveAll(
-  { model }: Store,
+  { store: { model } }: Job,
   documents: AnyDocument[],
   options: WriteOptions,
   isValid: boolean,
+  afterHooks: () => void,
 ): Promise<AnyDocument[]> {
   const { session } = options;
   const versionKey = model.schema.get('versionKey');
@@ -163,6 +184,10 @@ async function saveAll(
     // The `bulkSave` of Mongoose 8 leaves it out.
     if (typeof versionKey === 'string') putMember(document, versionKey, 0);
   }
-  await model.bulkSave(documents as never[], { validateBeforeSave: false, ...options });
+  const bulkWrite: typeof model.bulkWrite = (...args: [never]) => (afterHooks(), model.bulkWrite(...args));
+  await model.bulkSave.call(Object.assign(Object.create(model) as AnyModel, { bulkWrite }), documents as never[], {
+    validateBeforeSave: false,
+    ...options,
+  });
   return documents;
 }

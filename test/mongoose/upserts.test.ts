@@ -1,0 +1,261 @@
+import fc from 'fast-check';
+import { append, increment, serverTime, unset } from 'liverepo';
+import { MongooseRepository, transaction } from 'liverepo/mongoose';
+import mongoose from 'mongoose';
+import { describe, expect, test } from 'vitest';
+import { failure, range } from '../support/consumers.js';
+import { runs } from '../support/model.js';
+import { emptySaveHook } from '../support/models.js';
+import { closing, useMongo } from '../support/servers.js';
+import { isOneCommand, shortcutTally, tracerOf } from '../support/shortcuts.js';
+
+const mongo = useMongo();
+const FIELDS = {
+  email: { type: String, unique: true, lowercase: true },
+  name: { type: String, required: true, trim: true },
+  plan: { type: String, enum: ['free', 'paid'], default: 'free' },
+  n: Number,
+  pin: String,
+};
+const hashOnSave = (schema) =>
+  schema.pre('save', function () {
+    if (this.isModified('pin')) this.pin = `#${this.pin}`;
+  });
+const hashInQuery = (schema) =>
+  schema.pre('findOneAndUpdate', function () {
+    if (this.get('pin')) this.set('pin', `#${this.get('pin')}`);
+  });
+const MODELS = {
+  plain: () => {},
+  'save hook': hashOnSave,
+  'query hook': hashInQuery,
+  'find hook': (schema) => schema.pre(/^find/, () => {}),
+};
+
+async function open(fields = FIELDS, { hooks = () => {}, schemaOptions, ...options } = {}) {
+  const schema = new mongoose.Schema(fields, schemaOptions);
+  hooks(schema);
+  const model = mongo.model(schema);
+  await model.init();
+  const rival = mongo.otherClient.model(model.modelName, schema, model.collection.name);
+  const [repo, other] = [model, rival].map((each) => closing(new MongooseRepository(each, options)));
+  return { model, repo, other, trace: tracerOf(mongo, model) };
+}
+
+describe.for(Object.keys(MODELS))('with a %s model', (kind) => {
+  const hooks = MODELS[kind];
+
+  test('an upsert runs the hooks, validators and defaults, for a new record as for an old one', async () => {
+    const { repo } = await open(FIELDS, { hooks, schemaOptions: { timestamps: true } });
+    const hashed = (pin) => (/save|query/.test(kind) ? `#${pin}` : pin);
+    const key = { email: 'Ada@x.io' };
+    for (const [patch, path] of [
+      [{ n: 1 }, 'name'],
+      [{ name: 'Ada', plan: 'gold' }, 'plan'],
+    ])
+      expect(await failure(repo.upsert(key, patch))).toMatchObject({ code: 'invalid', issues: [{ path }] });
+    const made = await repo.upsert(key, { n: increment(2) }, { onCreate: { name: ' Ada ', pin: '1' } });
+    const times = { createdAt: expect.any(Date), updatedAt: expect.any(Date) };
+    const record = {
+      id: expect.any(String),
+      email: 'ada@x.io',
+      name: 'Ada',
+      plan: 'free',
+      n: 2,
+      pin: hashed('1'),
+      ...times,
+    };
+    expect(made).toEqual({ created: true, record });
+    expect(await repo.upsert(key, {}, { onCreate: { name: 'Bo' } })).toEqual({ created: false, record: made.record });
+    expect(await repo.upsert(key, { pin: '2' })).toEqual({ created: false, record: { ...record, pin: hashed('2') } });
+    expect((await repo.upsert({ email: 'bo' }, {}, { onCreate: { name: 'Bo' } })).record).toMatchObject(times);
+    expect(
+      await repo.upsertMany(
+        [
+          { email: 'cy', name: 'Cy', pin: '3' },
+          { email: 'BO', pin: '4' },
+        ],
+        { by: ['email'] },
+      ),
+    ).toEqual({ created: 1, updated: 1 });
+    expect((await repo.find({ orderBy: { email: 'asc' } })).map(({ pin }) => pin)).toEqual(['2', '4', '3'].map(hashed));
+  });
+
+  test('racing callers make one record, also in transactions', async () => {
+    const { repo, other } = await open(FIELDS, { hooks });
+    const add = (each, email) => each.upsert({ email }, { n: increment(1) }, { onCreate: { name: 'Ada' } });
+    const alone = range(8).map((n) => add(n % 2 ? repo : other, 'a'));
+    const inTransactions = range(6).map((n) =>
+      n % 3 === 0 ? add(other, 'b') : transaction(mongo.client, () => add(repo, 'b')),
+    );
+    const results = await Promise.all([...alone, ...inTransactions]);
+    expect(results.filter(({ created }) => created)).toHaveLength(2);
+    expect(await repo.find({ orderBy: { email: 'asc' } })).toMatchObject([{ n: 8 }, { n: 6 }]);
+  });
+
+  test('another unique field that is in use is a conflict, and upsertMany says how far it got', async () => {
+    const { repo } = await open({ ...FIELDS, n: { type: Number, unique: true } }, { hooks });
+    const rows = [1, 2, 1].map((n, index) => ({ email: `e${index}`, name: 'x', n }));
+    const error = await failure(repo.upsertMany(rows, { by: ['email'] }));
+    expect(error).toMatchObject({ code: 'conflict', issues: [{ path: 'n' }], written: 2 });
+    expect(await repo.count()).toBe(2);
+  });
+});
+
+test('on a plain model an upsert is one command, and so are a thousand', async () => {
+  const { repo, trace } = await open({ ...FIELDS, tags: [String] }, { schemaOptions: { timestamps: true } });
+  await repo.upsert({ email: 'first' }, { name: 'x' });
+  for (const patch of [{ name: 'Ada' }, { n: increment(1) }, { tags: append('t') }, {}])
+    expect(isOneCommand(await trace(() => repo.upsert({ email: 'a' }, patch, { onCreate: { name: 'x' } })))).toBe(true);
+  expect(isOneCommand(await trace(() => repo.upsert({ email: 'a' }, { n: 1 })))).toBe(true);
+  const rows = range(1000).map((n) => ({ email: n ? `e${n}` : 'a', name: 'x' }));
+  const traced = await trace(() => repo.upsertMany(rows, { by: ['email'] }));
+  expect([traced.outcome, isOneCommand(traced)]).toEqual([{ created: 999, updated: 1 }, true]);
+});
+
+test('upsertMany reads its source only a chunk ahead of what it has written', async () => {
+  const { repo } = await open();
+  let [written, lead] = [0, 0];
+  function* rows() {
+    for (let n = 0; n < 5000; n++) yield ((lead = Math.max(lead, n - written)), { email: `e${n}`, name: 'x' });
+  }
+  await repo.upsertMany(rows(), { by: ['email'], onProgress: (done) => (written = done) });
+  expect([written, lead <= 2000]).toEqual([5000, true]);
+});
+
+test('an upsert as one command does what a look-up and a save do', async () => {
+  const fields = {
+    ...FIELDS,
+    _id: { type: String, default: () => 'made' },
+    stock: { type: Number, min: 0, default: 0 },
+    tags: [{ type: String, lowercase: true }],
+    at: Date,
+    stats: { views: Number, likes: { type: Number, default: 1 } },
+    code: { type: String, set: (text) => `${text}!`, alias: 'token' },
+  };
+  const sides = [await open(fields), await open(fields, { hooks: emptySaveHook })];
+  const entriesOf = (...options) =>
+    fc
+      .uniqueArray(fc.constantFrom(...options), {
+        maxLength: 2,
+        selector: (each) => Object.keys(each)[0].split('.')[0],
+      })
+      .map((all) => Object.assign({}, ...all));
+  const values = [
+    { n: '5' },
+    { n: 'many' },
+    { plan: 'paid' },
+    { tags: ['A'] },
+    { code: 'c' },
+    { stats: { views: 2 } },
+    { n: null },
+  ];
+  const patches = entriesOf(
+    ...values,
+    { name: ' Bo ' },
+    { n: increment(1) },
+    { stock: increment(-1) },
+    { tags: append('B') },
+    { 'stats.views': 3 },
+    { pin: unset() },
+    { at: serverTime() },
+  );
+  const onCreates = entriesOf(...values, { token: 't' }, { at: serverTime() }).map((each) => ({
+    name: 'New',
+    ...each,
+  }));
+  const stored = fc.constantFrom(undefined, undefined, { n: 1, stock: 1, pin: 'p' }, { n: null, tags: ['x'] });
+  const tally = shortcutTally();
+  const property = fc.asyncProperty(
+    stored,
+    fc.constantFrom({ id: 'a' }, { email: 'A' }),
+    patches,
+    onCreates,
+    fc.boolean(),
+    async (old, key, patch, onCreate, isMany) => {
+      const [fast, ordinary] = await Promise.all(
+        sides.map(async ({ repo, model, trace }) => {
+          await model.collection.deleteMany({});
+          if (old) await model.collection.insertOne({ _id: 'a', email: 'a', name: 'Old', ...old });
+          const write = () =>
+            isMany
+              ? repo.upsertMany([{ name: 'New', ...patch, ...key }], { by: Object.keys(key) })
+              : repo.upsert(key, patch, { onCreate });
+          const traced = await trace(() => write().catch(({ code }) => ({ code })));
+          const shown = JSON.parse(
+            JSON.stringify([traced.outcome, await repo.find()], (name, value) => (name === 'at' ? 'a time' : value)),
+          );
+          return { ...traced, shown };
+        }),
+      );
+      expect(fast.shown).toEqual(ordinary.shown);
+      if (!fast.outcome.code) tally.note(isMany ? 'upsertMany' : 'upsert', isOneCommand(fast));
+    },
+  );
+  await fc.assert(property, runs(150));
+  tally.expectShares({ upsert: 0.3, upsertMany: 0.3 });
+});
+
+test.for([
+  ['an index that is not unique', [{ email: 1 }], undefined, false],
+  ['an index of more fields', [{ tenant: 1, email: 1 }, { unique: true }], undefined, false],
+  ['an index that the scope completes', [{ tenant: 1, email: 1 }, { unique: true }], { tenant: 'acme' }, true],
+  ['a sparse index', [{ email: 1 }, { unique: true, sparse: true }], undefined, true],
+  [
+    'an index of the texts',
+    [{ email: 1 }, { unique: true, partialFilterExpression: { email: { $type: 'string' } } }],
+    undefined,
+    true,
+  ],
+  [
+    'an index of some records',
+    [{ email: 1 }, { unique: true, partialFilterExpression: { tenant: null } }],
+    undefined,
+    false,
+  ],
+  [
+    'an index of the scope’s records',
+    [{ email: 1 }, { unique: true, partialFilterExpression: { tenant: null } }],
+    { tenant: null },
+    true,
+  ],
+])('whether %s will do for a key', async ([, index, scope, fits]) => {
+  const { repo, model } = await open({ tenant: String, email: String }, scope && { scope });
+  const upsert = () => repo.upsert({ email: 'a' }, {}).catch(({ code }) => code);
+  expect(await upsert()).toBe('missing-index');
+  await model.collection.createIndex(...index);
+  expect(await upsert()).toEqual(
+    fits ? { created: true, record: expect.objectContaining({ email: 'a' }) } : 'missing-index',
+  );
+});
+
+test('a record that a hook hides is a conflict, and stays as it is', async () => {
+  const { repo, model } = await open(FIELDS, {
+    hooks: (schema) =>
+      schema.pre('find', function () {
+        this.where({ plan: 'free' });
+      }),
+  });
+  await model.create({ email: 'a', name: 'Ada', plan: 'paid' });
+  expect(await failure(repo.upsert({ email: 'a' }, { name: 'Bo' }))).toMatchObject({ code: 'conflict' });
+  expect(await model.collection.find().toArray()).toMatchObject([{ name: 'Ada' }]);
+});
+
+test('an upsert joins the transaction of a session', async () => {
+  const { repo } = await open();
+  const rollBack = new Error('roll back');
+  const running = mongo.client.transaction(async (session) => {
+    await repo.upsert({ email: 'a' }, { name: 'Ada' }, { session });
+    expect(
+      await repo.upsertMany(
+        [
+          { email: 'a', name: 'x' },
+          { email: 'b', name: 'x' },
+        ],
+        { by: ['email'], session },
+      ),
+    ).toEqual({ created: 1, updated: 1 });
+    throw rollBack;
+  });
+  expect([await failure(running), await repo.count()]).toEqual([rollBack, 0]);
+});
