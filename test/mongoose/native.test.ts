@@ -56,7 +56,7 @@ async function expectFailure(promise, code, words) {
 }
 
 /** Of six shops, `filter` matches all, and the tenant leaves four. */
-async function checkEveryCall(repo, filter, { loadsRecords = true } = {}) {
+async function checkEveryCall(repo, filter) {
   const where = and({ tenant: 'x' }, native(filter));
   const own = [0, 1, 3, 4].map(idOf);
   const [mine, theirs] = [idOf(0), idOf(2)];
@@ -74,10 +74,8 @@ async function checkEveryCall(repo, filter, { loadsRecords = true } = {}) {
   expect(await repo.take(theirs, { where })).toBe(null);
   expect(await repo.update(mine, { n: 9 }, { where })).toMatchObject({ n: 9 });
   expect(await repo.updateMany({ where }, { n: increment(1) })).toBe(4);
-  if (loadsRecords) {
-    expect(await repo.modify(mine, (shop) => ({ ...shop, n: shop.n + 1 }), { where })).toMatchObject({ n: 11 });
-    expect(await repo.take(mine, { where })).toMatchObject({ n: 11 });
-  } else await repo.delete(mine, { where });
+  expect(await repo.modify(mine, (shop) => ({ ...shop, n: shop.n + 1 }), { where })).toMatchObject({ n: 11 });
+  expect(await repo.take(mine, { where })).toMatchObject({ n: 11 });
   expect(await repo.deleteMany({ where })).toBe(3);
 }
 
@@ -265,6 +263,13 @@ test('works inside or, and in a transaction', async () => {
   expect(await repo.deleteMany({ where: or({ id: oneOf(['none']) }, native(TEA)) })).toBe(6);
 });
 
+test('a deleteMany whose expression fails midway says that it may have deleted some', async () => {
+  const { repo } = await open({ isIndexed: false, documents: shops(300) });
+  const where = native({ $expr: { $divide: [1, { $subtract: ['$n', 299] }] } });
+  expect(await failure(repo.deleteMany({ where }))).toMatchObject({ code: 'invalid', outcomeUnknown: true });
+  expect(await repo.count()).toBeLessThan(300);
+});
+
 test('shows its equalities to hooks, and runs setters once', async () => {
   const seen = [];
   const hooks = (schema) =>
@@ -418,7 +423,7 @@ describe('on a sharded cluster', () => {
       await model.collection.deleteMany({});
       await model.collection.insertMany(shops(6));
       expect(await idsByPages(repo, { where: native(NEAR), limit: 4 })).toEqual(range(6).map(idOf).reverse());
-      await checkEveryCall(repo, filter, { loadsRecords: filter !== TEA });
+      await checkEveryCall(repo, filter);
     }
   });
 });

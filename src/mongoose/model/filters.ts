@@ -34,6 +34,14 @@ export function allOf(filters: readonly Fields[]): Fields {
   });
 }
 
+/** The same filter under two `$nor`, where a router does not look. A search cannot go there, and stays beside them. */
+export function underNor(filter: Fields): Fields {
+  if (Object.keys(filter).length === 0) return filter;
+  const $and: Fields[] = [];
+  const rest = mapSearches(filter, (search) => ($and.push(search), {}));
+  return { $nor: [{ $nor: [rest] }], ...($and.length > 0 && { $and }) };
+}
+
 /** Replaces each search that a match must pass. A filter in which none changes is given as it is. */
 function mapSearches(filter: Fields, map: (search: Fields) => Fields): Fields {
   if (searches.has(filter)) return map(filter);

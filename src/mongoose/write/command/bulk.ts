@@ -61,13 +61,15 @@ async function sendUpdateMany(
     return [];
   } catch (error) {
     if (isLeftToSave(job, error)) return 'declined';
-    // The server stops at the first document that it refuses, and does not say how many came before it.
-    const isRefusal =
-      error instanceof Fault &&
-      (/^(conflict|invalid)$/.test(error.code) || lacksShardKey(error)) &&
-      driverErrorOf(error);
-    throw isRefusal ? new Fault(error.code, error.message, { ...error.details, outcomeUnknown: true }) : error;
+    throw perhapsMidway(error);
   }
+}
+
+/** The server stops at the first document that it refuses, and does not say how many came before it. */
+function perhapsMidway(error: unknown): unknown {
+  const isRefusal =
+    error instanceof Fault && (/^(conflict|invalid)$/.test(error.code) || lacksShardKey(error)) && driverErrorOf(error);
+  return isRefusal ? new Fault(error.code, error.message, { ...error.details, outcomeUnknown: true }) : error;
 }
 
 /** The documents that match now, with no hook asked. A limit of 0 is none. */
@@ -81,9 +83,12 @@ export function listMatches({ store: { remote }, call }: Job, filter: Fields, li
 /** Gives the count, if the model tells it. One that replaces the method may give anything, such as the result of an update. */
 export async function deleteMany(job: Job, criteria: Criteria): Promise<number | undefined> {
   const { store, call } = job;
-  const result = await store.remote.writeCommand(call, async (_, options) => {
+  const deleting = store.remote.writeCommand(call, async (_, options) => {
     const query = modelQuery(store, criteria, (filter) => store.model.deleteMany(filter, options));
     return await confine(job, query, store.filterOf(criteria));
+  });
+  const result = await deleting.catch((error: unknown) => {
+    throw perhapsMidway(error);
   });
   const { deletedCount, matchedCount } = (result ?? {}) as { deletedCount?: number; matchedCount?: number };
   return deletedCount ?? matchedCount;

@@ -5,7 +5,7 @@ import { lacksShardKey, wasMoveOvertaken } from '../../connection/faults.js';
 import { DECODING } from '../../connection/remote.js';
 import type { Session } from '../../connection/sdk.js';
 import { atomically } from '../../connection/transaction.js';
-import { allOf } from '../../model/filters.js';
+import { allOf, underNor } from '../../model/filters.js';
 import type { Job } from '../route.js';
 import { checkStaysInScope } from './in-scope.js';
 import { addressOf, whileUnchanged } from './unchanged.js';
@@ -108,7 +108,7 @@ export class GuardedWrite {
     const rest = allOf(filters);
     // A router takes a field that is named twice for one that is not named, and does not look into `$nor`.
     if (isRouted && basis && (shardKey ?? this.job.route.readsImageApart))
-      return { _id: key, ...this.address, ...(Object.keys(rest).length > 0 && { $nor: [{ $nor: [rest] }] }) };
+      return { _id: key, ...this.address, ...underNor(rest) };
     const address = isRouted && options.upsert ? addressOfNew(update, shardKey, filters) : this.address;
     const isTwice = ['_id', ...Object.keys(address)].some((name) => name in rest);
     return { _id: key, ...address, ...(isTwice ? { $and: [rest] } : rest) };
