@@ -4,6 +4,8 @@ import { farEvents } from './far-events.js';
 import { farMongoBulk, farMongoCreate, farMongoIncrement, farMongoLive, farMongoUpdate } from './far-mongo.js';
 import { farRtdbCount, farRtdbGetMany, farRtdbStream } from './far-rtdb-read.js';
 import { farRtdbCreateMany, farRtdbIncrement, farRtdbUpdate, farRtdbUpdateMany } from './far-rtdb-write.js';
+import { farMongoScopes } from './far-scopes.js';
+import { farMongoUpsert } from './far-upserts.js';
 import { mongoFrozen, rtdbFrozen } from './frozen.js';
 import { mongoIdleHeap, rtdbIdleHeap } from './idle-heap.js';
 import { mongoLatency, mongoUpdateLatency, rtdbLatency } from './latency.js';
@@ -57,6 +59,8 @@ export const CASES = {
   'far-mongo-increment': farMongoIncrement,
   'far-mongo-bulk': farMongoBulk,
   'far-mongo-update': farMongoUpdate,
+  'far-mongo-upsert': farMongoUpsert,
+  'far-mongo-scopes': farMongoScopes,
   'far-mongo-live': farMongoLive,
   'far-rtdb-count': farRtdbCount,
   'far-rtdb-stream': farRtdbStream,
