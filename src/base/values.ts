@@ -131,11 +131,6 @@ export function mapFlat<T, U>(items: readonly T[], map: (item: T) => readonly U[
   return results;
 }
 
-export function takeWhile<T>(items: readonly T[], isTaken: (item: T) => boolean): T[] {
-  const end = items.findIndex((item) => !isTaken(item));
-  return items.slice(0, end < 0 ? undefined : end);
-}
-
 export function chunks<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, n) => items.slice(n * size, (n + 1) * size));
 }

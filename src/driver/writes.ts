@@ -15,6 +15,8 @@ export interface Writes {
   readonly database: unknown;
   /** Whether the caller is in a transaction, which has one line for all of its writes. */
   readonly isInTransaction: boolean;
+  /** Absent where only the id is unique, and an upsert is a grouped patch. */
+  readonly upserts?: Upserts;
   /** The way to run the work of a call in the transaction of a caller's session. `undefined` if that is in none. */
   joinerOf?(session: unknown, call: Call): (<T>(work: () => T) => T) | undefined;
   /** Names a record, in the same way for every repository that reaches it. */
@@ -35,13 +37,6 @@ export interface Writes {
   /** Gives the members the outcomes that they would have had one by one. Any that it leaves waiting stay in line. */
   writeGroup(members: readonly GroupMember[]): Promise<void>;
 
-  /** Refuses a key that the database does not keep unique. */
-  checkKey(upsert: Upsert, call: Call): Awaitable<void>;
-  /** The shortcut of one command. */
-  upsert?(upsert: Upsert, call: Call): Promise<Written | Declined>;
-  /** Makes as many from the start as fit into one command, and tells `onWritten` of those, also when it then fails. */
-  upsertMany?(upserts: readonly Upsert[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void>;
-
   /** The ways to make a bulk write, in the order in which they are to be tried. */
   stepsOf(write: BulkWrite): readonly BulkStep[];
   /** Writes the matches among `identities`, or all. Gives those that are still to be written one by one. */
@@ -49,6 +44,17 @@ export interface Writes {
 
   /** Applies all of the writes or none. No two are about the same record. */
   commit(batch: readonly BatchWrite[], call: Call, turn: Turn): Promise<void>;
+}
+
+/** Upserts by other keys than the id, and as one command. */
+export interface Upserts<Prepared extends object = object> {
+  /** Refuses a key that the database does not keep unique. */
+  checkKey(upsert: Upsert, call: Call): Awaitable<void>;
+  one(upsert: Upsert, call: Call): Promise<Written | Declined>;
+  /** Its part of a command for many. `undefined` if it has to go alone. */
+  prepare(upsert: Upsert, call: Call): Promise<Prepared | undefined>;
+  /** Makes them in order, and may stop at one that has to go alone. It calls `onWritten`, also when it then fails. */
+  many(prepared: readonly Prepared[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void>;
 }
 
 /** The record as it was written or deleted, or else `no-match`: there is none, or it does not meet the condition. */
@@ -97,12 +103,15 @@ export interface SetWrite extends Target, Covering {
 export interface PatchWrite extends Target, Covering {
   readonly kind: 'update' | 'merge';
   readonly changes: readonly Change[];
-  /** What a missing record is made from, before the changes. An `update` has it only as a grouped upsert. */
+  /**
+   * What a missing record is made from, before the changes. An `update` that has it is part of an upsert. It makes the
+   * record only if it is grouped.
+   */
   readonly onCreate?: Fields | undefined;
 }
 
-/** Patches the one record that matches `where`, or makes it. Its key is a part of its scope. */
-export interface Upsert extends Pick<Target, 'where' | 'scope' | 'view'> {
+/** Patches the one record that matches `where`, or makes it. `where` has its key and its scope. */
+export interface Upsert extends Pick<Target, 'where' | 'view'> {
   /** Whether `identity` is the key. If not, it is only for a new record. */
   readonly isById: boolean;
   readonly identity: Identity | undefined;

@@ -119,14 +119,22 @@ onEachDatabase((backend) => {
     const keyless = await failure(mine.upsertMany([...numbered(2), { n: 1 }]));
     expect(keyless).toMatchObject({
       code: 'invalid',
-      written: 0,
+      written: 2,
       message: expect.stringContaining('index 2: "id" is missing'),
     });
-    const foreign = await failure(mine.upsertMany([...numbered(3), { id: 'x', n: 1 }]));
+    const foreign = await failure(mine.upsertMany([...numbered(3), { id: 'x', n: 1 }, ...numbered(3)]));
     expect(foreign).toMatchObject({ code: 'conflict', written: 3, message: expect.stringContaining('index 3') });
     expect(await other.count()).toBe(4);
     for (const by of [[], 'id', [1]])
       expect(await failure(repo.upsertMany([], { by }))).toMatchObject({ code: 'invalid' });
+  });
+
+  test('a record that is there is found, however little of it an upsert names', async () => {
+    const { repo } = await backend.seeded([{ id: 'a', n: 1 }]);
+    expect(await repo.upsert({ id: 'a' }, {}, { select: [] })).toEqual({ created: false, record: { id: 'a' } });
+    expect(await repo.upsertMany([{ id: 'a' }, { id: 'a', note: unset() }])).toEqual({ created: 0, updated: 2 });
+    for (const id of ['a', 'none']) await repo.scope({ group: null }).merge(id, { note: unset() });
+    expect(await repo.get('a')).toEqual({ id: 'a', n: 1 });
   });
 
   test('a batch gives the id of a new record at once, and an id in use fails all of it', async () => {

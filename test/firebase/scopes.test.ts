@@ -1,6 +1,6 @@
 import { append, gt, increment } from 'liverepo';
 import { expect, test } from 'vitest';
-import { range } from '../support/consumers.js';
+import { failure, range } from '../support/consumers.js';
 import { useFirebase } from '../support/servers.js';
 import { codeOf, keepChanging, sceneOn } from './write-scene.js';
 
@@ -49,4 +49,10 @@ test.for([
   const { repo, raw, stored, beforeNextWrite } = await scene({ a: { tenant: 'acme', n: 0 } });
   beforeNextWrite(() => raw.child('a/tenant').set('zeta'));
   expect([await codeOf(write(repo)), await stored()]).toEqual([code, { a: { tenant: 'zeta', n: 0 } }]);
+});
+
+test('a scoped patch that a move overtakes says so, and does not give the record away', async () => {
+  const { repo, raw, beforeNextWrite } = await scene({ a: { tenant: 'acme', n: 0 } });
+  beforeNextWrite(() => raw.child('a').set({ tenant: 'zeta', secret: 's' }));
+  expect(await failure(repo.update('a', { n: 1, m: 1 }))).toMatchObject({ code: 'conflict', outcomeUnknown: true });
 });

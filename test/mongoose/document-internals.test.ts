@@ -65,6 +65,24 @@ test('loadedDocument is not new, and neither fills nor requires what the project
   ]);
 });
 
+test('divertModel gets the commands of bulk writes, and leaves the model itself alone', async () => {
+  const model = mongo.model({ n: Number });
+  const seen = [];
+  const noting =
+    (real, name) =>
+    (...args) => (seen.push(name), real[name](...args));
+  const diverted = internals.divertModel(model, (real) => ({
+    insertMany: noting(real, 'insertMany'),
+    bulkWrite: noting(real, 'bulkWrite'),
+  }));
+  for (const each of [diverted, model]) {
+    await each.insertMany([{ n: 1 }]);
+    await each.bulkSave([new each({ n: 2 })]);
+    await each.bulkWrite([{ deleteOne: { filter: { n: 1 } } }]);
+  }
+  expect([seen, await model.countDocuments()]).toEqual([['insertMany', 'bulkWrite', 'bulkWrite'], 2]);
+});
+
 test('heldAt runs no getter', () => {
   const { document } = load();
   expect([

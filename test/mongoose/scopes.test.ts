@@ -40,6 +40,16 @@ test.for([
     (schema) => schema.pre(['findOneAndUpdate', 'updateMany'], takeTenantFromProject),
     /update|modify|merge|upsert/,
   ],
+  [
+    'an insertMany hook',
+    FIELDS,
+    (schema) =>
+      schema.pre('insertMany', (...args) => {
+        for (const record of args.find(Array.isArray)) record.tenant = record.project;
+        if (typeof args[0] === 'function') args[0]();
+      }),
+    /createMany/,
+  ],
 ])('%s cannot take a record out of its scope', async ([, fields, hooks, reached]) => {
   const { repo, model } = await open(fields, { hooks, documents, scope: { tenant: 'acme' } });
   const data = { project: 'zeta' };
@@ -100,6 +110,29 @@ test('a scope on the key of a discriminator decides how the filter is cast', asy
     { id: 'b', answer: '7' },
   ]);
   expect(await texts.find({ where: { answer: '007' } })).toEqual([{ id: 'a', kind: 'text', answer: '007' }]);
+});
+
+test('a default or a bulkWrite hook cannot take a record out of its scope, and a hook may repeat its values', async () => {
+  const nested = await open({ meta: { state: { type: String, default: 'live' } } }, { scope: { 'meta.state': null } });
+  for (const write of [() => nested.repo.upsert({ id: 'a' }, {}), () => nested.repo.upsertMany([{ id: 'a' }])])
+    expect(await failure(write())).toMatchObject({ code: 'invalid', issues: [{ path: 'meta.state' }] });
+  function hooks(schema) {
+    schema.pre('bulkWrite', (...args) => {
+      for (const { updateOne } of args.find(Array.isArray)) updateOne.update = { $set: { tenant: 'zeta' } };
+      if (typeof args[0] === 'function') args[0]();
+    });
+  }
+  const moving = await open(FIELDS, { hooks, scope: { tenant: 'acme' } });
+  await moving.repo.upsertMany([{ id: 'a', n: 1 }]);
+  const stamping = await open(FIELDS, {
+    hooks: (schema) =>
+      schema.pre('findOneAndUpdate', function () {
+        this.set('tenant', 'acme');
+      }),
+    scope: { tenant: 'acme' },
+  });
+  await stamping.repo.merge('a', { n: 1 });
+  for (const { stored } of [moving, stamping]) expect(await stored()).toMatchObject({ tenant: 'acme', n: 1 });
 });
 
 test('a soft delete may take a record out of its scope', async () => {

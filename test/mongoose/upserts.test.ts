@@ -113,14 +113,14 @@ test('on a plain model an upsert is one command, and so are a thousand', async (
   expect([traced.outcome, isOneCommand(traced)]).toEqual([{ created: 999, updated: 1 }, true]);
 });
 
-test('upsertMany reads its source only a chunk ahead of what it has written', async () => {
+test('upsertMany reads its source at most two chunks ahead of what it has written', async () => {
   const { repo } = await open();
   let [written, lead] = [0, 0];
   function* rows() {
-    for (let n = 0; n < 5000; n++) yield ((lead = Math.max(lead, n - written)), { email: `e${n}`, name: 'x' });
+    for (let n = 0; n < 12_000; n++) yield ((lead = Math.max(lead, n - written)), { email: `e${n}`, name: 'x' });
   }
   await repo.upsertMany(rows(), { by: ['email'], onProgress: (done) => (written = done) });
-  expect([written, lead <= 2000]).toEqual([5000, true]);
+  expect([written, lead <= 8000]).toEqual([12_000, true]);
 });
 
 test('an upsert as one command does what a look-up and a save do', async () => {
@@ -239,6 +239,49 @@ test('a record that a hook hides is a conflict, and stays as it is', async () =>
   await model.create({ email: 'a', name: 'Ada', plan: 'paid' });
   expect(await failure(repo.upsert({ email: 'a' }, { name: 'Bo' }))).toMatchObject({ code: 'conflict' });
   expect(await model.collection.find().toArray()).toMatchObject([{ name: 'Ada' }]);
+});
+
+test('the hooks of an update query run once for a new record, and once for an old one', async () => {
+  const seen = [];
+  const { repo } = await open(
+    { _id: String, n: Number },
+    { hooks: (schema) => schema.post('findOneAndUpdate', (document) => void seen.push(document.n)) },
+  );
+  for (const n of [1, 2]) await repo.upsert({ id: 'a' }, { n });
+  expect(seen).toEqual([1, 2]);
+});
+
+test('onCreate is for a new record alone, with its setters and its timestamps', async () => {
+  const title = {
+    type: String,
+    set(text) {
+      this.set('slug', text.toLowerCase());
+      return text;
+    },
+  };
+  const { repo } = await open({ _id: String, title, slug: String, n: Number }, { schemaOptions: { timestamps: true } });
+  const createdAt = new Date(0);
+  for (const title of ['One', 'Two']) await repo.upsert({ id: 'a' }, { n: 1 }, { onCreate: { title } });
+  await repo.upsert({ id: 'b' }, { n: 1 }, { onCreate: { createdAt } });
+  expect(await repo.find()).toMatchObject([{ title: 'One', slug: 'one' }, { createdAt }]);
+});
+
+test('under a collation, the last of the keys that it takes for one wins', async () => {
+  const hooks = (schema) =>
+    schema.pre('save', async function () {
+      if (this.n === 1) await this.constructor.countDocuments();
+    });
+  const { repo } = await open(
+    { email: { type: String, unique: true }, n: Number },
+    { hooks, schemaOptions: { collation: { locale: 'en', strength: 2 } } },
+  );
+  const rows = [
+    { email: 'a', n: 0 },
+    { email: 'A', n: 1 },
+    { email: 'a', n: 2 },
+  ];
+  expect(await repo.upsertMany(rows, { by: ['email'] })).toEqual({ created: 1, updated: 2 });
+  expect(await repo.find()).toMatchObject([{ n: 2 }]);
 });
 
 test('an upsert joins the transaction of a session', async () => {

@@ -1,8 +1,8 @@
+import { keyOf } from '../../base/key-of.js';
 import { getOrCreate, isList, sameValue, type Fields, type Row } from '../../base/values.js';
 import type { Window } from '../../driver/window.js';
 import { frozenCopy } from '../../records/freeze.js';
 import type { QueryTree } from '../relations/query-tree.js';
-import { keyOf } from './sharing.js';
 
 const shelves = new WeakMap<Window, Map<string, WeakRef<Shelf>>>();
 const shapes = new WeakMap<QueryTree, string>();

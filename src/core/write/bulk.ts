@@ -2,7 +2,7 @@ import type { Call } from '../../async/call.js';
 import { pool } from '../../async/slots.js';
 import { describe, inInput, inRecord, invalid } from '../../base/fault.js';
 import { checkFunction, type BulkOptions } from '../../base/options.js';
-import { chunks, ignore, takeWhile, type Awaitable } from '../../base/values.js';
+import { chunks, ignore, type Awaitable } from '../../base/values.js';
 import {
   ID_ONLY,
   type BulkWrite,
@@ -20,7 +20,7 @@ import type { Collection } from '../collection.js';
 import { acceptNew, acceptPatch } from './accept.js';
 import { inTurn, send } from './line.js';
 import { patchWriteOf } from './patch-write.js';
-import { acceptListed, isBlind, parseKeyFields, sendUpsert, type KeyedUpsert } from './upsert.js';
+import { UpsertRun } from './upsert-run.js';
 
 const CHUNK_SIZE = 1000;
 const CONCURRENT_WRITES = 32;
@@ -40,28 +40,18 @@ export class Bulk {
     call.written = 0;
   }
 
-  async create(source: unknown): Promise<string[]> {
-    const { collection } = this;
-    const ids: string[] = [];
-    const accept = (record: unknown, index: number): Awaitable<NewRecord> => acceptNew(collection, record, index);
-    await this.#inChunks(source, accept, async (chunk) => {
-      ids.push(...(await this.#writeStep((step) => collection.driver.writes.createMany(chunk, step, this.#count))));
-      this.#advance(0);
-    });
-    return ids;
+  create(source: unknown): Promise<string[]> {
+    return this.#over(source, (records) => this.#create(records));
   }
 
-  async upsert(source: unknown, by: unknown): Promise<UpsertCounts> {
-    const key = parseKeyFields(by);
-    const counts = { created: 0, updated: 0 };
-    const onWritten = ({ created, updated }: UpsertCounts): void => {
-      counts.created += created;
-      counts.updated += updated;
-      this.#count(created + updated);
-    };
-    const accept = (record: unknown): KeyedUpsert => acceptListed(this.collection, record, key);
-    await this.#inChunks(source, accept, (chunk) => this.#upsert(chunk, onWritten));
-    return counts;
+  upsert(source: unknown, by: unknown): Promise<UpsertCounts> {
+    const run = new UpsertRun(this.collection, by, {
+      call: this.call,
+      step: (work) => this.#step(work),
+      writeStep: (work) => this.#writeStep(work),
+      advance: (written) => this.#advance(written),
+    });
+    return this.#over(source, (records) => run.writeAll(records));
   }
 
   update(query: unknown, patch: unknown): Promise<number> {
@@ -77,55 +67,36 @@ export class Bulk {
     return this.collection.driver.writes.isInTransaction ? inTurn(this.collection, [], this.call, work) : work();
   }
 
-  /** Holds only one chunk of the source at a time. */
-  #inChunks<T>(
-    source: unknown,
-    accept: (record: unknown, index: number) => Awaitable<T>,
-    write: (chunk: readonly T[]) => Promise<void>,
-  ): Promise<void> {
+  #over<T>(source: unknown, work: (records: AsyncIterable<unknown>) => Promise<T>): Promise<T> {
     if (typeof source !== 'object' || source === null || !(Symbol.iterator in source || Symbol.asyncIterator in source))
       throw invalid('records', `must be an array or another iterable, not ${describe(source)}`);
-    const work = async (): Promise<void> => {
-      let chunk: T[] = [];
-      let index = 0;
-      for await (const record of source as AsyncIterable<unknown>) {
-        this.call.check();
-        try {
-          const accepted = accept(record, index);
-          chunk.push(accepted instanceof Promise ? await accepted : accepted);
-        } catch (error) {
-          throw inInput(index, error);
-        }
-        if (++index % CHUNK_SIZE > 0) continue;
-        await write(chunk);
-        chunk = [];
-      }
-      if (chunk.length > 0) await write(chunk);
-    };
+    const start = (): Promise<T> => work(source as AsyncIterable<unknown>);
     // An async source may itself be waiting for a write, and so takes a turn for each step.
-    return Symbol.iterator in source ? this.#asOne(work) : work();
+    return Symbol.iterator in source ? this.#asOne(start) : start();
   }
 
-  /** One command takes as many as it can. Those that stop it go alone, and twice as many each time that it takes few. */
-  async #upsert(chunk: readonly KeyedUpsert[], onWritten: (counts: UpsertCounts) => void): Promise<void> {
-    const { writes } = this.collection.driver;
-    const concurrency = writes.upsertMany ? CONCURRENT_WRITES : CHUNK_SIZE;
-    const start = this.#written;
-    const rest = (): KeyedUpsert[] => chunk.slice(this.#written - start);
-    for (let alone = writes.upsertMany ? 1 : CHUNK_SIZE; rest().length > 0;) {
-      const [before, blind] = [this.#written, takeWhile(rest(), isBlind)];
-      if (blind.length > 0) await this.#writeStep(async (step) => writes.upsertMany?.(blind, step, onWritten));
-      const first = this.#written;
-      if (first - before >= CONCURRENT_WRITES) alone = 1;
-      await pool(rest().slice(0, alone), concurrency, this.call, async (upsert, index) => {
-        const { isNew = false } = await this.#step((step) => sendUpsert(upsert, step)).catch((error: unknown) => {
-          throw inInput(first + index, error);
-        });
-        onWritten({ created: Number(isNew), updated: Number(!isNew) });
-      });
-      alone *= 2;
+  async #create(source: AsyncIterable<unknown>): Promise<string[]> {
+    const ids: string[] = [];
+    let chunk: NewRecord[] = [];
+    const flush = async (): Promise<void> => {
+      const { driver } = this.collection;
+      ids.push(...(await this.#writeStep((step) => driver.writes.createMany(chunk, step, this.#count))));
+      chunk = [];
       this.#advance(0);
+    };
+    for await (const record of source) {
+      this.call.check();
+      const index = ids.length + chunk.length;
+      try {
+        const accepted = acceptNew(this.collection, record, index);
+        chunk.push(accepted instanceof Promise ? await accepted : accepted);
+      } catch (error) {
+        throw inInput(index, error);
+      }
+      if (chunk.length === CHUNK_SIZE) await flush();
     }
+    if (chunk.length > 0) await flush();
+    return ids;
   }
 
   async #change(where: Predicate, changes: readonly Change[] | undefined): Promise<number> {

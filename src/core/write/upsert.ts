@@ -1,21 +1,21 @@
 import type { Call } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { describe, Fault, idInUse, invalid } from '../../base/fault.js';
-import { isList, isPlainData, valueAt, type Fields } from '../../base/values.js';
-import { ID_ONLY, type Outcome, type PatchWrite, type Target, type Upsert, type Written } from '../../driver/writes.js';
-import { matching, parseField, type Field, type View } from '../../query/criteria.js';
+import { keyOf } from '../../base/key-of.js';
+import { isPlainData, type Awaitable } from '../../base/values.js';
+import { ID_ONLY, type Outcome, type Upsert, type Write, type Written } from '../../driver/writes.js';
+import { matching, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { applyChanges, checkSameId } from '../../records/changes.js';
-import { checkRecord, describeKind } from '../../records/check-record.js';
+import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
-import { keyOf } from '../live/sharing.js';
 import { Scope } from '../scope.js';
-import { acceptNew, acceptPatch, readForWrite, requireIdentity } from './accept.js';
+import { acceptNew, acceptPatch, readForWrite, requireIdentity, targetOf } from './accept.js';
 import { inTurn, send, sendInTurn } from './line.js';
 import { patchWriteOf } from './patch-write.js';
 
 /** An update that a hook keeps from a record, and a create that the same record is in the way of, could go on for ever. */
-const MOST_ROUNDS = 5;
+const MOST_ROUNDS = 3;
 
 /** An upsert, with the repository confined to its key. */
 export interface KeyedUpsert extends Upsert {
@@ -36,30 +36,10 @@ export function acceptUpsert(base: Collection, key: unknown, patch: unknown, giv
     isById,
     identity: isById || newId !== undefined ? requireIdentity(collection, isById ? id : newId) : undefined,
     where: scope.where,
-    scope: scope.where,
     changes: acceptPatch(collection, patch, id),
     onCreate: scope.stamp(onCreate, !schema),
     view,
   };
-}
-
-export function parseKeyFields(by: unknown = ['id']): Field[] {
-  if (isList(by) && by.length > 0) return Array.from(by, (name) => parseField(name, 'by'));
-  throw invalid('by', `must be an array with the fields of the key, such as ['sku'], not ${describe(by)}`);
-}
-
-/** A record of `upsertMany`, whose fields are the patch. Where its id is not the key, that is only for a new record. */
-export function acceptListed(collection: Collection, record: unknown, by: readonly Field[]): KeyedUpsert {
-  if (!isPlainData(record)) throw invalid('', `a record must be an object of plain data, not ${describeKind(record)}`);
-  const { id, ...patch } = record;
-  const key: Fields = {};
-  for (const { name, path } of by) {
-    const value = valueAt({ ...record }, path) ?? undefined;
-    if (value !== undefined) key[name] = value;
-    else if (!collection.scope.fixes(name))
-      throw invalid(name, 'is missing. Give each record its key, or name another in "by"');
-  }
-  return acceptUpsert(collection, key, patch, id === undefined ? undefined : { id }, ID_ONLY);
 }
 
 /** Whether the server can be left to patch the record, which nothing here then has to see. */
@@ -68,36 +48,48 @@ export function isBlind({ collection: { schema, hidden, driver }, changes, ident
   return !schema && !changes.some((change) => hidden?.isCoveredBy(change));
 }
 
+export function checkKey(upsert: KeyedUpsert, call: Call): Awaitable<void> {
+  if (upsert.isById) return;
+  const { upserts } = upsert.collection.driver.writes;
+  if (upserts) return upserts.checkKey(upsert, call);
+  const wayOut = "Make that value the id, with ids: 'escaped' for one such as an e-mail address, and upsert by { id }";
+  throw new Fault('unsupported', `RTDB can keep only the id unique, so no other field can be a key. ${wayOut}`);
+}
+
 export async function sendUpsert(upsert: KeyedUpsert, call: Call): Promise<Written> {
-  const { collection, isById, identity, where, scope, changes, onCreate, view } = upsert;
+  const { collection, isById, identity, where } = upsert;
   const { writes } = collection.driver;
-  const own = isById ? identity : undefined;
-  const write: PatchWrite | undefined = own && { kind: 'update', identity: own, where, scope, view, changes, onCreate };
-  if (write && isBlind(upsert) && writes.paceOf(write) === 'grouped') {
+  const write = isById && isBlind(upsert) ? patchOf(upsert, identity as Identity, call) : undefined;
+  if (write && writes.paceOf(write) === 'grouped') {
     const outcome = await send(collection, write, call);
     if (outcome === 'no-match') throw idInUse(write.identity.id, true);
     return outcome;
   }
   // Upserts by one key take turns, as the writes of one record do.
-  const line = own ?? { id: keyOf(where), key: undefined };
-  return inTurn(collection, [line], call, async (turn) => {
-    if (!isById) await writes.checkKey(upsert, call);
-    const outcome = isBlind(upsert) ? await writes.upsert?.(upsert, call) : undefined;
+  const lines = [...(isById ? [] : [{ id: keyOf(where), key: undefined }]), ...(identity ? [identity] : [])];
+  return inTurn(collection, lines, call, async (turn) => {
+    await checkKey(upsert, call);
+    const outcome = isBlind(upsert) ? await writes.upserts?.one(upsert, call) : undefined;
     return outcome && outcome !== 'declined' ? outcome : patchOrCreate(upsert, call, turn);
   });
 }
 
+function patchOf({ collection, changes, onCreate, view }: KeyedUpsert, identity: Identity, call: Call): Write {
+  const write = patchWriteOf(collection, targetOf(collection, identity, view), changes, call);
+  return write.kind === 'update' && !write.over ? { ...write, onCreate } : write;
+}
+
 /** The unique key lets only one of several racing callers create the record. The others go round again, and patch it. */
 async function patchOrCreate(upsert: KeyedUpsert, call: Call, turn: Turn): Promise<Written> {
-  const { collection, isById, identity, where, scope, changes, view } = upsert;
+  const { collection, isById, identity, changes, view } = upsert;
   // An empty patch only finds the record, so no hook of a write runs and no timestamp moves.
-  const patch = (target: Target): Promise<Outcome | undefined> =>
+  const patch = (match: Identity): Promise<Outcome | undefined> =>
     changes.length === 0
-      ? readForWrite(collection, target.identity, view, call)
-      : sendInTurn(collection, patchWriteOf(collection, target, changes, call), call, turn);
+      ? readForWrite(collection, match, view, call)
+      : sendInTurn(collection, patchOf(upsert, match, call), call, turn);
   for (let round = 1; ; round++) {
     const match = isById ? identity : await findMatch(upsert, call);
-    const outcome = match && (await patch({ identity: match, where, scope, view }));
+    const outcome = match && (await patch(match));
     if (outcome && outcome !== 'no-match') return outcome;
     try {
       return { ...(await create(upsert, call)), isNew: true };

@@ -16,7 +16,7 @@ export interface Situation {
   readonly touchesList?: boolean;
 }
 
-export function routeOf(kind: WriteKind, situation: Situation): Route {
+export function routeOf(kind: Exclude<WriteKind, 'upsert'>, situation: Situation): Route {
   const { hasWire, isConditional, isIdNew, touchesList } = situation;
   if (situation.keepsHidden) return 'node';
   switch (kind) {
@@ -24,7 +24,6 @@ export function routeOf(kind: WriteKind, situation: Situation): Route {
     case 'createMany':
       return isIdNew ? 'blind' : 'insert';
     case 'update':
-    case 'upsert':
       return hasWire ? 'patch' : 'node';
     case 'merge':
       return !isConditional && !touchesList ? 'blind' : hasWire ? 'patch' : 'node';

@@ -1,6 +1,5 @@
 import type { Call } from '../../async/call.js';
 import type { Claim, Turn } from '../../async/lines.js';
-import { Fault } from '../../base/fault.js';
 import type { Awaitable } from '../../base/values.js';
 import type {
   BatchWrite,
@@ -73,12 +72,6 @@ export class FirebaseWrites implements Writes {
   writeGroup(members: readonly GroupMember[]): Promise<void> {
     const group = members.map((member) => new QueuedPatch(storeOf(member), member));
     return writePatches(group);
-  }
-
-  checkKey(): never {
-    const wayOut =
-      "Make that value the id, with ids: 'escaped' if it is such as an e-mail address, and upsert by { id }";
-    throw new Fault('unsupported', `RTDB can keep only the id unique, so no other field can be a key. ${wayOut}`);
   }
 
   stepsOf({ changes }: BulkWrite): readonly BulkStep[] {

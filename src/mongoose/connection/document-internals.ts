@@ -29,6 +29,13 @@ export function divertQuery(query: object, wrap: (real: Commands) => Commands): 
   return divert(query, 'mongooseCollection', wrap);
 }
 
+/** The model as one caller is to use it, with `insertMany`, `bulkSave` and `bulkWrite` diverted in the same way. */
+export function divertModel(model: AnyModel, wrap: (real: Commands) => Commands): AnyModel {
+  const own = { $__collection: Reflect.get(model, '$__collection') as unknown };
+  divert(own, '$__collection', wrap);
+  return new Proxy(model, { get: (_, key): unknown => Reflect.get(key === '$__collection' ? own : model, key) });
+}
+
 function collectionKeyOf(owner: object | null): symbol | undefined {
   if (owner === null) return undefined;
   const own = Object.getOwnPropertySymbols(owner).find(({ description }) => description === COLLECTION);

@@ -1,7 +1,7 @@
 import { answerAll, Batcher } from '../../async/batcher.js';
 import type { Call } from '../../async/call.js';
+import { keyOf } from '../../base/key-of.js';
 import { getOrCreate, mapFlat } from '../../base/values.js';
-import { keyOf } from '../../core/live/sharing.js';
 import { ALWAYS, ID, type Predicate, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { ReadOptions } from '../connection/remote.js';

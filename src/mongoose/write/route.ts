@@ -41,7 +41,7 @@ export interface WriteRequest {
   /** Whether it has a condition beyond its scope. */
   readonly isConditional?: boolean;
   readonly isScoped?: boolean;
-  /** Whether a new record comes of an upsert. */
+  /** Whether it is a part of an upsert. */
   readonly isUpsert?: boolean;
   /** Whether the patch could be added up with others. */
   readonly isSummable?: boolean;
@@ -149,7 +149,7 @@ function wayOf(situation: Situation, request: WriteRequest): Route {
   }
 }
 
-function createRoute(situation: Situation, { kind, lacksId, isScoped, isUpsert }: WriteRequest): Route {
+function createRoute(situation: Situation, { kind, lacksId, isUpsert }: WriteRequest): Route {
   const { hooks, isInTransaction } = situation;
   const { query, skipped } = isUpsert ? queryOf(situation, false) : {};
   if (query) return { steps: ['query'], query, skipped };
@@ -158,9 +158,8 @@ function createRoute(situation: Situation, { kind, lacksId, isScoped, isUpsert }
     return { steps: hooks.onSave || isInTransaction ? ['save'] : [...when(insert, 'insert'), 'joint-save'], skipped };
   // A hook may supply the id. If none does, a bulk insert would make an ObjectId, where `save` refuses.
   if (lacksId || hooks.replacesSave) return { steps: ['save-each'] };
-  // `insertMany` runs no save hooks, and does not show whether a validation hook has kept to the scope.
-  const saves = hooks.onSave || (isScoped && hooks.onValidate && !hooks.onInsertMany);
-  return { steps: saves ? ['bulk-save'] : [...when(insert, 'insert'), 'insert-many'] };
+  // `insertMany` runs no save hooks.
+  return { steps: hooks.onSave ? ['bulk-save'] : [...when(insert, 'insert'), 'insert-many'] };
 }
 
 /** `set` is an `overwrite` and a `save`, whatever other hooks the model has. */
@@ -171,7 +170,7 @@ function setRoute({ hooks, updates }: Situation): Route {
 }
 
 function changeRoute(situation: Situation, request: WriteRequest): Route {
-  const { kind, bulk, isConditional, isScoped, isSummable, namesShardKey, hasOtherForms, command } = request;
+  const { kind, bulk, isConditional, isScoped, isUpsert, isSummable, namesShardKey, hasOtherForms, command } = request;
   const { hooks, isSharded, isInTransaction } = situation;
   const { query, skipped } = queryOf(situation, bulk !== undefined);
   const plain = isPlain(situation);
@@ -185,7 +184,7 @@ function changeRoute(situation: Situation, request: WriteRequest): Route {
   // An upsert whose guard fails ends with a duplicate key, which would abort a transaction.
   const upsert = mayInsert && !((traits.hasGuards || isScoped) && isInTransaction);
   // After a miss the record is loaded, and the hooks of the query would run a second time.
-  const update = traits && (plain || (kind === 'update' && !traits.isChoosy && !traits.needsParent));
+  const update = traits && (plain || (kind === 'update' && !isUpsert && !traits.isChoosy && !traits.needsParent));
   const shortcuts = [...when(sum, 'sum'), ...when(upsert, 'upsert'), ...when(update, 'command')];
   return { steps: [...shortcuts, query ? 'query' : 'save'], query, skipped };
 }

@@ -81,7 +81,12 @@ export function isBlindMerge({ kind, onCreate }: PatchWrite): boolean {
   return kind === 'merge' && !onCreate;
 }
 
-function creationOf(store: Store, { identity, changes }: PatchWrite, onCreate: Fields): Effect {
+function creationOf(store: Store, patch: PatchWrite, onCreate: Fields): Effect {
+  const { kind, identity, changes } = patch;
+  const storesNothing = ({ value, add, list }: Change): boolean =>
+    (value ?? add ?? null) === null && (list?.kind ?? 'without') === 'without';
+  if (kind === 'merge' && changesOfNew(patch).every(storesNothing))
+    return { next: null, writes: [], rewritesList: false };
   const next = store.encoder(identity).record(applyChanges(onCreate, changes));
   return { next, writes: [{ path: [], node: next }], vacancy: [], rewritesList: false };
 }

@@ -65,13 +65,14 @@ function firstStep(watch: RecordWatch, queued: QueuedPatch): Step | 'unsure' | u
   const before = watch.moment.node();
   const needsRecord = !isBlindMerge(queued.patch);
   try {
-    const effect = effectOf(queued.store, queued.patch, before, queued.addsChildren);
+    const mayBeThere = needsRecord && before === null && !watch.covers([]);
+    const effect = mayBeThere ? null : effectOf(queued.store, queued.patch, before, queued.addsChildren);
     const step = effect && { ...effect, queued, before };
     if (needsRecord && !watch.covers([]) && (before === null || (step && emptiesWatch(watch, step)))) {
       if (!watch.wholeDenial) return 'unsure';
       // A field shows that the record exists. Whether others will be left is then up to the server, as with the SDK.
       if (before === null) throw explainDenial(watch.wholeDenial, whyItReads(queued.patch));
-    } else if (needsRecord && step?.next === null) throw noValues();
+    } else if (queued.patch.kind !== 'merge' && step?.next === null) throw noValues();
     if (step) return step;
     queued.member.resolve('no-match');
   } catch (error) {

@@ -1,5 +1,6 @@
-import { explainDenial, isDenial, type Fault } from '../../../base/fault.js';
+import { explainDenial, Fault, isDenial, shorten } from '../../../base/fault.js';
 import type { Path } from '../../../base/values.js';
+import { ALWAYS } from '../../../query/criteria.js';
 import { isBusy } from '../../connection/faults.js';
 import { entryOfNode, findServerValue, hashOf, nodeAt, plainOf, withNode } from '../node/nodes.js';
 import type { Moment } from '../node/record-watch.js';
@@ -41,8 +42,7 @@ export async function sendRound(writer: RecordWriter, round: Round): Promise<voi
     const { step } = answer;
     if (answer.kind === 'accepted') {
       last = resultOf(step, answer.moment, last, round);
-      const entry = entryOfNode(step.queued.patch.identity, last.root ?? {});
-      step.queued.member.resolve(step.vacancy?.length === 0 ? { ...entry, isNew: true } : entry);
+      settle(step, last.root);
     } else if (answer.kind === 'takenBack') {
       // One that can make the record does so in the next round.
       if (!step.queued.patch.onCreate) step.queued.member.resolve('no-match');
@@ -54,6 +54,17 @@ export async function sendRound(writer: RecordWriter, round: Round): Promise<voi
     else if (step.queued.needs.tested.length === 0) step.queued.dropGuard();
   }
   if (refusal) throw refusal;
+}
+
+/** The scope is not guarded. If the record has left it just before the write, the caller must not get to see it. */
+function settle({ queued: { store, patch, member }, vacancy, next }: Step, root: unknown): void {
+  const entry = entryOfNode(patch.identity, root ?? {});
+  if (patch.scope === ALWAYS || next === null || store.matcher(patch.scope)(entry))
+    return member.resolve(vacancy?.length === 0 ? { ...entry, isNew: true } : entry);
+  const problem = `record "${shorten(patch.identity.id)}" left the scope while the patch was on its way, and may have got it`;
+  member.reject(
+    new Fault('conflict', `${problem}. Check it through a repository with no scope`, { outcomeUnknown: true }),
+  );
 }
 
 /** Takes back the writes that came after a delete. */

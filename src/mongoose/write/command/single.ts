@@ -1,5 +1,5 @@
 import { Fault } from '../../../base/fault.js';
-import type { Fields } from '../../../base/values.js';
+import { childOf, type Fields } from '../../../base/values.js';
 import type { Declined, Outcome, PatchWrite, Target } from '../../../driver/writes.js';
 import { ALWAYS, matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
@@ -75,6 +75,9 @@ export async function upsert(
   const keys = keysOf(identity);
   function amend(update: Fields, filter: Fields): void {
     if (keys.length > 1) update.$setOnInsert = { ...(update.$setOnInsert as Fields | undefined), _id: identity.key };
+    // A hook may set a field of the scope too, and the server refuses an update that names one twice.
+    for (const name of Object.keys(command.update.$setOnInsert ?? {}))
+      if (childOf(update.$set, name) !== undefined) delete (update.$setOnInsert as Fields | undefined)?.[name];
     command.check?.(update, filter);
   }
   const guard = new GuardedWrite(job, { key: keys.length > 1 ? { $in: keys } : identity.key, conditions, amend });

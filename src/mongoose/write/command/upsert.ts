@@ -1,18 +1,20 @@
 import type { mongo } from 'mongoose';
 import { Fault } from '../../../base/fault.js';
-import { after, ignore, type Awaitable, type Fields } from '../../../base/values.js';
+import { after, valueAt, type Awaitable, type Fields } from '../../../base/values.js';
 import type { Declined, Upsert, UpsertCounts, Written } from '../../../driver/writes.js';
-import { conjuncts, ID, isIn, join, matching, type Predicate } from '../../../query/criteria.js';
+import { ALWAYS, conjuncts, ID, isIn, join, matching, type Predicate } from '../../../query/criteria.js';
 import { applyChanges } from '../../../records/changes.js';
 import { replaceServerTimes, serverTimePaths } from '../../../records/patch.js';
+import { countOwnSetters } from '../../connection/document-internals.js';
 import { driverErrorOf } from '../../connection/faults.js';
 import { DECODING } from '../../connection/remote.js';
 import { CastFilter, timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { allOf } from '../../model/filters.js';
 import { entryOf, keysOf } from '../../model/ids.js';
-import { layoutOf } from '../../model/layout.js';
+import { layoutOf, type Place } from '../../model/layout.js';
 import type { Store } from '../../model/store.js';
+import { checkingEach, checkInScope, checkStaysInScope } from '../guard/in-scope.js';
 import { storedChanges, storedFields } from '../input.js';
 import type { Job, WriteRequest } from '../route.js';
 import { PatchCommand } from './patch-command.js';
@@ -21,6 +23,8 @@ import { isLeftToSave } from './single.js';
 
 /** For Mongoose to cast, with its defaults and timestamps. */
 export interface Operation {
+  /** It is not sent, but what hooks make of the rest is checked against it. */
+  readonly scope: Predicate;
   readonly filter: Fields;
   readonly update: Fields;
   readonly upsert: boolean;
@@ -56,7 +60,12 @@ export class UpsertCommand {
     const { store, patch } = this;
     const filter = { $and: [new CastFilter(allOf([store.filterOf(matching(this.#where)), ...patch.guards]))] };
     // A record that is only found keeps its timestamps.
-    const base = { filter, update: patch.update, ...(patch.changes.length === 0 && { timestamps: false as const }) };
+    const base = {
+      scope: this.upsert.where,
+      filter,
+      update: patch.update,
+      ...(patch.changes.length === 0 && { timestamps: false as const }),
+    };
     return after(route.steps.includes('upsert') ? this.#onInsert() : undefined, (fields): Operation => {
       if (!fields) return { ...base, upsert: false };
       const $setOnInsert = base.timestamps === false ? { ...timestampsNow(store), ...fields } : fields;
@@ -67,27 +76,44 @@ export class UpsertCommand {
   #onInsert(): Awaitable<Fields | undefined> {
     const { store, upsert, patch } = this;
     const given = { ...storedFields(store, upsert.onCreate), ...(upsert.identity && { _id: upsert.identity.key }) };
-    const { fields } = layoutOf(store.model.schema);
     const own: Fields = {};
     for (const [name, value] of Object.entries(given)) {
       const change = patch.changes.find(({ path }) => path[0] === name);
-      // A query drops a virtual, and one update cannot both set a field and work on it.
-      if (!fields.has(name) || (change && (change.path.length > 1 || (change.add ?? change.list) !== undefined)))
+      // One update cannot both set a field and work on it.
+      if (
+        !isStoredAsInDocument(store, name) ||
+        (change && (change.path.length > 1 || (change.add ?? change.list) !== undefined))
+      )
         return undefined;
       if (!change) own[name] = value;
     }
     if (serverTimePaths(own).length > 0) return undefined;
     const record = replaceServerTimes(applyChanges(given, patch.changes), () => new Date());
-    return after(idIfValid(store, record), (_id) => (_id === undefined ? undefined : { _id, ...own }));
+    return after(idIfValid(store, record, upsert.where), (_id) => (_id === undefined ? undefined : { _id, ...own }));
   }
 }
 
+/** A query drops a virtual and a timestamp, and a setter that it runs may change a record that exists. */
+function isStoredAsInDocument({ model: { schema } }: Store, name: string): boolean {
+  const hasSetters = ({ type, layout }: Place): boolean =>
+    countOwnSetters(type) > 0 || (!type && [...(layout?.fields.values() ?? [])].some(hasSetters));
+  const place = layoutOf(schema).fields.get(name);
+  return place !== undefined && (name === '_id' || !hasSetters(place)) && !timestampsOf(schema).includes(name);
+}
+
 /** An update query checks no field that it leaves out, so it would make a record that lacks a required one. */
-function idIfValid(store: Store, record: Fields): Awaitable<unknown> {
-  const [flat] = flatDocuments(store, [record]) ?? [];
-  if (flat) return flat._id;
-  const document = new store.model(record) as AnyDocument;
-  return document.validate().then(() => document._id, ignore);
+async function idIfValid(store: Store, record: Fields, scope: Predicate): Promise<unknown> {
+  try {
+    const [flat] = flatDocuments(store, [record]) ?? [];
+    const document = flat ? undefined : (new store.model(record) as AnyDocument);
+    await document?.validate();
+    const stored = flat ?? document?.toBSON();
+    checkInScope({ store, scope }, stored);
+    return stored._id;
+  } catch {
+    // If there is no record, `create` is to word the refusal.
+    return undefined;
+  }
 }
 
 function timestampsNow({ model: { schema } }: Store): Fields {
@@ -98,7 +124,7 @@ function timestampsNow({ model: { schema } }: Store): Fields {
 
 export async function upsertByCommand(job: Job, command: UpsertCommand): Promise<Written | Declined> {
   const { store, call } = job;
-  const { filter, update, ...settings } = await command.operation(job);
+  const { scope, filter, update, ...settings } = await command.operation(job);
   if (!settings.upsert && command.patch.changes.length === 0) return 'declined';
   const projection = store.projectionOf(command.upsert.view);
   const runValidators = command.patch.needsValidation;
@@ -126,9 +152,13 @@ export async function upsertByBulkWrite(
   const report = (result?: mongo.BulkWriteResult): void =>
     onWritten({ created: result?.upsertedCount ?? 0, updated: result?.matchedCount ?? 0 });
   const collation = store.model.schema.get('collation');
-  const writes = operations.map((operation) => ({ updateOne: collation ? { ...operation, collation } : operation }));
+  const writes = operations.map(({ scope, ...rest }) => ({ updateOne: collation ? { ...rest, collation } : rest }));
+  const model = checkingEach(store, (sent, position) => {
+    const scope = operations[position]?.scope ?? ALWAYS;
+    checkStaysInScope({ store, scope }, (valueAt(sent, ['updateOne', 'update']) ?? {}) as Fields);
+  });
   try {
-    report(await store.remote.writeCommand(call, (_, options) => store.model.bulkWrite(writes as never[], options)));
+    report(await store.remote.writeCommand(call, (_, options) => model.bulkWrite(writes as never[], options)));
   } catch (error) {
     // A refusal ends a transaction, and nothing of it stays.
     if (!job.isInTransaction) report((driverErrorOf(error) as Partial<mongo.MongoBulkWriteError> | undefined)?.result);

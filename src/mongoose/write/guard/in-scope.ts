@@ -3,17 +3,35 @@
 import { invalid } from '../../../base/fault.js';
 import { isPlainObject, overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import { conjuncts, type Field } from '../../../query/criteria.js';
+import { divertModel, type Commands } from '../../connection/document-internals.js';
+import type { AnyModel } from '../../connection/sdk.js';
 import type { Store } from '../../model/store.js';
 import type { Job } from '../route.js';
 
-/** For a new document, as plain data. */
-export function checkInScope({ store, scope }: Job, document: Fields): void {
+type Scoped = Pick<Job, 'store' | 'scope'>;
+
+/** The model, for a bulk write whose documents or operations `check` sees as they are about to be sent. */
+export function checkingEach({ model }: Store, check: (each: Fields, position: number) => void): AnyModel {
+  return divertModel(model, (real) => {
+    const checked = (name: string): [string, Commands[string]] => [
+      name,
+      async (all, ...rest) => {
+        (all as unknown as Fields[]).forEach(check);
+        return (real[name] as Commands[string]).call(real, all, ...rest);
+      },
+    ];
+    return Object.fromEntries(['insertMany', 'bulkWrite'].map(checked));
+  });
+}
+
+/** For a new document. */
+export function checkInScope({ store, scope }: Scoped, document: Fields): void {
   for (const test of conjuncts(scope))
     if (test.kind === 'in' && !holds(store, document, test.field.path, test.values)) throw leavesScope(test.field);
 }
 
 /** For an update as Mongoose sends it. */
-export function checkStaysInScope({ store, scope }: Job, update: Fields): void {
+export function checkStaysInScope({ store, scope }: Scoped, update: Fields): void {
   for (const test of conjuncts(scope)) {
     if (test.kind !== 'in') continue;
     const { field, values } = test;
@@ -32,8 +50,7 @@ export function checkStaysInScope({ store, scope }: Job, update: Fields): void {
 
 /** Mongoose's own classes, such as subdocuments, show what they store only once they have been serialised. */
 function holds({ model, dialect }: Store, holder: unknown, path: Path, values: readonly unknown[]): boolean {
-  const shallow = valueAt(holder, path);
-  if (values.includes(shallow)) return true;
+  if (values.includes(valueAt(holder, path))) return true;
   const { BSON } = model.base.mongo;
   const [top] = path;
   const part = top !== undefined && isPlainObject(holder) ? { [top]: holder[top] } : holder;

@@ -1,5 +1,5 @@
 import { Fault, inInput, invalid } from '../../../base/fault.js';
-import { clone, type Fields } from '../../../base/values.js';
+import { clone, valueAt, type Fields } from '../../../base/values.js';
 import type { NewRecord } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
@@ -12,7 +12,7 @@ import type { Store } from '../../model/store.js';
 import { checkInvalidated } from '../../model/virtuals.js';
 import { insertJointly } from '../command/joint-inserts.js';
 import { plainDocuments } from '../command/plain-insert.js';
-import { checkInScope } from '../guard/in-scope.js';
+import { checkingEach, checkInScope } from '../guard/in-scope.js';
 import { storedFields, withTimes } from '../input.js';
 import { loadingOf, routeOf, type Job } from '../route.js';
 import { HiddenFields, hiddenPathsOf } from './hidden-fields.js';
@@ -99,7 +99,7 @@ export async function createMany(
   onWritten: (count: number) => void,
 ): Promise<string[]> {
   const { store, call } = job;
-  const [{ model }, { steps }] = [store, job.route];
+  const [model, { steps }] = [confinedModel(job, records), job.route];
   const checked = records.map(({ index, identity, data }) => {
     try {
       return withId(storedFields(store, data), identity);
@@ -120,18 +120,11 @@ export async function createMany(
   try {
     const plain = steps.includes('insert') ? plainDocuments(store, all) : undefined;
     const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
-      // Only the documents show what their virtuals and aliases have set.
-      if (steps.includes('insert-many') && !plain && job.scope !== ALWAYS)
-        checkAllInScope(
-          job,
-          records,
-          all.map((fields) => new model(fields) as AnyDocument),
-        );
       if (steps.includes('insert-many')) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
       documents = all.map((fields) => new model(fields) as AnyDocument);
       // Validating a document takes longer than all else, and values that can be judged without one need none of it.
       const isValid = !loadingOf(store).validatesByHand && plainDocuments(store, all) !== undefined;
-      return saveAll(job, documents, options, isValid, () => checkAllInScope(job, records, documents));
+      return saveAll(model, documents, options, isValid);
     });
     onWritten(inserted.length);
     return inserted.map(({ _id }) => idOf(_id));
@@ -159,22 +152,23 @@ async function firstInvalid(
   return undefined;
 }
 
-function checkAllInScope(job: Job, records: readonly NewRecord[], documents: readonly AnyDocument[]): void {
-  for (const [position, { index }] of job.scope === ALWAYS ? [] : records.entries()) {
+/** The model, made to refuse records that its setters or hooks take out of their scope. */
+function confinedModel(job: Job, records: readonly NewRecord[]): AnyModel {
+  if (job.scope === ALWAYS) return job.store.model;
+  return checkingEach(job.store, (each, position) => {
     try {
-      checkInScope(job, documents[position]?.toBSON() as Fields);
+      checkInScope(job, (valueAt(each, ['insertOne', 'document']) ?? each) as Fields);
     } catch (error) {
-      throw inInput(index, error);
+      throw inInput(records[position]?.index ?? position, error);
     }
-  }
+  });
 }
 
 async function saveAll(
-  { store: { model } }: Job,
+  model: AnyModel,
   documents: AnyDocument[],
   options: WriteOptions,
   isValid: boolean,
-  afterHooks: () => void,
 ): Promise<AnyDocument[]> {
   const { session } = options;
   const versionKey = model.schema.get('versionKey');
@@ -184,10 +178,6 @@ async function saveAll(
     // The `bulkSave` of Mongoose 8 leaves it out.
     if (typeof versionKey === 'string') putMember(document, versionKey, 0);
   }
-  const bulkWrite: typeof model.bulkWrite = (...args: [never]) => (afterHooks(), model.bulkWrite(...args));
-  await model.bulkSave.call(Object.assign(Object.create(model) as AnyModel, { bulkWrite }), documents as never[], {
-    validateBeforeSave: false,
-    ...options,
-  });
+  await model.bulkSave(documents as never[], { validateBeforeSave: false, ...options });
   return documents;
 }
