@@ -1,12 +1,15 @@
 import { EventEmitter, once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { trace } from '@opentelemetry/api';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose6 from 'mongoose6';
 import ts from 'typescript';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { collect, failure, ids } from './support/consumers.js';
+import { collect, failure, follow, ids } from './support/consumers.js';
 import { useFirebase, useMongo } from './support/servers.js';
 
 const [firebase, mongo] = [useFirebase(), useMongo()];
@@ -76,6 +79,8 @@ describe('the recipes', () => {
       orders,
       Customer,
       verify,
+      connection: mongo.client,
+      tenantOf: (request) => request.get('tenant'),
     });
   });
   afterAll(() => legacy.close());
@@ -125,6 +130,83 @@ describe('the recipes', () => {
     expect(await open(second.previous)).toEqual(first);
     const tagged = await open('?tags[contains]=travel&limit=1');
     expect([ids(tagged.rows), ids((await open(tagged.next)).rows), tagged.total]).toEqual([['p1'], ['p3'], 2]);
+  });
+
+  test('keep the tenants of a service apart', async () => {
+    const server = recipes.shops.listen(0, '127.0.0.1');
+    onTestFinished(() => void server.close().closeAllConnections());
+    await once(server, 'listening');
+    function send(tenant, path, body) {
+      const headers = { 'content-type': 'application/json', ...(tenant && { tenant }) };
+      const method = body ? 'PUT' : 'GET';
+      return fetch(`http://127.0.0.1:${server.address().port}/products${path}`, {
+        method,
+        headers,
+        body: JSON.stringify(body),
+      });
+    }
+    const statuses = [];
+    for (const [tenant, body] of [
+      ['acme', { price: 1 }],
+      ['zeta', { price: 2 }],
+      ['acme', { price: 3 }],
+      ['acme', { tenant: 'zeta' }],
+      [undefined, { price: 4 }],
+    ])
+      statuses.push((await send(tenant, '/tea', body)).status);
+    expect(statuses).toEqual([201, 201, 200, 400, 400]);
+    expect((await (await send('acme', '?sku=tea')).json()).items).toMatchObject([{ tenant: 'acme', price: 3 }]);
+    const events = (await send('zeta', '/count')).body.pipeThrough(new TextDecoderStream());
+    let text = '';
+    for await (const part of events) if (/^data: .*\n/m.test((text += part))) break;
+    expect(text).toMatch(/^data: 1$/m);
+  });
+
+  test('hide a post, and bring it back', async () => {
+    await recipes.trash('p1');
+    expect(ids(await recipes.visiblePosts.find())).toEqual(['p2', 'p3']);
+    for (const again of [() => recipes.trash('p1'), () => recipes.visiblePosts.update('p1', { score: 9 })])
+      expect(await failure(again())).toMatchObject({ code: 'not-found' });
+    expect(await recipes.restore('p1')).toEqual(await recipes.visiblePosts.get('p1'));
+  });
+
+  test('tell a stale ETag from a missing page', async () => {
+    const { id } = await recipes.pages.create({ text: 'one' });
+    const { etag } = await recipes.getPage(id);
+    const puts = await Promise.all([etag, etag, 'junk'].map((tag, n) => recipes.putPage(id, `text ${n}`, tag)));
+    expect(puts.map(({ status }) => status)).toEqual([200, 412, 412]);
+    expect(await recipes.getPage(id)).toEqual({ status: 200, etag: '"1"', body: { id, text: 'text 0' } });
+    await recipes.pages.delete(id);
+    expect([await recipes.putPage(id, 'x', '"1"'), await recipes.getPage(id)]).toEqual([
+      { status: 404 },
+      { status: 404 },
+    ]);
+  });
+
+  test('import a file twice', async () => {
+    const folder = await mkdtemp(join(tmpdir(), 'liverepo-'));
+    onTestFinished(() => rm(folder, { recursive: true }));
+    const run = (text) =>
+      writeFile(join(folder, 'parts.csv'), text).then(() => recipes.importParts(join(folder, 'parts.csv')));
+    const text = '\uFEFFsku,name,price\r\nA1,"Bolt, long",1.5\r\n\r\nB2,Nut,\r\n';
+    expect([await run(text), await run(text)]).toEqual([
+      { created: 2, updated: 0 },
+      { created: 0, updated: 2 },
+    ]);
+    const refused = await failure(run('sku,price\nB2,2\nC3,cheap\n'));
+    expect(refused).toMatchObject({ code: 'invalid', written: 1, message: expect.stringContaining('index 1') });
+    expect(await recipes.parts.find({ orderBy: { sku: 'asc' } })).toMatchObject([
+      { name: 'Bolt, long', price: 1.5 },
+      { name: 'Nut', price: 2 },
+    ]);
+  });
+
+  test('keep one record of settings', async () => {
+    const defaults = { id: 'app', theme: 'light', uploadLimit: 10 };
+    expect(await Promise.all([recipes.settings(), recipes.settings()])).toEqual([defaults, defaults]);
+    const live = follow(recipes.liveSettings());
+    await recipes.settings({ theme: 'dark' });
+    await live.until({ ...defaults, theme: 'dark' });
   });
 
   test('give each job to one worker', async () => {

@@ -56,7 +56,7 @@ export function noticeAlong(
     warn(path.length, 'is a list, which a query took for one value', wayOut);
   } else if (use === 'list' && !isList(value) && !guessElements(value as Fields)) {
     const wayOut = `Declare it in "fields" as 'list' to test its values, or name a key of it`;
-    warn(path.length, 'is an object, in which contains(), some() and hasLength() see no elements', wayOut);
+    warn(path.length, 'is an object, in which contains(), some(), hasLength() and eachOf() see no elements', wayOut);
   }
   return value;
 }
