@@ -4,7 +4,7 @@ import type { Claim, Turn } from '../async/lines.js';
 import { AGAIN, retry } from '../async/retry.js';
 import { Fault } from '../base/fault.js';
 import { sameValue, type Awaitable, type Fields } from '../base/values.js';
-import { ALWAYS, conjuncts, join, type Predicate, type View } from '../query/criteria.js';
+import { ALWAYS, conjuncts, join, type Field, type Predicate, type View } from '../query/criteria.js';
 import type { Entry, Identity } from '../query/dialect.js';
 import type { Change } from '../records/changes.js';
 import type { Edit } from '../records/edits.js';
@@ -53,9 +53,14 @@ export interface Upserts<Prepared extends object = object> {
   one(upsert: Upsert, call: Call): Promise<Written | Declined>;
   /** Its part of a command for many. `undefined` if it has to go alone. */
   prepare(upsert: Upsert, call: Call): Promise<Prepared | undefined>;
+  /** A quicker way to prepare the records of one run, which are then neither split into a key and a patch nor checked twice. */
+  shortcutFor(by: readonly Field[], scope: Predicate, call: Call): Promise<Shortcut<Prepared> | undefined>;
   /** Makes them in order, and may stop at one that has to go alone. It calls `onWritten`, also when it then fails. */
   many(prepared: readonly Prepared[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void>;
 }
+
+/** `undefined` for a record that has to go the long way. */
+export type Shortcut<Prepared = object> = (record: NewRecord) => Prepared | undefined;
 
 /** The record as it was written or deleted, or else `no-match`: there is none, or it does not meet the condition. */
 export type Outcome = Written | 'no-match';

@@ -113,6 +113,23 @@ test('on a plain model an upsert is one command, and so are a thousand', async (
   expect([traced.outcome, isOneCommand(traced)]).toEqual([{ created: 999, updated: 1 }, true]);
 });
 
+test.for([
+  ['a default', { type: String, default: () => 'made' }],
+  ['an ObjectId', undefined],
+])('an import gives a new record %s for its id, and finds a reference in either form', async ([, _id]) => {
+  const [ref, newRef] = range(2).map(() => new mongoose.Types.ObjectId());
+  const { repo, model } = await open({
+    ...(_id && { _id }),
+    ref: { type: mongoose.Types.ObjectId, unique: true },
+    n: Number,
+  });
+  await model.collection.insertOne({ _id: 'old', ref: String(ref) });
+  const rows = [ref, ref, newRef].map((each, n) => ({ ref: String(each), n }));
+  expect(await repo.upsertMany(rows, { by: ['ref'] })).toEqual({ created: 1, updated: 2 });
+  const made = { _id: _id ? 'made' : expect.any(mongoose.Types.ObjectId), ref: newRef, n: 2, __v: 0 };
+  expect(await model.collection.find().toArray()).toEqual([{ _id: 'old', ref: String(ref), n: 1 }, made]);
+});
+
 test('upsertMany reads its source at most two chunks ahead of what it has written', async () => {
   const { repo } = await open();
   let [written, lead] = [0, 0];
@@ -195,6 +212,58 @@ test('an upsert as one command does what a look-up and a save do', async () => {
   await fc.assert(property, runs(150));
   tally.expectShares({ upsert: 0.3, upsertMany: 0.3 });
 });
+
+test.for([['email'], ['id']])(
+  'an import by %s into a flat schema does what a look-up and a save for each row do',
+  async (by) => {
+    const fields = {
+      ...FIELDS,
+      _id: { type: String, required: true },
+      tenant: String,
+      since: { type: Number, immutable: true },
+    };
+    const sides = [await open(fields), await open(fields, { hooks: emptySaveHook })];
+    const values = {
+      name: fc.constantFrom(' Ada ', 7),
+      plan: fc.constantFrom('paid', 'free'),
+      n: fc.constantFrom(1, '2', null, increment(1)),
+    };
+    const row = fc
+      .tuple(fc.constantFrom(...'abc'), fc.record(values, { requiredKeys: ['name'] }))
+      .map(([id, rest]) => ({ id, email: id.toUpperCase(), ...rest }));
+    const last = fc.constantFrom(
+      {},
+      {},
+      { plan: 'gold' },
+      { since: 2 },
+      { tenant: 'zeta' },
+      { email: 'x', id: 'x' },
+      { typo: 1 },
+    );
+    const tally = shortcutTally();
+    const property = fc.asyncProperty(fc.array(row, { minLength: 2, maxLength: 4 }), last, async (rows, odd) => {
+      const [fast, ordinary] = await Promise.all(
+        sides.map(async ({ repo, model, trace }) => {
+          await model.collection.deleteMany({});
+          await model.collection.insertMany([
+            { _id: 'a', email: 'a', name: 'Old', since: 1, tenant: 'acme' },
+            { _id: 'x', email: 'x', name: 'x' },
+          ]);
+          const importing = () =>
+            repo.scope({ tenant: 'acme' }).upsertMany(rows.with(-1, { ...rows.at(-1), ...odd }), { by });
+          return {
+            ...(await trace(() => importing().catch(({ code, written }) => ({ code, written })))),
+            stored: await repo.find(),
+          };
+        }),
+      );
+      expect([fast.outcome, fast.stored]).toEqual([ordinary.outcome, ordinary.stored]);
+      if (!fast.outcome.code) tally.note('bulkWrite', isOneCommand(fast));
+    });
+    await fc.assert(property, runs(30));
+    tally.expectShares({ bulkWrite: 0.5 });
+  },
+);
 
 test.for([
   ['an index that is not unique', [{ email: 1 }], undefined, false],

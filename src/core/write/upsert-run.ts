@@ -3,10 +3,11 @@ import { pool } from '../../async/slots.js';
 import { describe, Fault, inInput, invalid } from '../../base/fault.js';
 import { afterIo } from '../../base/timers.js';
 import { ignore, isList, isPlainData, mapDefined, valueAt, type Fields } from '../../base/values.js';
-import { ID_ONLY, type UpsertCounts } from '../../driver/writes.js';
+import { ID_ONLY, type NewRecord, type Shortcut, type UpsertCounts } from '../../driver/writes.js';
 import { parseField, type Field } from '../../query/criteria.js';
 import { describeKind } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
+import { acceptNew } from './accept.js';
 import { acceptUpsert, checkKey, isBlind, sendUpsert, type KeyedUpsert } from './upsert.js';
 
 /** Later chunks are larger, since each costs a round trip. The first is small, since the server is idle until it comes. */
@@ -24,7 +25,8 @@ interface Steps {
 }
 
 interface Item {
-  readonly upsert: KeyedUpsert;
+  /** For when it has to go alone. */
+  readonly upsert: () => KeyedUpsert;
   readonly prepared: object | undefined;
 }
 
@@ -34,6 +36,7 @@ interface Item {
  */
 export class UpsertRun {
   readonly #by: readonly Field[];
+  #shortcut: Shortcut | undefined;
   readonly #counts: UpsertCounts = { created: 0, updated: 0 };
 
   constructor(
@@ -65,7 +68,7 @@ export class UpsertRun {
     let index = 0;
     try {
       for await (const record of source) {
-        chunk.push(await this.bulk.step((step) => this.#accept(record, index, step)));
+        chunk.push(this.#acceptQuickly(record) ?? (await this.bulk.step((step) => this.#accept(record, index, step))));
         if (++index % RECORDS_PER_TURN === 0) await afterIo();
         if (chunk.length === Math.min(Math.max(index - chunk.length, CHUNK_SIZE.first), CHUNK_SIZE.most))
           yield chunk.splice(0);
@@ -84,7 +87,23 @@ export class UpsertRun {
     }
     await checkKey(upsert, step);
     const preparing = isBlind(upsert) ? this.collection.driver.writes.upserts?.prepare(upsert, step) : undefined;
-    return { upsert, prepared: await preparing?.catch(unlessInvalid) };
+    const prepared = await preparing?.catch(unlessInvalid);
+    const { driver, scope } = this.collection;
+    if (prepared && index === 0) this.#shortcut = await driver.writes.upserts?.shortcutFor(this.#by, scope.where, step);
+    return { upsert: () => upsert, prepared };
+  }
+
+  #acceptQuickly(record: unknown): Item | undefined {
+    this.bulk.call.check();
+    if (!this.#shortcut) return undefined;
+    try {
+      // Only a schema would make this a promise, and there is no shortcut under one.
+      const accepted = acceptNew(this.collection, record) as NewRecord;
+      const prepared = this.#shortcut(accepted);
+      return prepared && { prepared, upsert: () => this.#upsertOf({ ...accepted.data, id: accepted.identity?.id }) };
+    } catch (error) {
+      return unlessInvalid(error);
+    }
   }
 
   /** The fields of a record are the patch. Where its id is not the key, that is only for a new record. */
@@ -127,7 +146,7 @@ export class UpsertRun {
     const first = this.#done;
     const areNew = new Map<number, boolean>();
     await pool(items, concurrency, this.bulk.call, async ({ upsert }, offset) => {
-      const writing = this.bulk.step((step) => sendUpsert(upsert, step));
+      const writing = this.bulk.step((step) => sendUpsert(upsert(), step));
       const { isNew } = await writing.catch((error: unknown) =>
         Promise.reject(inInput(first + offset, error) as Error),
       );
@@ -149,7 +168,7 @@ export class UpsertRun {
   };
 }
 
-/** The record then goes alone, and gets the error in its turn. */
+/** The record then takes the next way, and the last one words the error. */
 function unlessInvalid(error: unknown): undefined {
   if (!(error instanceof Fault && error.code === 'invalid')) throw error;
 }

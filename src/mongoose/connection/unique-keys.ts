@@ -23,6 +23,10 @@ export class UniqueKeys {
     private readonly link: Link,
   ) {}
 
+  get known(): readonly UniqueIndex[] {
+    return this.#known?.indexes ?? [];
+  }
+
   /** For a connection that is up. An old yes serves while the next answer is on its way, but an old no never does. */
   some(fits: (index: UniqueIndex) => boolean): Awaitable<boolean> {
     const known = this.#known;

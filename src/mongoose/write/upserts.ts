@@ -1,7 +1,9 @@
 import type { Call } from '../../async/call.js';
 import type { Awaitable } from '../../base/values.js';
-import type { Declined, Upsert, UpsertCounts, Upserts, Written } from '../../driver/writes.js';
+import type { Declined, Shortcut, Upsert, UpsertCounts, Upserts, Written } from '../../driver/writes.js';
+import type { Field, Predicate } from '../../query/criteria.js';
 import { namesKey } from '../read/one-shard.js';
+import { flatUpserts } from './command/flat-upserts.js';
 import { upsertByBulkWrite, upsertByCommand, UpsertCommand, type Operation } from './command/upsert.js';
 import { checkUniqueKey } from './guard/unique-key.js';
 import { inUsersTerms, jobOf, placementOf } from './job.js';
@@ -26,6 +28,12 @@ export class MongoUpserts implements Upserts<Operation> {
     // A bulk write runs no validators, and does not tell which of its updates have missed.
     const operation = job && command?.patch.needsValidation === false ? await command.operation(job) : undefined;
     return operation?.upsert ? operation : undefined;
+  }
+
+  async shortcutFor(by: readonly Field[], scope: Predicate, call: Call): Promise<Shortcut<Operation> | undefined> {
+    const placement = await placementOf(this.writer, call, true);
+    const { route } = jobOf(this.writer, { kind: 'upsert', command: () => ({ canInsert: true }) }, call, placement);
+    return route.steps.includes('upsert') ? flatUpserts(this.writer.store, by, scope) : undefined;
   }
 
   many(operations: readonly Operation[], call: Call, onWritten: (counts: UpsertCounts) => void): Promise<void> {

@@ -10,17 +10,18 @@ import type { Store } from '../../model/store.js';
  * Mongoose deals with it.
  */
 export function plainDocuments(store: Store, records: readonly Fields[]): Fields[] | undefined {
-  return store.model.schema.get('timestamps') ? undefined : flatDocuments(store, records);
+  const make = store.model.schema.get('timestamps') ? undefined : flatDocumentMaker(store);
+  const documents = make && records.map(make);
+  return documents?.every((document) => document !== undefined) ? documents : undefined;
 }
 
-/** The same, but for their timestamps. */
-export function flatDocuments({ model }: Store, records: readonly Fields[]): Fields[] | undefined {
+/** The way to make one of them, but for its timestamps. */
+export function flatDocumentMaker({ model }: Store): ((record: Fields) => Fields | undefined) | undefined {
   const { schema } = model;
   const paths = Object.entries(schema.paths);
   if (!paths.every(([name, type]) => isFlat(name, type))) return undefined;
   const versionKey = schema.get('versionKey');
-  const documents: Fields[] = [];
-  for (const record of records) {
+  return (record) => {
     for (const name in record) if (!Object.hasOwn(schema.paths, name) || record[name] === null) return undefined;
     const document: Fields = {};
     for (const [name, type] of paths) {
@@ -30,9 +31,8 @@ export function flatDocuments({ model }: Store, records: readonly Fields[]): Fie
       if (value === REFUSED || given === null) return undefined;
       if (value !== undefined) document[name] = value;
     }
-    documents.push(document);
-  }
-  return documents;
+    return document;
+  };
 }
 
 function isFlat(name: string, type: SchemaType): boolean {

@@ -18,7 +18,7 @@ import { checkingEach, checkInScope, checkStaysInScope } from '../guard/in-scope
 import { storedChanges, storedFields } from '../input.js';
 import type { Job, WriteRequest } from '../route.js';
 import { PatchCommand } from './patch-command.js';
-import { flatDocuments } from './plain-insert.js';
+import { flatDocumentMaker } from './plain-insert.js';
 import { isLeftToSave } from './single.js';
 
 /** For Mongoose to cast, with its defaults and timestamps. */
@@ -104,16 +104,18 @@ function isStoredAsInDocument({ model: { schema } }: Store, name: string): boole
 /** An update query checks no field that it leaves out, so it would make a record that lacks a required one. */
 async function idIfValid(store: Store, record: Fields, scope: Predicate): Promise<unknown> {
   try {
-    const [flat] = flatDocuments(store, [record]) ?? [];
-    const document = flat ? undefined : (new store.model(record) as AnyDocument);
-    await document?.validate();
-    const stored = flat ?? document?.toBSON();
+    const stored = flatDocumentMaker(store)?.(record) ?? (await validated(new store.model(record) as AnyDocument));
     checkInScope({ store, scope }, stored);
     return stored._id;
   } catch {
     // If there is no record, `create` is to word the refusal.
     return undefined;
   }
+}
+
+async function validated(document: AnyDocument): Promise<Fields> {
+  await document.validate();
+  return document.toBSON();
 }
 
 function timestampsNow({ model: { schema } }: Store): Fields {

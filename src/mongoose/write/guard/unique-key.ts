@@ -11,8 +11,7 @@ import type { Store } from '../../model/store.js';
 export function checkUniqueKey(store: Store, where: Predicate, call: Call): Awaitable<void> {
   const { link, uniqueKeys } = store.remote;
   if (!link.isConnected) return link.whenConnected(call).then(() => checkUniqueKey(store, where, call));
-  const tests = conjuncts(join('and', [store.ownVariant, where])).filter((part) => part.kind === 'in');
-  const values = new Map(tests.map(({ field, values: [own] }) => [nameOf(field), own]));
+  const values = valuesIn(store, where);
   const answer = uniqueKeys.some((index) => covers(store, index, values));
   return after(answer instanceof Promise ? call.race(answer) : answer, (isUnique) => {
     if (isUnique) return;
@@ -23,6 +22,17 @@ export function checkUniqueKey(store: Store, where: Predicate, call: Call): Awai
       `no unique index covers the key, so racing calls could make two records. ${wayOut}`,
     );
   });
+}
+
+/** The same, by what the server has said so far. */
+export function isKnownKey(store: Store, where: Predicate): boolean {
+  const values = valuesIn(store, where);
+  return store.remote.uniqueKeys.known.some((index) => covers(store, index, values));
+}
+
+function valuesIn(store: Store, where: Predicate): Map<string, unknown> {
+  const tests = conjuncts(join('and', [store.ownVariant, where])).filter((part) => part.kind === 'in');
+  return new Map(tests.map(({ field, values: [own] }) => [nameOf(field), own]));
 }
 
 /** Whether every record with these values is in the index, under one entry. */
