@@ -2,7 +2,7 @@ import type { Repository } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { inOrder, type Identified } from '../fixtures/answers.js';
-import { farMongo, FEW_ROUNDS } from '../fixtures/far.js';
+import { farMongo } from '../fixtures/far.js';
 import { flightModel, seedMongo } from '../fixtures/mongo.js';
 import { together } from '../fixtures/watches.js';
 import type { Bench } from '../harness/bench.js';
@@ -43,8 +43,9 @@ export async function farMongoScopes(bench: Bench): Promise<void> {
       // A service makes a view for each request, so that is timed too.
       liverepo: side(() => flights.scope(SCOPE)),
       baselines: [{ name: 'the same with no scope', target: 0.95, run: side(() => flights) }],
-      ...FEW_ROUNDS,
-      warmUp: 3,
+      // A hundred reads at once take so little CPU that it is long before the code is optimised.
+      warmUp: 15,
+      rounds: 9,
     });
   }
   await countReadsOfViewers(bench);

@@ -20,7 +20,7 @@ function rowModel(connection: Connection): Model<Row> {
 
 export async function farMongoUpsert(bench: Bench): Promise<void> {
   const near = rowModel(await bench.connectMongo());
-  const { link, connection } = await bench.connectFarMongo({ monitorCommands: true });
+  const { link, connection } = await bench.connectFarMongo({});
   const model = rowModel(connection);
   await Promise.all([near.init(), model.init()]);
   const repository = new MongooseRepository(model);
@@ -35,11 +35,12 @@ export async function farMongoUpsert(bench: Bench): Promise<void> {
   }
 
   const few = rowsOf(6);
-  const upsertEach = (): Promise<unknown> => inSeries(few, ({ code, ...rest }) => repository.upsert({ code }, rest));
+  const upsertEach = (rows = repository): Promise<unknown> =>
+    inSeries(few, ({ code, ...rest }) => rows.upsert({ code }, rest));
   const byHand = side(few, () => inSeries(few, ({ code, ...rest }) => model.findOneAndUpdate({ code }, rest, UPSERT)));
   await bench.compare({
     work: 'Mongo `upsert`, 6 one after another, half of them new',
-    liverepo: side(few, upsertEach),
+    liverepo: side(few, () => upsertEach()),
     baselines: [{ name: '`findOneAndUpdate` with `upsert`', target: 0.9, run: byHand }],
     ...FEW_ROUNDS,
   });
@@ -56,9 +57,12 @@ export async function farMongoUpsert(bench: Bench): Promise<void> {
     ...FEW_ROUNDS,
   });
 
+  const watched = await bench.connectMongo({ monitorCommands: true });
+  const counted = new MongooseRepository(rowModel(watched));
+  await upsertEach(counted);
   let commands = 0;
-  connection.getClient().on('commandStarted', () => commands++);
-  await side(few, upsertEach)();
+  watched.getClient().on('commandStarted', () => commands++);
+  await side(few, () => upsertEach(counted))();
   const [work, context] = ['Mongo `upsert` on a plain model', `for each of ${few.length}, half of them new`];
   bench.results.push({ kind: 'count', work, unit: 'commands', count: commands / few.length, target: 1, context });
 }
