@@ -34,7 +34,14 @@ export type { Draft, Patch, PatchOperator } from './records/patch.js';
 export type { WatchEvent } from './core/live/watch.js';
 
 export { average, byDate, count, eachOf, max, min, sum } from './api/aggregates.js';
-export type { AggregateQuery, AggregateResult, DateGroup, DateUnit, Measure } from './query/aggregate-types.js';
+export type {
+  AggregateQuery,
+  AggregateResult,
+  DateGroup,
+  DateUnit,
+  ElementGroup,
+  Measure,
+} from './query/aggregate-types.js';
 
 export { countOf, listed, many, one } from './api/relations.js';
 export type { Relation } from './query/types.js';

@@ -195,6 +195,10 @@ describe('the recipes', () => {
     ]);
     const refused = await failure(run('sku,price\nB2,2\nC3,cheap\n'));
     expect(refused).toMatchObject({ code: 'invalid', written: 1, message: expect.stringContaining('index 1') });
+    expect(await failure(run(Buffer.from('sku,name\nÄ1,a\nÖ1,b\n', 'latin1')))).toMatchObject({
+      code: 'ERR_ENCODING_INVALID_ENCODED_DATA',
+    });
+    expect(await failure(run('sku,colour\nA1,red\nB2,red\n'))).toMatchObject({ issues: [{ path: 'colour' }] });
     expect(await recipes.parts.find({ orderBy: { sku: 'asc' } })).toMatchObject([
       { name: 'Bolt, long', price: 1.5 },
       { name: 'Nut', price: 2 },

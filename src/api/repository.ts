@@ -55,7 +55,7 @@ import type {
   WithId,
 } from '../query/types.js';
 import type { Draft, PatchArgument } from '../records/patch.js';
-import type { OrAsked, Scoped, ScopeValues, UpsertKey } from '../records/scope-types.js';
+import type { Scoped, ScopeValues, UpsertKey } from '../records/scope-types.js';
 import { Reader } from './reader.js';
 
 declare const written: unique symbol;
@@ -108,7 +108,9 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     Key extends Exclude<FieldPath<Own>, 'id'> | keyof Own,
   >(
     this: Repository<Own, Given>,
-    values: OrAsked<{ readonly [Name in Key]: Scalar } & NoInfer<ScopeValues<Own>>>,
+    values:
+      | ({ readonly [Name in Key]: Scalar } & NoInfer<ScopeValues<Own>>)
+      | (() => { readonly [Name in Key]: Scalar | undefined } & NoInfer<ScopeValues<Own, undefined>>),
   ): Repository<Own, Scoped<Given, Key>> {
     try {
       return new ScopedView(this.#collection.narrowedTo(values)) as never;
@@ -147,7 +149,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   ): Promise<Found<T, Selected, Included, Omitted, Revealed>> {
     return this.#collection.run('getOrThrow', options, async (call) => {
       const record = await reads.get(this.#collection, id, options, call);
-      if (!record) throw notFound(idText(id) as string);
+      if (!record) throw notFound(idText(id) as string, options?.where !== undefined);
       return record;
     }) as never;
   }

@@ -42,7 +42,7 @@ const OPTIONS = new Map(GROUPS.flatMap(([operations, options]) => operations.map
 
 /** A misspelt `where` would let a write hit a record that it was meant to spare. `subject` names the repository. */
 export function warnOfUnknownOptions(operation: string, options: unknown, subject?: string): void {
-  if (typeof options !== 'object' || options === null) return;
+  if (typeof options !== 'object' || options === null || isSession(options)) return;
   const known = OPTIONS.get(operation) ?? CALL;
   for (const [name, value] of Object.entries(options)) {
     if (value !== undefined && !known.includes(name))
@@ -53,6 +53,11 @@ export function warnOfUnknownOptions(operation: string, options: unknown, subjec
         subject,
       );
   }
+}
+
+/** A session that is given in the place of the options is refused, or the call would be outside its transaction. */
+export function isSession(options: object | undefined): boolean {
+  return typeof (options as { inTransaction?: unknown } | undefined)?.inTransaction === 'function';
 }
 
 export function warnOfIgnored(operation: string, option: string, problem: string, subject?: string): void {

@@ -4,7 +4,7 @@ import { Lifetime } from '../async/lifetime.js';
 import { PullIterator, type ClosableIterator, type Outlet, type Producer } from '../async/pull-iterator.js';
 import type { RepositoryError } from '../base/errors.js';
 import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
-import { warnOfIgnored, warnOfUnknownOptions } from '../base/known-options.js';
+import { isSession, warnOfIgnored, warnOfUnknownOptions } from '../base/known-options.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
 import { after, idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
 import { countRecords, isTraced, trace, type OperationTrace } from '../base/tracing.js';
@@ -170,6 +170,7 @@ export class Collection implements Caller, Settings {
 
   /** Runs `work` in the transaction of the `session` among the options, if there is one. */
   inSessionOf<T>(operation: string, options: object | undefined, call: Call, work: (call: Call) => T): T {
+    if (isSession(options)) throw invalid('options', 'is a session. Pass it as { session }');
     const { session } = (options ?? {}) as { session?: unknown };
     if (session === undefined || session === null || operation === 'waitFor') return work(call);
     const join = this.driver.writes.joinerOf?.(session, call);

@@ -4,7 +4,7 @@ import { invalid } from '../base/fault.js';
 import { Collection, construct, openCollection, type RepositoryOptions } from '../core/collection.js';
 import type { FieldPath, Hiding } from '../query/paths.js';
 import type { HiddenOption } from '../query/types.js';
-import type { OrAsked, ScopeValues } from '../records/scope-types.js';
+import type { ScopeOption } from '../records/scope-types.js';
 import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
 import type { FieldKind } from './model/declarations.js';
 import { FirebaseReads } from './read/reads.js';
@@ -23,7 +23,7 @@ export interface FirebaseRepositoryOptions<
   Hidden extends string = string,
 > extends RepositoryOptions<T, Input> {
   /** Confines the repository as `scope()` does. A function is asked at each call, and when a live query is made. */
-  readonly scope?: NoInfer<OrAsked<ScopeValues<T>>>;
+  readonly scope?: NoInfer<ScopeOption<T>>;
   /** Fields that records leave out. They can be written and filtered by, and a one-shot read gives one with `reveal`. */
   readonly hidden?: HiddenOption<T, Hidden> | undefined;
   /** The fields that have an `.indexOn` in the rules. `indexRules` writes those rules. */

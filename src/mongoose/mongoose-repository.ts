@@ -14,7 +14,7 @@ import {
 import type { Driver } from '../driver/driver.js';
 import type { Hiding } from '../query/paths.js';
 import type { HiddenOption, Uninferred } from '../query/types.js';
-import type { OrAsked, ScopeValues } from '../records/scope-types.js';
+import type { ScopeOption } from '../records/scope-types.js';
 import type { AnyModel } from './connection/sdk.js';
 import { MongoLive } from './live/follower.js';
 import { warnOfLeftOut } from './model/left-out.js';
@@ -44,7 +44,7 @@ export interface MongooseRepositoryOptions<
   Hidden extends string = string,
 > extends RepositoryOptions<T, Input> {
   /** Confines the repository as `scope()` does. A function is asked at each call, and when a live query is made. */
-  readonly scope?: NoInfer<OrAsked<ScopeValues<WithAlias<T, Alias>>>>;
+  readonly scope?: NoInfer<ScopeOption<WithAlias<T, Alias>>>;
   /** The name under which a stored field that is itself called `id` is read, filtered and written. */
   readonly idAlias?: Alias | undefined;
   /** Fields that records leave out, though the model's hooks still see them. A one-shot read gives one with `reveal`. */

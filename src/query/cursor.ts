@@ -52,6 +52,6 @@ export class Cursors {
 
 function damaged(key: CursorKey, cause?: unknown): Fault {
   const source = key === 'after' ? '"next" of the previous page' : '"previous" of the following page';
-  const wayOut = `Pass the ${source}, with the same "where" and "orderBy"`;
+  const wayOut = `Pass the ${source}, with the same "where" and "orderBy", in the same scope`;
   return invalid(key, `is damaged, or comes from another query. ${wayOut}`, cause);
 }

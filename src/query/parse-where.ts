@@ -28,6 +28,8 @@ class WhereParser {
       throw invalid('where', `must be an object of conditions, and(), or() or everything(), not ${describe(where)}`);
     }
     const parts = Object.entries(where).map(([name, condition]) => {
+      if (name.startsWith('$'))
+        throw invalid(name, 'starts with $. Use the operators of liverepo, or native() on MongoDB');
       const subject = array
         ? { field: { name, path: parsePath(name) }, name: `${array.name}.${name}` }
         : { field: parseField(name, 'where'), name };
@@ -153,6 +155,7 @@ function scalar({ field, name }: Subject, operand: unknown): unknown {
   if (value === null || typeof value === 'boolean' || typeof value === 'bigint' || Number.isFinite(value)) return value;
   if (isValidDate(value)) return new Date(value.getTime());
   if (isBson(value) && COMPARABLE_BSON.test(value._bsontype)) return value;
+  if (value instanceof Filter) throw invalid(name, 'is given a whole filter. Join that to the others with and()');
   const wayOut =
     value === undefined
       ? 'Leave the field out, use ifSet(), or use null to match an absent value'

@@ -9,10 +9,10 @@ type OfAny<T, Also> =
   Equalities<T, Also> | WithKeys<WhileGeneric<T, T extends unknown ? Boxed<Equalities<T, Also>> : never>>;
 
 /** The fields of a scope, and their values. `null` stands for null or absent. */
-export type ScopeValues<T> = OfAny<T, null>;
+export type ScopeValues<T, Missing = never> = OfAny<T, null | Missing>;
 
-/** Values, or a function that gives them at each call. */
-export type OrAsked<Values> = Values | (() => Values);
+/** Values, or a function that gives them at each call. One that it turns out to lack makes that call `invalid`. */
+export type ScopeOption<T> = ScopeValues<T> | (() => ScopeValues<T, undefined>);
 
 /** What a write takes in a scope, which supplies the fields `Key`. */
 export type Scoped<Input, Key> = [Key] extends [never] ? Input : WithOptional<Input, Key>;

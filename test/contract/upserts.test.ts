@@ -56,6 +56,7 @@ onEachDatabase((backend) => {
     const { repo, other, collection } = await backend.seeded([], { hidden: ['author.city'] });
     const checked = closing(backend.open(backend.server.client, collection, { schema }));
     expect(await failure(checked.upsert({ id: 'a' }, { n: 1 }))).toMatchObject({ issues: [{ path: 'name' }] });
+    expect(await failure(checked.upsert({ id: 'a' }, { name: 'Ada', nn: 1 }))).toMatchObject({ code: 'invalid' });
     expect((await checked.upsert({ id: 'b' }, { name: ' Bo ' })).record).toEqual({ id: 'b', name: 'Bo' });
     const onCreate = { author: { city: 'Oslo' } };
     const { record } = await repo.upsert({ id: 'a' }, { at: serverTime(), 'author.name': 'Ada' }, { onCreate });

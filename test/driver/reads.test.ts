@@ -49,7 +49,7 @@ onEachDatabase((backend) => {
 
   test('reads of one tick keep their own conditions', async () => {
     const { repo } = await backend.seeded(RECORDS);
-    const found = await Promise.all([{ n: 1 }, undefined, { n: 2 }].map((where) => idsOf(repo, ['a', 'b'], where)));
+    const found = await Promise.all([{ n: 1 }, {}, { n: 2 }].map((where) => idsOf(repo, ['a', 'b'], where)));
     expect(found).toEqual([['a'], ['a', 'b'], ['b']]);
   });
 

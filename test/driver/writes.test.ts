@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { Call } from '../../src/async/call.js';
 import { Collection } from '../../src/core/collection.js';
 import { inTurn, send } from '../../src/core/write/line.js';
+import { ALWAYS } from '../../src/query/criteria.js';
 import { parseCriteria } from '../../src/query/parse-query.js';
 import { parsePatch } from '../../src/records/changes.js';
 import { onEachDatabase } from '../support/backends.js';
@@ -26,7 +27,7 @@ const CONTENTS = {
 function writeOf(repo, kind, id) {
   const { model } = Collection.of(repo).driver;
   const { where } = model.prepare(parseCriteria({ where: { group: 'g' } }), []);
-  return { kind, identity: model.identify(id), where, view: {}, ...CONTENTS[kind] };
+  return { kind, identity: model.identify(id), where, scope: ALWAYS, view: {}, ...CONTENTS[kind] };
 }
 
 function commit(repo, ...parts) {

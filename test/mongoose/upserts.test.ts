@@ -367,6 +367,7 @@ test('an upsert joins the transaction of a session', async () => {
         { by: ['email'], session },
       ),
     ).toEqual({ created: 1, updated: 1 });
+    expect(await failure(repo.upsert({ email: 'c' }, { name: 'x' }, session))).toMatchObject({ code: 'invalid' });
     throw rollBack;
   });
   expect([await failure(running), await repo.count()]).toEqual([rollBack, 0]);

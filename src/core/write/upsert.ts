@@ -11,6 +11,7 @@ import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
 import { Scope } from '../scope.js';
 import { acceptNew, acceptPatch, readForWrite, requireIdentity, targetOf } from './accept.js';
+import { checkKept } from './editors.js';
 import { inTurn, send, sendInTurn } from './line.js';
 import { patchWriteOf } from './patch-write.js';
 
@@ -97,7 +98,10 @@ async function patchOrCreate(upsert: KeyedUpsert, call: Call, turn: Turn): Promi
       // A transaction that races another runs again as a whole, and then sees its record.
       const mayBeRival =
         error instanceof Fault && error.code === 'conflict' && !collection.driver.writes.isInTransaction;
-      if (!mayBeRival || round === MOST_ROUNDS || !(await findMatch(upsert, call))) throw error;
+      if (!mayBeRival) throw error;
+      if (round < MOST_ROUNDS && (await findMatch(upsert, call))) continue;
+      const hint = 'If that is the key, a scope or a hook keeps this call from its record';
+      throw new Fault('conflict', `${error.message}. ${hint}`, error.details);
     }
   }
 }
@@ -111,5 +115,7 @@ async function findMatch({ collection, isById, identity, where }: KeyedUpsert, c
 async function create({ collection, identity, changes, onCreate, view }: KeyedUpsert, call: Call): Promise<Entry> {
   const data = { ...applyChanges(onCreate, changes), id: identity?.id };
   const record = await call.userCode.run(acceptNew(collection, data));
+  // Otherwise a misspelt field would pass for a new record, and fail only once that is there.
+  if (collection.schema) checkKept(changes, record.data);
   return collection.driver.writes.create({ ...record, upserted: changes }, call, view);
 }

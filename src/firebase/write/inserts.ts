@@ -3,7 +3,7 @@ import { pool } from '../../async/slots.js';
 import { idInUse, inInput } from '../../base/fault.js';
 import type { Fields } from '../../base/values.js';
 import type { NewRecord } from '../../driver/writes.js';
-import type { View } from '../../query/criteria.js';
+import { ALWAYS, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { retryWhileBusy } from '../connection/retry.js';
 import { compareKeys } from '../model/keys.js';
@@ -56,7 +56,7 @@ export class Inserts {
       await this.#send(each, call);
       onWritten(1);
     });
-    if (clash) throw idInUse(clash.identity.id);
+    if (clash) throw idInUse(clash.identity.id, clash.record.scope !== ALWAYS);
     return encoded.map(({ identity }) => identity.id);
   }
 
@@ -67,7 +67,7 @@ export class Inserts {
   }
 
   /** Under a chosen id the write is conditional, so it never replaces what another client has just stored. */
-  async #send({ record: { isIdNew }, identity, node }: Encoded, call: Call): Promise<void> {
+  async #send({ record: { isIdNew, scope }, identity, node }: Encoded, call: Call): Promise<void> {
     const { store, wire } = this;
     const key = identity.key as string;
     if (routeOf('create', { hasWire: wire.isDirect, isIdNew }) === 'blind')
@@ -76,7 +76,7 @@ export class Inserts {
       if (!store.link.isConnected) await store.link.whenConnected(call);
       return call.write(() => wire.putIf([...store.path, key], null, node));
     });
-    if (!(await explaining(inserting, WHY_AN_INSERT_READS))) throw idInUse(identity.id);
+    if (!(await explaining(inserting, WHY_AN_INSERT_READS))) throw idInUse(identity.id, scope !== ALWAYS);
   }
 
   async #firstClash(records: readonly Encoded[], call: Call): Promise<Encoded | undefined> {

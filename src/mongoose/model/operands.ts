@@ -65,8 +65,8 @@ export class Operands {
   checkAggregable(field: Field): void {
     const kind = this.#comparableKind(field, 'be grouped by it or computed on it');
     const problem = 'so it cannot be grouped by or computed on';
-    if (kind !== 'leaf' && kind !== 'mixed')
-      throw invalid(field.name, `is an ${kind === 'array' ? kind : 'object'}, ${problem}`);
+    if (kind === 'array') throw invalid(field.name, `is an array, ${problem}. To group by its elements, use eachOf()`);
+    if (kind !== 'leaf' && kind !== 'mixed') throw invalid(field.name, `is an object, ${problem}`);
   }
 
   checkOmits(omits: readonly Field[]): void {

@@ -17,6 +17,7 @@ const owner = { org: 'o', name: 'n' };
 const mine = orders.scope({ tenant: 'acme' });
 typeOf((await mine.create({ total: 1, owner })).tenant).is<string>();
 orders.scope(() => ({ tenant: 'acme', deletedAt: null })).createMany([{ total: 1, owner }]);
+orders.scope(() => ({ tenant: maybe })).create({ total: 1, owner });
 mine.scope({ 'owner.org': 'o' }).set('a', { total: 1, owner: { name: 'n' } });
 mine.update('a', { total: increment() }, { where: { tenant: 'acme' } });
 users.find({ include: { orders: many(mine, 'tenant') } });

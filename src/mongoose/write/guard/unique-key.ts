@@ -16,7 +16,7 @@ export function checkUniqueKey(store: Store, where: Predicate, call: Call): Awai
   return after(answer instanceof Promise ? call.race(answer) : answer, (isUnique) => {
     if (isUnique) return;
     const fields = [...values].flatMap(([name, value]) => (value === null ? [] : [`'${name}': 1`]));
-    const wayOut = `Add schema.index({ ${fields.join(', ')} }, { unique: true }) and have it built, or upsert by id`;
+    const wayOut = `Give each field of one, in the key or in a scope, or add schema.index({ ${fields.join(', ')} }, { unique: true })`;
     throw new Fault(
       'missing-index',
       `no unique index covers the key, so racing calls could make two records. ${wayOut}`,
