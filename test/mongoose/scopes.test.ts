@@ -1,5 +1,5 @@
 import { batch, everything, increment } from 'liverepo';
-import { MongooseRepository } from 'liverepo/mongoose';
+import { MongooseRepository, native } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
 import { failure, follow, ids, range } from '../support/consumers.js';
@@ -133,6 +133,27 @@ test('a default or a bulkWrite hook cannot take a record out of its scope, and a
   });
   await stamping.repo.merge('a', { n: 1 });
   for (const { stored } of [moving, stamping]) expect(await stored()).toMatchObject({ tenant: 'acme', n: 1 });
+});
+
+test('no native filter widens a scope', async () => {
+  const { repo, stored } = await open(FIELDS, { documents, scope: { tenant: 'acme' } });
+  const filters = [
+    { tenant: 'zeta' },
+    { $or: [{ tenant: 'zeta' }, { n: 0 }] },
+    { $and: [{ n: 0 }] },
+    { $nor: [{ tenant: 'acme' }] },
+    { $expr: true },
+  ];
+  for (const where of filters.map(native)) {
+    expect(ids(await repo.find({ where }))).not.toContain('x');
+    expect([
+      await repo.get('x', { where }),
+      await repo.take('x', { where }),
+      (await repo.count({ where })) < 2,
+    ]).toEqual([null, null, true]);
+    await repo.updateMany({ where }, { project: 'p' });
+  }
+  expect([await repo.deleteMany({ where: native({ n: 0 }) }), await stored('x')]).toEqual([1, documents[1]]);
 });
 
 test('a soft delete may take a record out of its scope', async () => {

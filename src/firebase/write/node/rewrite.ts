@@ -43,7 +43,7 @@ export function rewrite(store: Store, write: Write, call: Call): Promise<Outcome
 async function nextNode(store: Store, write: Write, entry: Entry, node: unknown): Promise<unknown> {
   if (write.kind === 'set') return store.encoder(entry).record(write.data);
   if (write.kind === 'modify') return new NodeEditor(store, entry).edited(node, await write.editor(entry, entry.data));
-  if ('changes' in write) return effectOf(store, { ...write, where: ALWAYS }, node)?.next;
+  if ('changes' in write) return effectOf(store, node === null ? write : { ...write, where: ALWAYS }, node)?.next;
   await write.checkReadable?.(entry);
   return null;
 }

@@ -1,6 +1,6 @@
 import { isPlainObject, overlap, valueAt, type Fields, type Path } from '../../../base/values.js';
 import type { PatchWrite } from '../../../driver/writes.js';
-import type { Field } from '../../../query/criteria.js';
+import { ALWAYS, type Field } from '../../../query/criteria.js';
 import type { Entry } from '../../../query/dialect.js';
 import { applyChanges, type Change, type ListChange } from '../../../records/changes.js';
 import { isPushed } from '../../model/dialect.js';
@@ -33,8 +33,8 @@ export interface Effect {
  * `append` writes only its own elements wherever that is safe, as it always does in a list of push keys.
  */
 export function effectOf(store: Store, patch: PatchWrite, root: unknown, addsChildren = false): Effect | null {
-  const { identity, changes, onCreate } = patch;
-  if (onCreate && root === null) return creationOf(store, patch, onCreate);
+  const { identity, changes } = patch;
+  if (root === null && makesWholeRecord(patch)) return creationOf(store, patch);
   const entry = entryOfNode(identity, isBlindMerge(patch) && !isBranch(root) ? {} : root);
   if (!store.matcher(patch.where)(entry)) return null;
 
@@ -77,12 +77,17 @@ export function effectOf(store: Store, patch: PatchWrite, root: unknown, addsChi
 }
 
 /** Whether a patch writes its fields whatever is stored, so that it need not know if there is a record. */
-export function isBlindMerge({ kind, onCreate }: PatchWrite): boolean {
-  return kind === 'merge' && !onCreate;
+export function isBlindMerge({ kind, where }: PatchWrite): boolean {
+  return kind === 'merge' && where === ALWAYS;
 }
 
-function creationOf(store: Store, patch: PatchWrite, onCreate: Fields): Effect {
-  const { kind, identity, changes } = patch;
+/** Whether it makes a missing record in one piece, and only if no rival has. */
+export function makesWholeRecord(patch: PatchWrite): boolean {
+  return patch.kind === 'merge' ? !isBlindMerge(patch) : patch.onCreate !== undefined;
+}
+
+function creationOf(store: Store, patch: PatchWrite): Effect {
+  const { kind, identity, changes, onCreate = {} } = patch;
   const storesNothing = ({ value, add, list }: Change): boolean =>
     (value ?? add ?? null) === null && (list?.kind ?? 'without') === 'without';
   if (kind === 'merge' && changesOfNew(patch).every(storesNothing))

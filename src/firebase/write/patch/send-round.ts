@@ -5,7 +5,7 @@ import { isBusy } from '../../connection/faults.js';
 import { entryOfNode, findServerValue, hashOf, nodeAt, plainOf, withNode } from '../node/nodes.js';
 import type { Moment } from '../node/record-watch.js';
 import type { RecordWriter } from '../node/record-writer.js';
-import { isBlindMerge } from './effect.js';
+import { isBlindMerge, makesWholeRecord } from './effect.js';
 import { emptiesWatch, guardsOnlyItsWrite, needsGuard, type Round, type Step } from './round.js';
 import { takeBack } from './take-back.js';
 
@@ -45,7 +45,7 @@ export async function sendRound(writer: RecordWriter, round: Round): Promise<voi
       settle(step, last.root);
     } else if (answer.kind === 'takenBack') {
       // One that can make the record does so in the next round.
-      if (!step.queued.patch.onCreate) step.queued.member.resolve('no-match');
+      if (!makesWholeRecord(step.queued.patch)) step.queued.member.resolve('no-match');
     } else if (answer.kind === 'failed' && !wasOutdated(answer, round, start, watch.moment)) {
       // Sent again after a later patch has landed, one that the server was too busy for would undo it.
       if (isBusy(answer.error) && index > lastAccepted) refusal = answer.error as Fault;
