@@ -20,6 +20,10 @@ function takeTenantFromProject() {
   if (this.get('project')) this.set('tenant', this.get('project'));
 }
 
+/** A hook of a bulk method. Mongoose 8 passes it `next` before the method's own arguments. */
+const forEachGiven = (change) => (first, second) =>
+  typeof first === 'function' ? (second.forEach(change), first()) : first.forEach(change);
+
 // Each is a way in which input that does not name the tenant sets it, and the writes in which that way is open.
 test.for([
   ['an alias', { tenant: { type: String, alias: 'project' }, n: Number }, () => {}, /./],
@@ -44,10 +48,10 @@ test.for([
     'an insertMany hook',
     FIELDS,
     (schema) =>
-      schema.pre('insertMany', (...args) => {
-        for (const record of args.find(Array.isArray)) record.tenant = record.project;
-        if (typeof args[0] === 'function') args[0]();
-      }),
+      schema.pre(
+        'insertMany',
+        forEachGiven((record) => (record.tenant = record.project)),
+      ),
     /createMany/,
   ],
 ])('%s cannot take a record out of its scope', async ([, fields, hooks, reached]) => {
@@ -116,12 +120,8 @@ test('a default or a bulkWrite hook cannot take a record out of its scope, and a
   const nested = await open({ meta: { state: { type: String, default: 'live' } } }, { scope: { 'meta.state': null } });
   for (const write of [() => nested.repo.upsert({ id: 'a' }, {}), () => nested.repo.upsertMany([{ id: 'a' }])])
     expect(await failure(write())).toMatchObject({ code: 'invalid', issues: [{ path: 'meta.state' }] });
-  function hooks(schema) {
-    schema.pre('bulkWrite', (...args) => {
-      for (const { updateOne } of args.find(Array.isArray)) updateOne.update = { $set: { tenant: 'zeta' } };
-      if (typeof args[0] === 'function') args[0]();
-    });
-  }
+  const move = ({ updateOne }) => (updateOne.update = { $set: { tenant: 'zeta' } });
+  const hooks = (schema) => schema.pre('bulkWrite', forEachGiven(move));
   const moving = await open(FIELDS, { hooks, scope: { tenant: 'acme' } });
   await moving.repo.upsertMany([{ id: 'a', n: 1 }]);
   const stamping = await open(FIELDS, {
