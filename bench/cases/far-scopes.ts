@@ -4,7 +4,6 @@ import { readFlights, type Flight } from '../../examples/data/datasets.js';
 import { inOrder, type Identified } from '../fixtures/answers.js';
 import { farMongo } from '../fixtures/far.js';
 import { flightModel, seedMongo } from '../fixtures/mongo.js';
-import { together } from '../fixtures/watches.js';
 import type { Bench } from '../harness/bench.js';
 import { checkSameAnswer, prepared, type Side } from '../harness/trial.js';
 import { inSeries, spaced, times } from '../support/lists.js';
@@ -55,7 +54,6 @@ async function countReadsOfViewers(bench: Bench): Promise<void> {
   const { connection } = await bench.connectFarMongo({ monitorCommands: true });
   const flights = new MongooseRepository(flightModel(connection));
   const viewers = times(VIEWERS, () => flights.scope(SCOPE).live(TOP_TEN));
-  await using _ = together(viewers);
   const leaders = (): Promise<string[]> =>
     Promise.all(viewers.map(async (each) => (await each.next()).value?.[0]?.id ?? ''));
   await leaders();
@@ -71,6 +69,7 @@ async function countReadsOfViewers(bench: Bench): Promise<void> {
     times(VIEWERS, () => id),
     await leaders(),
   );
+  await flights.close();
   const work = `Mongo, reads for one write with ${VIEWERS} viewers of a scoped live top ten`;
   bench.results.push({
     kind: 'count',

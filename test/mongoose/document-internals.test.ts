@@ -66,8 +66,8 @@ test('loadedDocument is not new, and neither fills nor requires what the project
 });
 
 test('divertModel gets the commands of bulk writes, and leaves the model itself alone', async () => {
-  const model = mongo.model({ n: Number });
   const seen = [];
+  const model = mongo.model(new mongoose.Schema({ n: Number }).post('insertMany', () => void seen.push('hook')));
   const noting =
     (real, name) =>
     (...args) => (seen.push(name), real[name](...args));
@@ -80,7 +80,7 @@ test('divertModel gets the commands of bulk writes, and leaves the model itself 
     await each.bulkSave([new each({ n: 2 })]);
     await each.bulkWrite([{ deleteOne: { filter: { n: 1 } } }]);
   }
-  expect([seen, await model.countDocuments()]).toEqual([['insertMany', 'bulkWrite', 'bulkWrite'], 2]);
+  expect([seen, await model.countDocuments()]).toEqual([['insertMany', 'hook', 'bulkWrite', 'bulkWrite', 'hook'], 2]);
 });
 
 test('heldAt runs no getter', () => {

@@ -31,9 +31,17 @@ export function divertQuery(query: object, wrap: (real: Commands) => Commands): 
 
 /** The model as one caller is to use it, with `insertMany`, `bulkSave` and `bulkWrite` diverted in the same way. */
 export function divertModel(model: AnyModel, wrap: (real: Commands) => Commands): AnyModel {
-  const own = { $__collection: Reflect.get(model, '$__collection') as unknown };
+  const own: Fields = { $__collection: Reflect.get(model, '$__collection') as unknown };
   divert(own, '$__collection', wrap);
-  return new Proxy(model, { get: (_, key): unknown => Reflect.get(key === '$__collection' ? own : model, key) });
+  const diverted = new Proxy(model, {
+    get: (_, key): unknown => Reflect.get(Object.hasOwn(own, key) ? own : model, key),
+  });
+  // Mongoose 8 has bound the hooks of `insertMany`, and the work between them, to the model itself.
+  const insertMany: unknown = Reflect.get(model.base.Model, '$__insertMany');
+  const { hooks } = model as unknown as { hooks: { createWrapper(...args: unknown[]): unknown } };
+  const settings = { useErrorHandlers: true, numCallbackParams: 1 };
+  if (insertMany) own.$__insertMany = hooks.createWrapper('insertMany', insertMany, diverted, settings);
+  return diverted;
 }
 
 function collectionKeyOf(owner: object | null): symbol | undefined {
