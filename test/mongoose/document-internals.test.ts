@@ -1,5 +1,6 @@
 // What writes use of Mongoose that it does not promise. When a release changes any of it, one of these fails by name.
 
+import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
 import * as internals from '../../src/mongoose/connection/document-internals.js';
 import { useMongo } from '../support/servers.js';
