@@ -91,7 +91,7 @@ export function countOption(name: string, value: number | undefined, fallback: n
   throw invalid(name, `must be a whole number from ${least} up, or Infinity`);
 }
 
-export function flagOption(name: string, value: boolean | undefined, fallback: boolean): boolean {
+export function flagOption(name: string, value: unknown, fallback: boolean): boolean {
   if (value === undefined || typeof value === 'boolean') return value ?? fallback;
   throw invalid(name, `must be true or false, not ${describe(value)}`);
 }

@@ -238,3 +238,8 @@ export function outrun(
   const problem = `other writers kept winning: they changed ${what} first in ${losses} tries within ${timeout} ms`;
   return new Fault('timeout', `${problem}. ${wayOut}, or raise "timeout"`);
 }
+
+/** Whether a write may try another way after this error. A transaction cannot: it runs again as a whole, or fails. */
+export function isRecoverableConflict(error: unknown, isInTransaction: boolean | undefined): error is Fault {
+  return error instanceof Fault && error.code === 'conflict' && !isInTransaction;
+}

@@ -37,15 +37,15 @@ export class Groups<Each extends Accumulator> {
 
   /** The group that a record belongs in, which is made if it is the first. A key that is not given stays as in `old`. */
   of(entry: Entry, isGiven?: (field: Field) => boolean, old?: Group<Each>): Group<Each> {
-    const stays = (index: number): boolean => isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
-    const key = this.#keyReaders.map((read, index) => (stays(index) ? (old?.key[index] ?? null) : read(entry)));
+    const key = this.#keyReaders.map((read, index) =>
+      this.#stays(index, isGiven) ? (old?.key[index] ?? null) : read(entry),
+    );
     return this.#withKey(key);
   }
 
   /** In the place of `of`, where the aggregate `spreads`. */
   choicesOf(entry: Entry, isGiven?: (field: Field) => boolean, old?: Choices): Choices {
-    const stays = (index: number): boolean => isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
-    return this.#choiceReaders.map((read, index) => (stays(index) ? (old?.[index] ?? []) : read(entry)));
+    return this.#choiceReaders.map((read, index) => (this.#stays(index, isGiven) ? (old?.[index] ?? []) : read(entry)));
   }
 
   /** The groups are made one by one, so `maxGroups` ends a product of long arrays before it fills the memory. */
@@ -56,6 +56,10 @@ export class Groups<Each extends Accumulator> {
       for (const cell of cells) extend([...key, cell]);
     };
     if (choices.every((cells) => cells.length > 0)) extend([]);
+  }
+
+  #stays(index: number, isGiven?: (field: Field) => boolean): boolean {
+    return isGiven?.((this.aggregation.keys[index] as GroupKey).field) === false;
   }
 
   #withKey(key: readonly Cell[]): Group<Each> {

@@ -1,5 +1,6 @@
 import type { Call } from '../../async/call.js';
-import { describe, invalid } from '../../base/fault.js';
+import { invalid } from '../../base/fault.js';
+import { flagOption } from '../../base/options.js';
 import type { Fields, Row } from '../../base/values.js';
 import { narrow, type Position } from '../../query/criteria.js';
 import { Cursors } from '../../query/cursor.js';
@@ -23,7 +24,8 @@ export async function page(collection: Collection, query: unknown, call: Call): 
   const { dialect } = model;
   const cursors = new Cursors(name, narrow(parseCriteria(parts), tree.collection.scope.asked), dialect);
   const onward = parseWalk(parts, cursors, offset);
-  const [wantsPrevious, wantsTotal] = [parseFlag(parts, 'previous'), parseFlag(parts, 'total')];
+  const wantsPrevious = flagOption('previous', parts.previous ?? undefined, false);
+  const wantsTotal = flagOption('total', parts.total ?? undefined, false);
   const isBackward = onward.way === -1;
   const isTwoWay = wantsPrevious || isBackward;
   const looksBehind = isTwoWay && onward.from !== undefined;
@@ -59,10 +61,4 @@ function parseWalk({ after = null, before = null }: Fields, cursors: Cursors, of
     return after === null ? { way: 1, from: undefined, offset } : { way: 1, from: cursors.decode(after, 'after') };
   if (after !== null) throw invalid('before', 'cannot be used together with "after". Keep one of them');
   return { way: -1, from: cursors.decode(before, 'before') };
-}
-
-function parseFlag(parts: Fields, key: string): boolean {
-  const flag = parts[key] ?? false;
-  if (typeof flag !== 'boolean') throw invalid(key, `must be true or false, not ${describe(flag)}`);
-  return flag;
 }

@@ -5,7 +5,7 @@ import { idText, isList, type Row } from '../../base/values.js';
 import { ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
-import { findEntries, isEmpty, load, loadByEntry, loadJoins, readParent, viewOf } from '../relations/load.js';
+import { findEntries, isEmpty, load, loadByEntry, loadOne, viewOf } from '../relations/load.js';
 import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
 
 export interface Shaped {
@@ -44,7 +44,7 @@ export async function get(source: Collection, id: unknown, shape: Shaped = {}, c
   const reading = identity && (tree ? byIds(tree, [identity], call) : collection.entries([identity], call));
   const entry = identity && (await reading)?.get(identity.id);
   if (!entry) return null;
-  return tree ? ((await loadJoins(tree, [await readParent(tree, entry)], call))[0] ?? null) : collection.read(entry);
+  return tree ? loadOne(tree, entry, call) : collection.read(entry);
 }
 
 function byIds(

@@ -47,6 +47,11 @@ export async function loadByEntry(tree: QueryTree, entries: readonly Entry[], ca
   return new Map(parents.map(({ entry }, index) => [entry, records[index] as Row]));
 }
 
+/** A record that was asked for alone, and so is never left out. */
+export async function loadOne(tree: QueryTree, entry: Entry, call: Call): Promise<Row> {
+  return (await loadJoins(tree, [await readParent(tree, entry)], call))[0] as Row;
+}
+
 /** One record of a list, or `undefined` if it cannot be read and has been reported. */
 export function readListed(tree: QueryTree, entry: Entry): Awaitable<Parent | undefined> {
   try {
@@ -73,7 +78,7 @@ export function isEmpty({ where, limit }: Criteria): boolean {
   return where === NEVER || limit === 0;
 }
 
-export async function loadJoins(tree: QueryTree, parents: readonly Parent[], call: Call): Promise<Row[]> {
+async function loadJoins(tree: QueryTree, parents: readonly Parent[], call: Call): Promise<Row[]> {
   const families = await Promise.all(
     tree.joins.map((join, index) =>
       (join.kind === 'countOf' ? countChildren : loadChildren)(

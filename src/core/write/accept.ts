@@ -81,6 +81,11 @@ export function acceptPatch({ driver, scope }: Collection, patch: unknown, id?: 
   return scope.confine(driver.model.prepareChanges(parsePatch(patch, id)));
 }
 
+/** Whether a patch has to see the stored record, for the schema to judge it or for its hidden values to be kept. */
+export function needsRecord({ schema, hidden }: Collection, changes: readonly Change[]): boolean {
+  return schema !== undefined || changes.some((change) => hidden?.isCoveredBy(change));
+}
+
 /** What every write of a record starts from. It reaches the record only within the scope. */
 export function targetOf({ scope: { where } }: Collection, identity: Identity, view = ID_ONLY): Target {
   return { identity, where, scope: where, view };

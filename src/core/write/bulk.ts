@@ -17,7 +17,7 @@ import { checkQueryKeys } from '../../query/parse-query.js';
 import { parseDeliberateWhere } from '../../query/parse-where.js';
 import type { Change } from '../../records/changes.js';
 import type { Collection } from '../collection.js';
-import { acceptNew, acceptPatch } from './accept.js';
+import { acceptNew, acceptPatch, needsRecord } from './accept.js';
 import { inTurn, send } from './line.js';
 import { patchWriteOf } from './patch-write.js';
 import { UpsertRun } from './upsert-run.js';
@@ -101,11 +101,10 @@ export class Bulk {
 
   async #change(where: Predicate, changes: readonly Change[] | undefined): Promise<number> {
     if (where === NEVER) return 0;
-    const { driver, schema, hidden } = this.collection;
+    const { driver } = this.collection;
     const write: BulkWrite = { where, scope: this.collection.scope.where, changes, onWritten: this.#count };
     await this.#asOne(async () => {
-      const needsRecords = changes && (schema ?? changes.some((change) => hidden?.isCoveredBy(change)));
-      const steps = needsRecords ? [] : driver.writes.stepsOf(write);
+      const steps = changes && needsRecord(this.collection, changes) ? [] : driver.writes.stepsOf(write);
       // One command has no progress to report.
       if (steps.includes('unlisted') && !this.options?.onProgress && (await this.#together(write))) return;
       for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {

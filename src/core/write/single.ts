@@ -11,7 +11,7 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import { checkSameId, parsePatch } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
-import { loadJoins, readParent } from '../relations/load.js';
+import { loadOne, readParent } from '../relations/load.js';
 import { parseTree, type QueryTree } from '../relations/query-tree.js';
 import {
   acceptNew,
@@ -166,8 +166,7 @@ export class Single {
   async #read(entry: Entry): Promise<Row> {
     try {
       const tree = this.#tree;
-      if (!tree) return await this.collection.read(entry, this.#view);
-      return (await loadJoins(tree, [await readParent(tree, entry)], this.call))[0] as Row;
+      return await (tree ? loadOne(tree, entry, this.call) : this.collection.read(entry, this.#view));
     } catch (error) {
       this.call.written = 1;
       throw error;

@@ -3,14 +3,21 @@ import type { Turn } from '../../async/lines.js';
 import { describe, Fault, idInUse, invalid } from '../../base/fault.js';
 import { keyOf } from '../../base/key-of.js';
 import { isPlainData, type Awaitable } from '../../base/values.js';
-import { ID_ONLY, type Outcome, type Upsert, type Write, type Written } from '../../driver/writes.js';
+import {
+  ID_ONLY,
+  isRecoverableConflict,
+  type Outcome,
+  type Upsert,
+  type Write,
+  type Written,
+} from '../../driver/writes.js';
 import { matching, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { applyChanges, checkSameId } from '../../records/changes.js';
 import { checkRecord } from '../../records/check-record.js';
 import type { Collection } from '../collection.js';
 import { Scope } from '../scope.js';
-import { acceptNew, acceptPatch, readForWrite, requireIdentity, targetOf } from './accept.js';
+import { acceptNew, acceptPatch, needsRecord, readForWrite, requireIdentity, targetOf } from './accept.js';
 import { checkKept } from './editors.js';
 import { inTurn, send, sendInTurn } from './line.js';
 import { patchWriteOf } from './patch-write.js';
@@ -44,9 +51,9 @@ export function acceptUpsert(base: Collection, key: unknown, patch: unknown, giv
 }
 
 /** Whether the server can be left to patch the record, which nothing here then has to see. */
-export function isBlind({ collection: { schema, hidden, driver }, changes, identity }: KeyedUpsert): boolean {
-  if (identity && !driver.model.identify(identity.id)) return false;
-  return !schema && !changes.some((change) => hidden?.isCoveredBy(change));
+export function isBlind({ collection, changes, identity }: KeyedUpsert): boolean {
+  if (identity && !collection.driver.model.identify(identity.id)) return false;
+  return !needsRecord(collection, changes);
 }
 
 export function checkKey(upsert: KeyedUpsert, call: Call): Awaitable<void> {
@@ -95,10 +102,7 @@ async function patchOrCreate(upsert: KeyedUpsert, call: Call, turn: Turn): Promi
     try {
       return { ...(await create(upsert, call)), isNew: true };
     } catch (error) {
-      // A transaction that races another runs again as a whole, and then sees its record.
-      const mayBeRival =
-        error instanceof Fault && error.code === 'conflict' && !collection.driver.writes.isInTransaction;
-      if (!mayBeRival) throw error;
+      if (!isRecoverableConflict(error, collection.driver.writes.isInTransaction)) throw error;
       if (round < MOST_ROUNDS && (await findMatch(upsert, call))) continue;
       const hint = 'If that is the key, a scope or a hook keeps this call from its record';
       throw new Fault('conflict', `${error.message}. ${hint}`, error.details);

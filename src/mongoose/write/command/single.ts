@@ -1,6 +1,12 @@
 import { Fault } from '../../../base/fault.js';
 import { childOf, type Fields } from '../../../base/values.js';
-import type { Declined, Outcome, PatchWrite, Target } from '../../../driver/writes.js';
+import {
+  isRecoverableConflict,
+  type Declined,
+  type Outcome,
+  type PatchWrite,
+  type Target,
+} from '../../../driver/writes.js';
 import { ALWAYS, matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { driverErrorOf } from '../../connection/faults.js';
@@ -61,7 +67,7 @@ export async function mergeByUpsert(job: Job, write: PatchWrite, command: PatchC
     const outcome = await upsert(job, identity, { update, needsValidation: command.needsValidation }, conditions);
     return outcome === 'written' ? entryOf({ _id: identity.key }) : 'declined';
   } catch (error) {
-    if (error instanceof Fault && error.code === 'conflict' && !job.isInTransaction) return 'declined';
+    if (isRecoverableConflict(error, job.isInTransaction)) return 'declined';
     throw error;
   }
 }

@@ -1,7 +1,13 @@
 import type { mongo } from 'mongoose';
 import { Fault } from '../../../base/fault.js';
 import { after, valueAt, type Awaitable, type Fields } from '../../../base/values.js';
-import type { Declined, Upsert, UpsertCounts, Written } from '../../../driver/writes.js';
+import {
+  isRecoverableConflict,
+  type Declined,
+  type Upsert,
+  type UpsertCounts,
+  type Written,
+} from '../../../driver/writes.js';
 import { ALWAYS, conjuncts, ID, isIn, join, matching, type Predicate } from '../../../query/criteria.js';
 import { applyChanges } from '../../../records/changes.js';
 import { replaceServerTimes, serverTimePaths } from '../../../records/patch.js';
@@ -172,5 +178,5 @@ export async function upsertByBulkWrite(
 
 /** A duplicate key may come of a racing caller, or of a guard that has failed on the record. */
 function isLeftToOthers(job: Job, error: unknown): boolean {
-  return isLeftToSave(job, error) || (error instanceof Fault && error.code === 'conflict' && !job.isInTransaction);
+  return isLeftToSave(job, error) || isRecoverableConflict(error, job.isInTransaction);
 }
