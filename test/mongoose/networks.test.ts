@@ -120,7 +120,8 @@ test('a change stream that breaks right after an event resumes from that event',
   await live.until([]);
   const [commands, tokens] = [mongo.commandsOn(model, client), []];
   client.getClient().on('commandSucceeded', ({ reply }) => {
-    const [event] = reply.cursor?.nextBatch ?? [];
+    // The stream may start early enough to tell of the collection's creation too.
+    const event = reply.cursor?.nextBatch?.find(({ operationType }) => operationType === 'insert');
     if (event && tokens.push(event._id) === 1) proxy.cut();
   });
   await other.create({ id: 'a' });
