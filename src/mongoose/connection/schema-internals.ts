@@ -88,7 +88,8 @@ export function virtualOf(
 }
 
 export function partsOf(type: SchemaType): TypeParts {
-  const { schema, selected, $isSchemaMap, $isMongooseArray, ...others } = privateType(type);
+  const others = privateType(type);
+  const { schema, selected, $isSchemaMap, $isMongooseArray } = others;
   const own = { isHidden: selected === false, schema, alternatives: others.schemaTypes };
   if ($isSchemaMap ?? type.instance === 'Map') return { ...own, container: 'map', inner: others.$__schemaType };
   if (!($isMongooseArray ?? type.instance.endsWith('Array'))) return { ...own, container: undefined, inner: undefined };
