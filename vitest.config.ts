@@ -21,7 +21,8 @@ export default defineConfig({
     setupFiles: 'test/support/fresh-start.ts',
     // Tests mostly wait for a server, so even a two-core machine gains from a second worker.
     maxWorkers: Math.max(2, availableParallelism() - 1),
-    execArgv: ['--expose-gc'],
+    // A larger young generation spares a tenth of the work.
+    execArgv: ['--expose-gc', '--max-semi-space-size=64'],
     testTimeout: 60_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 20_000, interval: 10 } },
