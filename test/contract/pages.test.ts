@@ -129,7 +129,9 @@ onEachDatabase((backend) => {
 
   test('arrays as sort values give the pages of find, both ways', { timeout: 600_000 }, async () => {
     const scalar = fc.oneof(fc.nat(6), fc.nat(6), fc.constantFrom('a', 'b'));
-    const value = fc.oneof(scalar, fc.array(scalar, { minLength: 1, maxLength: 3 }), fc.constant(null));
+    // RTDB cannot store an empty array in a field that is not declared.
+    const blank = fc.constantFrom(null, backend.name === 'mongodb' ? [] : null);
+    const value = fc.oneof(scalar, fc.array(scalar, { minLength: 1, maxLength: 3 }), blank);
     // MongoDB refuses to sort a record by two arrays.
     const pair = fc.tuple(value, value).filter((values) => !values.every(Array.isArray));
     const direction = fc.constantFrom('asc', 'desc');

@@ -292,3 +292,42 @@ test('a view with no _id is refused by name', async () => {
   for (const read of [repo.find(), collect(repo.stream())].map(failure))
     expect(await read).toMatchObject({ code: 'unsupported', message: expect.stringContaining('no _id') });
 });
+
+describe.for([
+  ['asc', false],
+  ['asc', true],
+  ['desc', false],
+  ['desc', true],
+])('a Mixed field that is sorted %s, with index: %s', ([direction, index]) => {
+  const orderBy = { any: direction };
+  async function holding(values) {
+    const model = mongo.model({ _id: String, any: { type: Schema.Types.Mixed, index } });
+    await model.init();
+    await model.collection.insertMany(values.map((any, n) => ({ _id: `r${n}`, any })));
+    return repoOf(model);
+  }
+
+  test('has its empty arrays before null, in pages and in live results as in find', async () => {
+    const repo = await holding([null, [], 2, [], null, 1, []]);
+    const all = await repo.find({ orderBy });
+    const ascending = [[], [], [], null, null, 1, 2];
+    expect(all.map(({ any }) => any)).toEqual(direction === 'asc' ? ascending : ascending.toReversed());
+    const pages = [await repo.page({ orderBy, limit: 1 })];
+    while (pages.at(-1).next && pages.length <= all.length)
+      pages.push(await repo.page({ orderBy, limit: 1, after: pages.at(-1).next }));
+    expect(pages.flatMap(({ items }) => items)).toEqual(all);
+
+    const live = follow(repo.live({ orderBy }));
+    await live.until(all);
+    await repo.update('r2', { any: [] });
+    await live.until(await repo.find({ orderBy }));
+  });
+
+  test.for([[[null, 5]], [[[5]]]])('refuses pages that go both ways if it holds %j', async ([any]) => {
+    const repo = await holding([1, any]);
+    expect(await failure(repo.page({ orderBy, limit: 2, previous: true }))).toMatchObject({
+      code: 'invalid',
+      message: expect.stringContaining("Sort by one element, as in 'any.0'"),
+    });
+  });
+});

@@ -65,7 +65,7 @@ function hasTwoPlaces({ criteria, collection }: QueryTree, entry: Entry): boolea
   });
 }
 
-/** No filter finds the neighbours of an array that MongoDB sorts by nothing, by a null or by another array. */
+/** No filter finds the neighbours of an array that MongoDB sorts by a null or by another array. */
 export function checkPlaceable({ criteria, collection }: QueryTree, entries: readonly Entry[]): void {
   const { dialect } = collection.driver.model;
   const isLost = (key: unknown): boolean => key === null || isList(key);
@@ -74,6 +74,6 @@ export function checkPlaceable({ criteria, collection }: QueryTree, entries: rea
   const found = criteria.sort.find(({ field }) => entries.some((entry) => hasNoPlace(storedValue(entry, field))));
   if (!found) return;
   const { name } = found.field;
-  const problem = 'holds an array that is empty, or has a null or an array in it, so a page cannot be placed by it';
+  const problem = 'holds an array that has a null or an array in it, so a page cannot be placed by it';
   throw invalid(name, `${problem}. Sort by one element, as in '${name}.0', or by another field`);
 }

@@ -21,13 +21,15 @@ export const TYPES_BY_RANK = [
 const [NULL, NUMBER, STRING, OBJECT, ARRAY, BINARY, OBJECT_ID, BOOLEAN, DATE, TIMESTAMP, REGEX] = [
   0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10,
 ];
+/** That of `MinKey`, which also stands for an empty array in a position: the server sorts both before null. */
+const LOWEST = -1;
 export const RANKS = {
-  ...{ null: NULL, number: NUMBER, string: STRING, object: OBJECT },
+  ...{ lowest: LOWEST, null: NULL, number: NUMBER, string: STRING, object: OBJECT },
   ...{ binary: BINARY, objectId: OBJECT_ID, date: DATE },
 };
 const BSON_RANKS: Partial<Record<string, number>> = {
   ...{ Long: NUMBER, Int32: NUMBER, Double: NUMBER, Decimal128: NUMBER },
-  ...{ Binary: BINARY, ObjectId: OBJECT_ID, Timestamp: TIMESTAMP, BSONRegExp: REGEX },
+  ...{ Binary: BINARY, ObjectId: OBJECT_ID, Timestamp: TIMESTAMP, BSONRegExp: REGEX, MinKey: LOWEST },
 };
 
 export function rankOf(value: unknown): number {
@@ -57,6 +59,7 @@ export function bsonDialect(bson: Bson, collation: mongo.CollationOptions | unde
       elementsOf: (value) => (isList(value) ? value : []),
       sortValue(value, direction) {
         if (!isList(value)) return value ?? null;
+        if (value.length === 0) return new bson.MinKey();
         return value.toSorted((a, b) => compare(a, b) * direction)[0] ?? null;
       },
       pack: (position) => bson.serialize({ p: position }),
@@ -73,7 +76,7 @@ function comparer(compareText: (a: string, b: string) => number): Compare {
   function compare(a: unknown, b: unknown): number {
     const rank = rankOf(a);
     if (rank !== rankOf(b)) return rank - rankOf(b);
-    if (a === b || rank === NULL) return 0;
+    if (a === b || rank === NULL || rank === LOWEST) return 0;
     if (rank === STRING) return compareText(a as string, b as string);
     if (rank === NUMBER) return compareNumbers(a, b);
     if (rank === DATE || rank === BOOLEAN) return Number(a) - Number(b);

@@ -163,23 +163,26 @@ function sortsAfter(sort: readonly Sort[], after: Position, operands: Operands):
       const later = compared(field.path, direction === 1 ? '$gt' : '$lt', value);
       return { tied: compared(field.path, '$eq', value), later: [later] };
     }
-    const later = beyond(value, direction, field).map((condition) => ({ [nameOf(field)]: condition }));
-    return { tied: { [nameOf(field)]: { $eq: value } }, later };
+    const tied = rankOf(value) === RANKS.lowest ? { $in: [value, []] } : { $eq: value };
+    const later = beyond(value, direction, field, mayBeArray(operands.placeOf(field)));
+    return { tied: { [nameOf(field)]: tied }, later: later.map((condition) => ({ [nameOf(field)]: condition })) };
   });
   const tiedBefore = (index: number): Fields[] => steps.slice(0, index).map(({ tied }) => tied);
   return anyOf(steps.flatMap(({ later }, index) => later.map((filter) => allOf([...tiedBefore(index), filter]))));
 }
 
 /** Conditions for the values that sort after one. `$gt` and `$lt` alone stop at the end of its type. */
-function beyond(value: unknown, direction: 1 | -1, field: Field): Fields[] {
+function beyond(value: unknown, direction: 1 | -1, field: Field, takesArrays: boolean): Fields[] {
   const rank = rankOf(value);
-  if (rank === RANKS.null) return direction === 1 ? [{ $ne: null }] : [];
+  const emptyArray = takesArrays ? [{ $eq: [] }] : [];
+  if (rank === RANKS.lowest) return direction === 1 ? [{ $nin: [value, []] }] : [];
+  if (rank === RANKS.null) return direction === 1 ? [takesArrays ? { $nin: [null, []] } : { $ne: null }] : emptyArray;
   const types = (direction === 1 ? TYPES_BY_RANK.slice(rank + 1) : TYPES_BY_RANK.slice(0, rank)).flat();
   const scalarTypes = types.filter((type) => type !== 'array');
   const otherTypes = scalarTypes.length > 0 ? [{ $type: scalarTypes }] : [];
   if (direction === 1) return [Number.isNaN(value) ? { $gte: -Infinity } : { $gt: value }, ...otherTypes];
   const followsNumbers = rank === RANKS.number && !Number.isNaN(value) ? [{ $eq: NaN }] : [];
-  return [{ $lt: value }, ...followsNumbers, ...otherTypes, ...(field === ID ? [] : [{ $eq: null }])];
+  return [{ $lt: value }, ...followsNumbers, ...otherTypes, ...(field === ID ? [] : [{ $eq: null }, ...emptyArray])];
 }
 
 // Filters as aggregation expressions. MongoDB's query language looks into every array on a path, and reads a numeric
@@ -256,7 +259,7 @@ function limitsOf(bound: Bound | undefined, operator: '$gt' | '$lt'): unknown[] 
   const isSameType =
     rank === RANKS.number
       ? [{ $isNumber: VALUE }, { $gte: [VALUE, -Infinity] }]
-      : [{ $in: [{ $type: VALUE }, TYPES_BY_RANK[rank]] }];
+      : [{ $in: [{ $type: VALUE }, TYPES_BY_RANK[rank] ?? ['minKey']] }];
   return [...isSameType, { [bound.inclusive ? `${operator}e` : operator]: [VALUE, { $literal: bound.value }] }];
 }
 
