@@ -188,7 +188,7 @@ describe('the recipes', () => {
     onTestFinished(() => rm(folder, { recursive: true }));
     const run = (text) =>
       writeFile(join(folder, 'parts.csv'), text).then(() => recipes.importParts(join(folder, 'parts.csv')));
-    const text = '\uFEFFsku,name,price\r\nA1,"Bolt, long",1.5\r\n\r\nB2,Nut,\r\n';
+    const text = '\uFEFFsku,name,price\r\nA1,"Bolt, long",1.5\r\n\r\n,,\nB2,Nut,\n';
     expect([await run(text), await run(text)]).toEqual([
       { created: 2, updated: 0 },
       { created: 0, updated: 2 },
@@ -198,6 +198,8 @@ describe('the recipes', () => {
     expect(await failure(run(Buffer.from('sku,name\nÄ1,a\nÖ1,b\n', 'latin1')))).toMatchObject({
       code: 'ERR_ENCODING_INVALID_ENCODED_DATA',
     });
+    for (const other of ['sku;name\nA1;Bolt\n', 'Parts\nsku,name\nA1,Bolt\n'])
+      expect(await failure(run(other))).toMatchObject({ message: expect.stringContaining('with commas between') });
     expect(await failure(run('sku,colour\nA1,red\nB2,red\n'))).toMatchObject({ issues: [{ path: 'colour' }] });
     expect(await recipes.parts.find({ orderBy: { sku: 'asc' } })).toMatchObject([
       { name: 'Bolt, long', price: 1.5 },
