@@ -29,6 +29,23 @@ jobs:
           cache: npm
       - run: .ci/run
 
+  # .ci/run has time for the whole suite only on Node 24.
+  older-nodes:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    strategy:
+      fail-fast: false
+      matrix:
+        node: [20, 22]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: ${{ matrix.node }}
+          cache: npm
+      - run: npm ci
+      - run: npm test
+
   peers:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
