@@ -143,7 +143,7 @@ test('a page costs one read, and one record more with a way back', async () => {
   expect(limits()).toEqual([1, 3]);
 });
 
-test.for([[[]], [[null, 1]], [[[1], 2]]])('a page with a way back refuses the sort value %j', async ([any]) => {
+test.for([[[null, 1]], [[[1], 2]]])('a page with a way back refuses the sort value %j', async ([any]) => {
   const { repo } = await seeded({ any: Schema.Types.Mixed }, [{ any }]);
   const error = await failure(repo.page({ orderBy: { any: 'asc' }, limit: 2, previous: true }));
   expect(error).toMatchObject({ code: 'invalid', issues: [{ path: 'any' }] });

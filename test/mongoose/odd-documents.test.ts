@@ -312,22 +312,17 @@ describe.for([
     const all = await repo.find({ orderBy });
     const ascending = [[], [], [], null, null, 1, 2];
     expect(all.map(({ any }) => any)).toEqual(direction === 'asc' ? ascending : ascending.toReversed());
-    const pages = [await repo.page({ orderBy, limit: 1 })];
+    const query = { orderBy, limit: 1, previous: true };
+    const pages = [await repo.page(query)];
     while (pages.at(-1).next && pages.length <= all.length)
-      pages.push(await repo.page({ orderBy, limit: 1, after: pages.at(-1).next }));
+      pages.push(await repo.page({ ...query, after: pages.at(-1).next }));
     expect(pages.flatMap(({ items }) => items)).toEqual(all);
+    for (const [index, { previous }] of pages.slice(1).entries())
+      expect(await repo.page({ ...query, before: previous })).toEqual(pages[index]);
 
     const live = follow(repo.live({ orderBy }));
     await live.until(all);
     await repo.update('r2', { any: [] });
     await live.until(await repo.find({ orderBy }));
-  });
-
-  test.for([[[null, 5]], [[[5]]]])('refuses pages that go both ways if it holds %j', async ([any]) => {
-    const repo = await holding([1, any]);
-    expect(await failure(repo.page({ orderBy, limit: 2, previous: true }))).toMatchObject({
-      code: 'invalid',
-      message: expect.stringContaining("Sort by one element, as in 'any.0'"),
-    });
   });
 });
