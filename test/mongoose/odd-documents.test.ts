@@ -293,36 +293,30 @@ test('a view with no _id is refused by name', async () => {
     expect(await read).toMatchObject({ code: 'unsupported', message: expect.stringContaining('no _id') });
 });
 
-describe.for([
+test.for([
   ['asc', false],
   ['asc', true],
   ['desc', false],
   ['desc', true],
-])('a Mixed field that is sorted %s, with index: %s', ([direction, index]) => {
+])('sorted %s, with index: %s, empty arrays lie before null in pages and live results', async ([direction, index]) => {
   const orderBy = { any: direction };
-  async function holding(values) {
-    const model = mongo.model({ _id: String, any: { type: Schema.Types.Mixed, index } });
-    await model.init();
-    await model.collection.insertMany(values.map((any, n) => ({ _id: `r${n}`, any })));
-    return repoOf(model);
-  }
+  const model = mongo.model({ _id: String, any: { type: Schema.Types.Mixed, index } });
+  await model.init();
+  await model.collection.insertMany([null, [], 2, [], null, 1, []].map((any, n) => ({ _id: `r${n}`, any })));
+  const repo = repoOf(model);
+  const all = await repo.find({ orderBy });
+  const ascending = [[], [], [], null, null, 1, 2];
+  expect(all.map(({ any }) => any)).toEqual(direction === 'asc' ? ascending : ascending.toReversed());
+  const query = { orderBy, limit: 1, previous: true };
+  const pages = [await repo.page(query)];
+  while (pages.at(-1).next && pages.length <= all.length)
+    pages.push(await repo.page({ ...query, after: pages.at(-1).next }));
+  expect(pages.flatMap(({ items }) => items)).toEqual(all);
+  for (const [index, { previous }] of pages.slice(1).entries())
+    expect(await repo.page({ ...query, before: previous })).toEqual(pages[index]);
 
-  test('has its empty arrays before null, in pages and in live results as in find', async () => {
-    const repo = await holding([null, [], 2, [], null, 1, []]);
-    const all = await repo.find({ orderBy });
-    const ascending = [[], [], [], null, null, 1, 2];
-    expect(all.map(({ any }) => any)).toEqual(direction === 'asc' ? ascending : ascending.toReversed());
-    const query = { orderBy, limit: 1, previous: true };
-    const pages = [await repo.page(query)];
-    while (pages.at(-1).next && pages.length <= all.length)
-      pages.push(await repo.page({ ...query, after: pages.at(-1).next }));
-    expect(pages.flatMap(({ items }) => items)).toEqual(all);
-    for (const [index, { previous }] of pages.slice(1).entries())
-      expect(await repo.page({ ...query, before: previous })).toEqual(pages[index]);
-
-    const live = follow(repo.live({ orderBy }));
-    await live.until(all);
-    await repo.update('r2', { any: [] });
-    await live.until(await repo.find({ orderBy }));
-  });
+  const live = follow(repo.live({ orderBy }));
+  await live.until(all);
+  await repo.update('r2', { any: [] });
+  await live.until(await repo.find({ orderBy }));
 });
