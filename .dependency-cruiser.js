@@ -1,6 +1,6 @@
 // Each list is a stack of layers, from the top. A file may import from its own folder and from the layers below it.
 const LIBRARY = [
-  ['index.ts', 'http/'],
+  ['index.ts', 'http/', 'workers/'],
   ['firebase/', 'mongoose/'],
   ['api/'],
   ['core/'],
@@ -9,7 +9,7 @@ const LIBRARY = [
   ['query/', 'async/'],
   ['base/'],
 ];
-const DRIVER = [['[^/]+\\.ts'], ['live/'], ['write/'], ['read/'], ['model/'], ['connection/']];
+const DRIVER = [['[^/]+\\.ts'], ['workers/'], ['live/'], ['write/'], ['read/'], ['model/'], ['connection/']];
 
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 
@@ -31,6 +31,7 @@ export default {
     ...layered('src/mongoose/', DRIVER),
     forbid('http-uses-the-public-api', { path: '^src/http/' }, { path: '^src/(?!http/|index\\.ts)' }),
     forbid('core-needs-no-driver', { path: '^src/index\\.ts' }, { path: '^src/(firebase|mongoose)/' }),
+    forbid('workers-need-no-driver', { path: '^src/workers/' }, { path: '^src/(firebase|mongoose)/' }),
     forbid('folder-is-in-no-layer', { path: '^src/', pathNot: `^src/(${LIBRARY.flat().join('|')})` }, {}),
     forbid('library-knows-no-emulator', { path: '^src/' }, { path: '^emulator/' }),
     forbid('emulator-is-independent', { path: '^emulator/' }, { path: '^src/' }),

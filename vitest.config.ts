@@ -8,7 +8,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^liverepo$/, replacement: source('src/index.ts') },
-      { find: /^liverepo\/(firebase|mongoose|http)$/, replacement: source('src/$1/index.ts') },
+      { find: /^liverepo\/(firebase|mongoose|http|workers)$/, replacement: source('src/$1/index.ts') },
       { find: /^liverepo\/emulator$/, replacement: source('emulator/index.ts') },
     ],
   },

@@ -1,0 +1,3 @@
+/** @module liverepo/workers */
+
+export {};
