@@ -25,6 +25,16 @@ type FrozenIf<IsFrozen, Item> =
   // Lets a subclass override the method with a signature that knows nothing of `frozen`.
   | WhileGeneric<IsFrozen, Boxed<unknown>>;
 
+interface PreviousOption<HasPrevious> {
+  /** Adds `previous` to `changed` and `removed`: the record as this loop last got it, or as it was at the start. */
+  readonly previous?: HasPrevious | undefined;
+}
+
+// As in `FrozenIf`, mocks and overrides that know nothing of `previous` get and give the plain events.
+type EventIf<HasPrevious, Item> =
+  | ([HasPrevious] extends [true] ? WatchEvent<Item, true> : WatchEvent<Item>)
+  | WhileGeneric<HasPrevious, Boxed<unknown>>;
+
 /** The four ways to read the result of a query. Every repository has them, and so has a read-only view. */
 export class Reader<T extends object> {
   // Lets the compiler infer `T` from a subclass.
@@ -34,6 +44,7 @@ export class Reader<T extends object> {
   /** @internal */
   constructor(collection: Collection) {
     this.#collection = collection;
+    collection.backs(this);
   }
 
   /**
@@ -89,10 +100,14 @@ export class Reader<T extends object> {
    *   else if (event.type !== 'ready') open.set(event.id, event.record);
    * }
    */
-  watch<Selected extends SelectPath<T> | undefined = undefined, Omitted extends OmitPath<T> = never>(
+  watch<
+    Selected extends SelectPath<T> | undefined = undefined,
+    Omitted extends OmitPath<T> = never,
+    HasPrevious extends boolean | undefined = undefined,
+  >(
     query?: Omit<Query<T, Selected, NoIncludes, Omitted>, 'include' | 'reveal'>,
-    options?: WatchOptions,
-  ): ClosableIterator<WatchEvent<Without<Result<T, Selected>, Omitted>>> {
+    options?: WatchOptions & PreviousOption<HasPrevious>,
+  ): ClosableIterator<EventIf<HasPrevious, Without<Result<T, Selected>, Omitted>>> {
     const collection = this.#collection;
     return collection.iterate('watch', options, () => {
       const tree = parseTree(collection, query, WATCH_KEYS);

@@ -91,7 +91,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   constructor(collection: Collection) {
     super(collection);
     this.#collection = collection;
-    collection.backs(this);
+    collection.backsRepository(this);
   }
 
   /**

@@ -6,6 +6,7 @@ const CALL = ['signal', 'timeout'];
 const ONE_SHOT = [...CALL, 'maxScan', 'session'];
 const BULK = [...ONE_SHOT, 'onProgress'];
 const LIVE = [...CALL, 'maxScan', 'onStatus', 'maxRecords'];
+const WORKER = [...CALL, 'concurrency', 'lease', 'until', 'onError'];
 const BY_ID = ['where', 'select', 'omit', 'reveal', 'include'];
 // `create`, `set` and `merge` refuse a condition, which needs no warning as well.
 const WRITE = [...ONE_SHOT, 'where'];
@@ -31,7 +32,9 @@ const GROUPS: [operations: string[], options: string[]][] = [
     ['liveAggregate', 'liveCount'],
     [...LIVE, 'maxGroups'],
   ],
-  [['watch'], [...LIVE, 'maxPending', 'initial']],
+  [['watch'], [...LIVE, 'maxPending', 'initial', 'previous']],
+  [['consume'], [...WORKER, 'name', 'initial', 'previous', 'version', 'onStatus', 'maxRecords']],
+  [['work'], [...WORKER, 'attempts', 'onGiveUp']],
   [['gather'], [...CALL, 'concurrency']],
   [
     ['fromListener', 'on'],

@@ -39,6 +39,7 @@ export function parseIdAlias(alias: unknown): string | undefined {
 }
 
 const collections = new WeakMap<object, Collection>();
+const repositories = new WeakSet<object>();
 
 /** What a repository has in common with its views. */
 interface Settings {
@@ -47,8 +48,12 @@ interface Settings {
   readonly hidden: Hidden | undefined;
 }
 
-/** The collection of a new repository. It checks the options that both databases take. */
-export function openCollection(driver: Driver, options: RepositoryOptions & { readonly scope?: unknown }): Collection {
+/** The collection of a new repository. It checks the options that both databases take, and ends with `parent`. */
+export function openCollection(
+  driver: Driver,
+  options: RepositoryOptions & { readonly scope?: unknown },
+  parent?: Lifetime,
+): Collection {
   const { model } = driver;
   checkCallOptions({ timeout: options.timeout });
   checkFunction('onUnreadable', options.onUnreadable ?? ignore);
@@ -57,7 +62,7 @@ export function openCollection(driver: Driver, options: RepositoryOptions & { re
   const hidden = options.hidden === undefined ? undefined : new Hidden(options.hidden, model.subject);
   // This refuses a name that is no field.
   if (hidden?.fields.length) model.prepare({ ...matching(ALWAYS), omits: hidden.fields }, []);
-  const whole = new Collection(driver, { options, schema, hidden }, new Lifetime(), new Scope(model));
+  const whole = new Collection(driver, { options, schema, hidden }, new Lifetime(parent), new Scope(model));
   // `scope: undefined` is a value that has gone missing, and no wish to reach every record.
   return 'scope' in options ? whole.narrowedTo(options.scope) : whole;
 }
@@ -84,10 +89,18 @@ export class Collection implements Caller, Settings {
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
   }
 
+  /** That of a repository or of a read-only view. */
   static of(repository: unknown, place = 'repository'): Collection {
     const collection = collections.get(repository as object);
     if (!collection) throw invalid(place, `needs a repository, not ${describe(repository)}`);
     return collection;
+  }
+
+  /** The same where a read-only view will not do. */
+  static ofRepository(repository: unknown, place = 'repository'): Collection {
+    const collection = Collection.of(repository, place);
+    if (repositories.has(repository as object)) return collection;
+    throw invalid(place, `needs a repository, not a read-only view of ${collection.driver.name}`);
   }
 
   get scope(): Scope {
@@ -128,8 +141,13 @@ export class Collection implements Caller, Settings {
     return this.driver.reads.get(identities, call, view, this.scope.where);
   }
 
-  backs(repository: object): void {
-    collections.set(repository, this);
+  backs(reader: object): void {
+    collections.set(reader, this);
+  }
+
+  /** For a reader that it backs, and that is more than a read-only view. */
+  backsRepository(repository: object): void {
+    repositories.add(repository);
   }
 
   label(operation: string): string {

@@ -50,7 +50,7 @@ function placeOf(repository: object): { path: Path; indexes: Indexes } {
   const definition = nestedDefinitions.get(repository);
   if (definition?.pattern) return { path: definition.pattern, indexes: definition.indexes };
   try {
-    const { reads, name } = Collection.of(repository).driver;
+    const { reads, name } = Collection.ofRepository(repository).driver;
     if (reads instanceof FirebaseReads) return { path: reads.store.rulePath, indexes: reads.indexes };
     throw invalid('repository', `${name} is not a FirebaseRepository. Leave it out`);
   } catch (error) {

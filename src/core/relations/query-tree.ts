@@ -116,7 +116,7 @@ function parseJoins(include: unknown, depth: number): Join[] {
 }
 
 function parseJoin(name: string, { kind, repository, field, query }: RelationDefinition, depth: number): Join {
-  const collection = Collection.of(repository, kind);
+  const collection = Collection.ofRepository(repository, kind);
   collection.checkOpen();
   const tree = parseTree(collection, query, KEYS[kind], depth + 1);
   const isSorted = isPlainObject(query) && query.orderBy !== undefined;

@@ -98,7 +98,7 @@ class Collector {
       throw publish('batch', new Fault('closed', 'the function has returned. Add every write before it does'));
     }
     try {
-      const collection = Collection.of(repository).settled;
+      const collection = Collection.ofRepository(repository).settled;
       this.#checkReach(collection);
       checkNoOptions(options);
       return work(collection);
