@@ -112,7 +112,7 @@ export class Reader<T extends object> {
     return collection.iterate('watch', options, () => {
       const tree = parseTree(collection, query, WATCH_KEYS);
       return (outlet) => pacedStart(outlet, () => new Watch(tree, options, outlet));
-    }) as never;
+    });
   }
 
   /**

@@ -1,11 +1,20 @@
 import type { Reference } from 'firebase-admin/database';
+import { Reader } from '../api/reader.js';
+import { Lifetime } from '../async/lifetime.js';
 import { describe, invalid, publish } from '../base/fault.js';
 import type { Fields, Path } from '../base/values.js';
 import { construct, openCollection } from '../core/collection.js';
+import type { Hiding } from '../query/paths.js';
 import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
-import { FirebaseRepository, type DatabaseReference, type FirebaseRepositoryOptions } from './firebase-repository.js';
+import {
+  FirebaseRepository,
+  nestedLifetimes,
+  type DatabaseReference,
+  type FirebaseRepositoryOptions,
+} from './firebase-repository.js';
 import { fitsRtdb } from './model/encode.js';
 import { isValidKey, isWildcard } from './model/keys.js';
+import { openAcrossParents } from './nested-view.js';
 
 type WildcardNames<Pattern extends string> = Pattern extends `${infer First}/${infer Rest}`
   ? WildcardNames<First> | WildcardNames<Rest>
@@ -18,18 +27,43 @@ type Wildcards<Pattern extends string> = string extends Pattern
   ? Readonly<Record<string, string>>
   : { readonly [Name in WildcardNames<Pattern>]: string };
 
+/** `T` with a string for each of the wildcards, in the place of any field of that name. */
+type WithWildcards<T, Names extends string> = [Names] extends [never]
+  ? T
+  : { [Key in keyof T as Exclude<Key, Names>]: T[Key] } & { [Name in Names]: string };
+
 /**
  * The collections at a path with wildcards, as {@link nested} gives them.
  *
  * @example
  * const lobby = nested(db, 'rooms/$room/messages').of({ room: 'lobby' });
  */
-export interface Nested<T extends object, Pattern extends string = string, Input = T, Hidden extends string = string> {
+export interface Nested<
+  T extends object,
+  Pattern extends string = string,
+  Input = T,
+  Hidden extends string = string,
+> extends AsyncDisposable {
   /**
    * The repository of one collection. It costs no round trip, so call it for each request. A value that is not exactly
    * one key, such as `'a/b'` or `''`, is `invalid`.
    */
   of(wildcards: Wildcards<Pattern>): FirebaseRepository<T, Input, Hidden>;
+
+  /**
+   * A read-only view of all the collections. Each wildcard reads as a field, and an id is the keys joined by `/`. A filter
+   * that names the wildcards reads only those parents. Any other downloads them all, within `maxScan`.
+   *
+   * Where the path's type is not known, give the names of the wildcards as the type argument.
+   *
+   * @example
+   * const messages = nested<{ text: string }>(db, 'rooms/$room/messages').all<'room'>();
+   * await messages.find({ where: { room: oneOf(['lobby', 'help']) } }); // [{ id: 'help/m1', room: 'help', text }, …]
+   */
+  all<Names extends string = WildcardNames<Pattern>>(): Reader<Hiding<WithWildcards<T, NoInfer<Names>>, Hidden>>;
+
+  /** Closes every repository and view that has come from here, or will. The app stays open. */
+  close(): Promise<void>;
 }
 
 /**
@@ -60,9 +94,17 @@ export function nested<
     const definition = new Definition(shared, pattern);
     // This checks the options that the core takes, so that a bad one fails here and not in the first request.
     openCollection(definition.driverAt(root), shared);
+    const lifetime = new Lifetime();
+    // There is one view, so that equal live queries on it share their listeners.
+    let view: Reader<object> | undefined;
+    const openView = (): Reader<object> => new Reader(openAcrossParents(definition.driverAt(root), shared, lifetime));
     const collections: Nested<T, Pattern, Input, Hidden> = {
       of: (wildcards) => new FirebaseRepository(root.child(fill(pattern, wildcards)), shared),
+      all: () => (view ??= construct(`${pattern.join('/')}.all`, {}, [], openView)) as never,
+      close: () => lifetime.close(),
+      [Symbol.asyncDispose]: () => lifetime.close(),
     };
+    nestedLifetimes.set(shared, lifetime);
     nestedDefinitions.set(shared, definition).set(collections, definition);
     return collections;
   });

@@ -9,6 +9,10 @@ export interface Stored extends Pick<DataSnapshot, 'exists'> {
   equals(other: Stored): boolean;
   /** Visits each child that is new, is gone or may have changed since an earlier state. */
   changesSince(earlier: Stored | undefined, visit: (key: string, child: Stored | undefined) => void): void;
+  /** The same with no look into a child, which may be a whole collection. So it also visits one that was sent again. */
+  replacedSince(earlier: Stored | undefined, visit: (key: string) => void): void;
+  /** An absent child is one that does not exist. */
+  child(key: string): Stored;
 }
 
 export interface SdkNode {
@@ -68,6 +72,14 @@ export class StoredNode implements Stored {
       visit(key, child && new StoredNode(child)),
     );
   }
+
+  replacedSince(earlier: Stored | undefined, visit: (key: string) => void): void {
+    compareChildren((earlier as StoredNode | undefined)?.node, this.node, visit, Object.is);
+  }
+
+  child(key: string): Stored {
+    return new StoredNode(this.node.getImmediateChild(key));
+  }
 }
 
 /** The same from the public API, which cannot tell what has changed. */
@@ -81,6 +93,10 @@ export function storedOf(snapshot: DataSnapshot): Stored {
       earlier?.changesSince(undefined, (key) => snapshot.hasChild(key) || visit(key, undefined));
       snapshot.forEach((child) => visit(child.key, storedOf(child)));
     },
+    replacedSince(earlier, visit) {
+      this.changesSince(earlier, visit);
+    },
+    child: (key) => storedOf(snapshot.child(key)),
   };
 }
 
@@ -89,6 +105,7 @@ function compareChildren(
   before: SdkNode | undefined,
   after: SdkNode,
   visit: (key: string, child: SdkNode | undefined) => void,
+  isSame = (a: SdkNode, b: SdkNode): boolean => a.equals(b),
 ): void {
   const compare = (after.children_ ?? before?.children_)?.comparator_;
   const olds: Branch[] = [];
@@ -109,7 +126,7 @@ function compareChildren(
     const entered = order >= 0 ? news.pop() : undefined;
     enter(left?.right, entered?.right);
     if (!entered) visit((left as Branch).key, undefined);
-    else if (!left || !entered.value.equals(left.value)) visit(entered.key, entered.value);
+    else if (!left || !isSame(entered.value, left.value)) visit(entered.key, entered.value);
   }
 }
 
