@@ -14,6 +14,8 @@ const POLICIES = {
   lostCursor: { first: 10, longest: 1000 },
   /** Another late writer is undoing its part of a deleted record. */
   takeBack: { first: 20, longest: 500 },
+  /** The handler of a worker has failed. */
+  failedRun: { first: 500, longest: 300_000 },
 } as const;
 
 type Policy = keyof typeof POLICIES;
@@ -38,13 +40,18 @@ export async function retry<T>(
   }
 }
 
-/** The pause of `retry`, for work that events drive. Its length is partly random, so that rivals fall out of step. */
-export async function pause(call: Call, policy: Policy, failures: number, refusal?: Fault): Promise<void> {
+/** The length of a pause. It is partly random, so that rivals fall out of step. */
+export function delayOf(policy: Policy, failures: number): number {
   const { first, longest } = POLICIES[policy];
+  return Math.ceil(Math.min(first * 2 ** failures, longest) * (0.5 + Math.random() / 2));
+}
+
+/** The pause of `retry`, for work that events drive. */
+export async function pause(call: Call, policy: Policy, failures: number, refusal?: Fault): Promise<void> {
   const { lateness } = call;
   if (refusal) call.lateness = () => refusal;
   await call.wait<void>((resolve) => {
-    const timer = setTimeout(resolve, Math.min(first * 2 ** failures, longest) * (0.5 + Math.random() / 2));
+    const timer = setTimeout(resolve, delayOf(policy, failures));
     return () => clearTimeout(timer);
   });
   if (refusal) call.lateness = lateness;

@@ -11,6 +11,12 @@ export interface OperationTrace {
   readonly database: DatabaseKind;
   /** The method that was called. */
   readonly operation: string;
+  /** For a run of a consumer's handler: the consumer's name. */
+  readonly name?: string;
+  /** For a run of a handler: which attempt it is, from 1. */
+  readonly attempt?: number;
+  /** For a run of a consumer's handler: for how many milliseconds, at least, the change had been waiting. */
+  readonly lag?: number;
   /** How many records were returned, counted or written. Set on success. */
   count?: number;
   /** What the call rejected with. Set on failure. */
@@ -18,7 +24,7 @@ export interface OperationTrace {
 }
 
 /** The message on the `liverepo:live` channel. */
-export interface LiveTrace extends Pick<OperationTrace, 'repository' | 'database' | 'operation'> {
+export interface LiveTrace extends Pick<OperationTrace, 'repository' | 'database' | 'operation' | 'name'> {
   /** The same number on every message about one live query. */
   readonly subscription: number;
   readonly event: 'start' | 'reconnecting' | 'reconnected' | 'reread' | 'end';
@@ -28,6 +34,12 @@ export interface LiveTrace extends Pick<OperationTrace, 'repository' | 'database
 
 const operations = tracingChannel<unknown, OperationTrace>('liverepo:operation');
 export const liveQueries = channel('liverepo:live');
+
+let subscriptions = 0;
+
+export function newSubscription(): number {
+  return ++subscriptions;
+}
 
 const phases = [operations.start, operations.end, operations.asyncStart, operations.asyncEnd, operations.error];
 

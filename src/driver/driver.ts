@@ -7,6 +7,7 @@ import type { Dialect, Entry, Identity } from '../query/dialect.js';
 import type { Explanation } from '../query/types.js';
 import type { Change } from '../records/changes.js';
 import type { Window } from './window.js';
+import type { Workers } from './workers.js';
 import type { Writes } from './writes.js';
 
 /**
@@ -23,6 +24,7 @@ export interface Driver {
   readonly aggregates: Aggregates;
   readonly writes: Writes;
   readonly live: Live;
+  readonly workers: Workers;
 }
 
 /** How records, ids and filters map to what is stored. Only `learnDialect` talks to the server. */
@@ -50,6 +52,8 @@ export interface RecordModel {
   prepare(criteria: Criteria, selected: readonly Field[]): Criteria;
   /** A fresh copy of the record, as users see it. A field outside `view` may be left out, and cannot make this fail. */
   present(entry: Entry, view?: View): Row;
+  /** A record of that entry without the defaults that may differ on each read, such as `Date.now`. It shares its values. */
+  withoutMadeUp?(record: Row, entry: Entry): Row;
   /** This machine's time, as a record would show it at `path`. A schema sees it in the place of `serverTime()`. */
   localTime?(path: Path): Date | number;
 }

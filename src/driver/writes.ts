@@ -85,6 +85,8 @@ export interface Target extends Confined {
   readonly view: View;
   /** Set if it is a part of a bulk write. A `misfit` is a match that the command for them all has left alone. */
   readonly bulk?: 'match' | 'misfit' | undefined;
+  /** For the end of a job. It is written only while its lease has this claim, and a patch removes the lease. */
+  readonly claim?: string | undefined;
 }
 
 export type WriteKind = Write['kind'] | 'create' | 'createMany' | 'upsert' | 'updateMany' | 'deleteMany';

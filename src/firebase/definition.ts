@@ -3,7 +3,8 @@ import { describe, invalid } from '../base/fault.js';
 import { countOption } from '../base/options.js';
 import type { Path } from '../base/values.js';
 import { COMMON_OPTIONS, parseIdAlias } from '../core/collection.js';
-import type { Driver } from '../driver/driver.js';
+import type { Driver, Live } from '../driver/driver.js';
+import { placeOf } from './connection/link.js';
 import { FirebaseFollower } from './live/follower.js';
 import { LedgerGoal, WindowGoal } from './live/goals.js';
 import { parseMapping, type Mapping } from './model/mapping.js';
@@ -12,6 +13,7 @@ import { Store } from './model/store.js';
 import { FirebaseAggregates } from './read/aggregates.js';
 import { FirebaseReads } from './read/reads.js';
 import { Indexes } from './read/indexes.js';
+import { firebaseWorkers } from './workers/index.js';
 import { FirebaseWrites } from './write/writes.js';
 
 export const OPTIONS = [...COMMON_OPTIONS, 'indexes', 'fields', 'ids', 'valueField', 'maxScan'];
@@ -53,7 +55,12 @@ export function checkRef(ref: unknown): Reference {
 }
 
 export function firebaseDriver(reads: FirebaseReads): Driver {
-  const { store } = reads;
+  const { store, index, indexBy = 'keys' } = reads;
+  const live: Live = {
+    isShareable: true,
+    follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
+    followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
+  };
   return {
     kind: 'firebase',
     name: store.name,
@@ -62,10 +69,7 @@ export function firebaseDriver(reads: FirebaseReads): Driver {
     reads,
     aggregates: new FirebaseAggregates(store),
     writes: new FirebaseWrites(store),
-    live: {
-      isShareable: true,
-      follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
-      followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
-    },
+    live,
+    workers: firebaseWorkers(store, live, index ? `${store.name} by the ${indexBy} of ${placeOf(index)}` : store.name),
   };
 }

@@ -8,6 +8,7 @@ import { nestedLive } from './live/nested-follower.js';
 import { NestedStore } from './model/nested-store.js';
 import { NestedReads } from './read/nested-reads.js';
 import type { FirebaseReads } from './read/reads.js';
+import { firebaseWorkers } from './workers/index.js';
 
 /** What stands behind `all()`. `atRoot` is the driver that the definition of the `nested` gives for the database's root. */
 export function openAcrossParents(atRoot: Driver, options: RepositoryOptions, lifetime: Lifetime): Collection {
@@ -15,7 +16,7 @@ export function openAcrossParents(atRoot: Driver, options: RepositoryOptions, li
   const store = new NestedStore(plain.ref, plain.mapping, plain.recordSize, plain.rulePath);
   const reads = new NestedReads(store, indexes, maxScan);
   const live = nestedLive(reads);
-  const driver: Driver = { ...firebaseDriver(reads), live };
+  const driver: Driver = { ...firebaseDriver(reads), live, workers: firebaseWorkers(store, live, store.name) };
   const schema = options.schema && withWildcards(options.schema, store);
   return openCollection(driver, { ...options, schema }, lifetime);
 }

@@ -22,6 +22,7 @@ import type { Decimals, InputOf, RecordOf, Virtuals, WithAlias } from './model/r
 import { Store } from './model/store.js';
 import { MongoAggregates } from './read/aggregates.js';
 import { MongoReads } from './read/reads.js';
+import { mongoWorkers } from './workers/index.js';
 import type { Writer } from './write/route.js';
 import { MongoWrites } from './write/writes.js';
 
@@ -106,6 +107,7 @@ function writerOf(
 
 function mongooseDriver(writer: Writer): Driver {
   const { store } = writer;
+  const live = new MongoLive(store);
   return {
     kind: 'mongodb',
     name: store.model.modelName,
@@ -114,6 +116,7 @@ function mongooseDriver(writer: Writer): Driver {
     reads: new MongoReads(store),
     aggregates: new MongoAggregates(store),
     writes: new MongoWrites(writer),
-    live: new MongoLive(store),
+    live,
+    workers: mongoWorkers(store, live),
   };
 }

@@ -1,13 +1,11 @@
 import type { Outlet } from '../../async/pull-iterator.js';
 import { checkFunction, type LiveOptions, type LiveStatus } from '../../base/options.js';
 import { afterIo } from '../../base/timers.js';
-import { liveQueries, type LiveTrace } from '../../base/tracing.js';
+import { liveQueries, newSubscription, type LiveTrace } from '../../base/tracing.js';
 import { ignore, type Awaitable } from '../../base/values.js';
 import { limitsOf, type Limits } from '../aggregates/prepare.js';
 import type { Collection } from '../collection.js';
 import { share, type Consumer, type Share, type Topic } from './sharing.js';
-
-let queriesStarted = 0;
 
 /** The subscriptions behind one live iterator, with the status and the trace that they share. */
 export class LiveQuery {
@@ -16,7 +14,7 @@ export class LiveQuery {
   #hasResult = false;
   #isReleased = false;
   readonly #onStatus: (status: LiveStatus) => void;
-  readonly #number = ++queriesStarted;
+  readonly #number = newSubscription();
   readonly #open = new Set<Subscription<unknown>>();
   #disconnected = 0;
 

@@ -1,6 +1,7 @@
 import { describe, invalid } from '../../base/fault.js';
 import { startsWithPath, type Fields, type Path, type Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
+import { OWN_KEY } from '../../driver/leases.js';
 import type { View } from '../../query/criteria.js';
 import type { Declaration } from './declarations.js';
 import { isDenseList, isObject } from './dialect.js';
@@ -24,6 +25,7 @@ export class Decoder {
     const record = this.#fields(stored, needed ?? Object.keys(stored), declared, { id });
     // The key is the id, whatever another client has put into a field of that name.
     record.id = id;
+    if (OWN_KEY in record) delete record[OWN_KEY];
     return record as Row;
   }
 

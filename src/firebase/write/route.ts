@@ -10,6 +10,8 @@ export interface Situation {
   readonly isConditional?: boolean;
   /** Whether it replaces an object, and must keep the hidden values in it. */
   readonly keepsHidden?: boolean;
+  /** Whether it ends a job, and so depends on its lease. */
+  readonly isClaimed?: boolean;
   /** Whether we have made the id of a new record, so that it cannot be in use. */
   readonly isIdNew?: boolean;
   /** Whether a patch uses an array operator, or leads into a list, whose stored keys only a read can tell. */
@@ -18,7 +20,7 @@ export interface Situation {
 
 export function routeOf(kind: Exclude<WriteKind, 'upsert'>, situation: Situation): Route {
   const { hasWire, isConditional, isIdNew, touchesList } = situation;
-  if (situation.keepsHidden) return 'node';
+  if (situation.keepsHidden || situation.isClaimed) return 'node';
   switch (kind) {
     case 'create':
     case 'createMany':

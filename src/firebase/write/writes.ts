@@ -94,6 +94,7 @@ export class FirebaseWrites implements Writes {
     return routeOf(write.kind, {
       hasWire: this.#wire.isDirect,
       isConditional: write.where !== ALWAYS,
+      isClaimed: write.claim !== undefined,
       keepsHidden: 'over' in write && write.over !== undefined,
       touchesList:
         write.kind === 'merge' && write.changes.some(({ path, list }) => list ?? listAbove(this.store, path)),

@@ -16,7 +16,7 @@ import { changesOf, type Change } from './change.js';
 import type { Clock } from './clock.js';
 import { Patience } from './patience.js';
 import { Stragglers } from './stragglers.js';
-import { Transactions } from './transactions.js';
+import { Transactions, type Portion } from './transactions.js';
 
 interface StreamEvents {
   /** The server is being asked for every change after `time`. It may yet refuse. */
@@ -27,9 +27,11 @@ interface StreamEvents {
   complete(changes: readonly Change[], call: Call): Awaitable<void>;
   /** Every change from before `passed` has now been given. An idle stream gets an empty reply every second. */
   answered(changes: readonly Change[], passed: Timestamp | undefined): void;
-  /** False while changes may be missing: the stream is broken, silent or far behind. */
-  connected(isConnected: boolean): void;
+  /** False while changes may be missing: the stream is broken, silent, or answers and is far behind. */
+  connected(isConnected: boolean, isAnswering?: boolean): void;
   failed(error: unknown): void;
+  /** For a reader that goes at its own pace, and takes transactions in parts. No cursor is open while it has no room. */
+  readonly pace?: { isFull(): boolean; whenEmptier(call: Call): Promise<void> };
 }
 
 const MAX_FRUITLESS_RESTARTS = 5;
@@ -124,13 +126,17 @@ export class ChangeStream {
 
   /** Reads one cursor. Returns when it is time for a new one. */
   async #follow(): Promise<void> {
+    if (this.events.pace?.isFull()) {
+      await this.events.pace.whenEmptier(this.call);
+      this.#answeredAt = this.#askedAt = now();
+    }
     await this.call.race(this.#patience.findLiveSocket());
     const start = this.origin ? undefined : await this.call.race(this.clock.now());
     if (start) this.transactions.forget();
     const origin = this.origin ?? { startAtOperationTime: toTimestamp(this.store, start as Timestamp, 1) };
     const attempt = (this.#attempt = new Call());
     const accept = async (reply: Reply): Promise<void> => {
-      const portion = this.transactions.portionOf(reply);
+      const portion: Portion = this.events.pace ? reply : this.transactions.portionOf(reply);
       const changes = changesOf(portion.events);
       const completing = this.events.complete(changes, attempt);
       if (completing) await completing;
@@ -157,7 +163,7 @@ export class ChangeStream {
   }
 
   async #read(cursor: ChangeCursor, attempt: Call, accept: (reply: Reply) => Promise<void>): Promise<void> {
-    for (const size = this.#batchSize; size === this.#batchSize && !attempt.stopped;) {
+    for (const size = this.#batchSize; size === this.#batchSize && !attempt.stopped && !this.events.pace?.isFull();) {
       const askedAt = (this.#askedAt = now());
       const reply = await cursor.read();
       if (attempt.stopped) return;
@@ -183,7 +189,7 @@ export class ChangeStream {
     const last = events.at(-1);
     const backlog = last && answeredAt ? (answeredAt.t - last.clusterTime.t) * 1000 : 0;
     const waiting = this.clock.isSharded ? this.#stragglers.check(passed) : 0;
-    this.events.connected(Math.max(backlog, waiting) <= SILENCE.suspect);
+    this.events.connected(Math.max(backlog, waiting) <= SILENCE.suspect, true);
   }
 }
 

@@ -1,9 +1,9 @@
-import type { SchemaType } from 'mongoose';
-import { getOrCreate } from '../../base/values.js';
+import type { Schema, SchemaType } from 'mongoose';
+import { childOf, getOrCreate, isList, isPlainObject, type Fields } from '../../base/values.js';
 import { defaultOf } from '../connection/schema-internals.js';
 import { familyOf, remembered, typesOf } from './family.js';
 import { takesDocument } from './function-source.js';
-import type { Layout, Place } from './layout.js';
+import { layoutOf, MIXED, rootPlace, variantFor, type Layout, type Place } from './layout.js';
 
 /** A value can only be had from a Mongoose document. */
 export const NEEDS_DOCUMENT = new Error('A value needs the document');
@@ -34,6 +34,29 @@ export function hasComputedDefault(type: SchemaType): boolean {
 
 /** Whether a default may depend on other fields, so that a projection could change it. */
 export const hasComputedDefaults = remembered((schema): boolean => typesOf(familyOf(schema)).some(hasComputedDefault));
+
+/** A record without the values that functions have made up for the fields that are not `stored`. */
+export function withoutMadeUp(schema: Schema, record: Fields, stored: Fields): unknown {
+  return makesUpValues(schema) ? storedPart(record, stored, rootPlace(layoutOf(schema))) : record;
+}
+
+const makesUpValues = remembered((schema): boolean => typesOf(familyOf(schema)).some(makesUpValue));
+
+function makesUpValue(type: SchemaType | undefined): boolean {
+  return type !== undefined && typeof declaredDefault(type) === 'function';
+}
+
+function storedPart(value: unknown, stored: unknown, { layout, inner = MIXED }: Place): unknown {
+  if (isList(value)) return value.map((element, index) => storedPart(element, childOf(stored, `${index}`), inner));
+  if (!isPlainObject(value)) return value;
+  const fields = layout && variantFor(value, layout).fields;
+  const kept: Fields = {};
+  for (const key in value) {
+    const [place, own] = [fields?.get(key) ?? inner, childOf(stored, key)];
+    if (own !== undefined || !makesUpValue(place.type)) kept[key] = storedPart(value[key], own, place);
+  }
+  return kept;
+}
 
 /** Mongoose wraps the default of an array in a function of its own, which needs a document. */
 function declaredDefault(type: SchemaType): unknown {

@@ -2,6 +2,7 @@ import type { SchemaType } from 'mongoose';
 import { describe, invalid, inStoredRecord, type Fault } from '../../base/fault.js';
 import { childOf, clone, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
+import { OWN_KEY } from '../../driver/leases.js';
 import type { View } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import { castStored } from '../connection/schema-internals.js';
@@ -100,7 +101,7 @@ export class Presenter {
 
   /** What a top-level field is called in the record, if it is shown at all. */
   #nameOf(key: string): string | undefined {
-    if (key === '_id' || key === this.alias.name) return undefined;
+    if (key === '_id' || key === OWN_KEY || key === this.alias.name) return undefined;
     if (key === this.#versionKey) return isRevealed(this.#view.reveals, [key]) ? key : undefined;
     if (key === 'id' && this.alias.name === undefined) this.#warnOfHiddenId();
     return key === 'id' ? this.alias.name : key;

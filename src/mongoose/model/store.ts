@@ -16,6 +16,7 @@ import type { Change } from '../../records/changes.js';
 import { Remote } from '../connection/remote.js';
 import { discriminatorOf } from '../connection/schema-internals.js';
 import { idOf, type AnyModel } from '../connection/sdk.js';
+import { withoutMadeUp } from './defaults.js';
 import { bsonDialect } from './dialect.js';
 import { remembered } from './family.js';
 import { toFilter } from './filters.js';
@@ -135,5 +136,9 @@ export class Store implements RecordModel {
 
   present(entry: Entry, view?: View): Row {
     return this.#presenter.present(entry, view);
+  }
+
+  withoutMadeUp(record: Row, { data }: Entry): Row {
+    return withoutMadeUp(this.model.schema, record, this.alias.recordFields(data)) as Row;
   }
 }

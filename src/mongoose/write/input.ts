@@ -60,7 +60,7 @@ const LARGEST_JUMP = 1000;
 const readings = new WeakMap<Link, Reading>();
 
 /** The server's time, for one round trip in ten minutes. */
-async function serverNow({ remote: { link } }: Store, call: Call): Promise<number> {
+export async function serverNow({ remote: { link } }: Store, call: Call): Promise<number> {
   await link.whenConnected(call);
   let reading = readings.get(link);
   if (!reading || isStale(reading)) {

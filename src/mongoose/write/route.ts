@@ -23,6 +23,8 @@ export interface Writer {
 export interface Job extends Writer, Situation, Confined {
   readonly route: Route;
   readonly call: Call;
+  /** For the end of a worker's job: the claim that its lease must have, and whether the write removes that. */
+  readonly lease?: { readonly claim: string; readonly isReleased: boolean } | undefined;
 }
 
 export interface Placement extends Sharding {
@@ -41,6 +43,8 @@ export interface WriteRequest {
   /** Whether it has a condition beyond its scope. */
   readonly isConditional?: boolean;
   readonly isScoped?: boolean;
+  /** Whether it depends on the lease of a job, which only a guard can test. */
+  readonly isClaimed?: boolean;
   /** Whether it is a part of an upsert. */
   readonly isUpsert?: boolean;
   /** Whether the patch could be added up with others. */
@@ -228,14 +232,14 @@ function queryOf({ hooks, updates }: Situation, isBulk: boolean): Pick<Route, 'q
   return { query: ofOne ?? 'findOneAndUpdate', skipped: skips ? 'updateOneHooks' : undefined };
 }
 
-function deleteRoute(situation: Situation, { kind, namesShardKey }: WriteRequest): Route {
+function deleteRoute(situation: Situation, { kind, namesShardKey, isClaimed }: WriteRequest): Route {
   const { hooks, deletes, isSharded } = situation;
   const { deleteOne, deleteMany } = hooks.queries;
   const needsDocument = deletes !== undefined || hooks.onDocumentDelete;
   const isUnseen = !needsDocument && !looksUpThroughHooks(hooks) && deleteOne.length === 0;
   const skipped = deletes ? undefined : skippedByDelete(hooks, kind === 'deleteMany');
   if (kind !== 'deleteMany') {
-    const command = isUnseen && kind === 'delete' && reachesRecord(situation, namesShardKey);
+    const command = isUnseen && kind === 'delete' && !isClaimed && reachesRecord(situation, namesShardKey);
     // On a sharded collection, only a look-up can tell that a command has not missed a record that is there.
     const loaded = when(!command || isSharded, needsDocument ? 'delete-document' : 'delete-query');
     return { steps: [...when(command, 'command'), ...loaded], skipped };

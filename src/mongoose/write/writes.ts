@@ -103,7 +103,7 @@ export class MongoWrites implements Writes {
   }
 
   paceOf(write: Write): 'alone' | 'grouped' {
-    if (!isSummable(write)) return 'alone';
+    if (write.claim || !isSummable(write)) return 'alone';
     const { route } = jobOf(this.writer, {
       kind: write.kind,
       isConditional: conditionOf(write) !== ALWAYS,
@@ -195,7 +195,7 @@ export class MongoWrites implements Writes {
   async #attempt(given: Write, call: Call): Promise<Attempt> {
     const { store } = this.writer;
     const write = storedWrite(store, given);
-    const { kind, identity, where, bulk } = write;
+    const { kind, identity, where, bulk, claim } = write;
     const isPatch = (write.kind === 'update' || write.kind === 'merge') && !write.over && write.changes.length > 0;
     let made: PatchCommand | undefined;
     const command = (): PatchCommand | undefined =>
@@ -205,15 +205,11 @@ export class MongoWrites implements Writes {
     const hasOtherForms = keysOf(identity).length > 1;
     const [isConditional, isScoped] = [conditionOf(write) !== ALWAYS, write.scope !== ALWAYS];
     const isUpsert = write.kind === 'update' && write.onCreate !== undefined;
-    const request = { kind, bulk, isConditional, isScoped, isUpsert, namesShardKey, hasOtherForms, command };
-    // A soft delete may take a record out of its scope.
-    const job = jobOf(
-      this.writer,
-      request,
-      call,
-      placement,
-      kind === 'delete' || kind === 'take' ? ALWAYS : write.scope,
-    );
+    const [isClaimed, isDelete] = [claim !== undefined, kind === 'delete' || kind === 'take'];
+    const request = { kind, bulk, isConditional, isScoped, isClaimed, isUpsert, namesShardKey, hasOtherForms, command };
+    // A soft delete may take a record out of its scope. It keeps a lease, or a job that still matched would run at once.
+    const unleased = jobOf(this.writer, request, call, placement, isDelete ? ALWAYS : write.scope);
+    const job = claim ? { ...unleased, lease: { claim, isReleased: !isDelete } } : unleased;
     if (kind !== 'set') warnOfSkipped(job);
     const { steps } = job.route;
     let outcome: Outcome | Declined = 'declined';

@@ -1,6 +1,7 @@
 import type { Call } from '../../../async/call.js';
 import { Fault, shorten } from '../../../base/fault.js';
 import { sameValue, type Path } from '../../../base/values.js';
+import { claimIn, LEASE } from '../../../driver/leases.js';
 import { untilDecided, type Attempt, type Outcome, type Write } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
@@ -10,7 +11,7 @@ import type { Store } from '../../model/store.js';
 import { explaining, whyItReads, whyItWritesAll } from '../grants.js';
 import { effectOf } from '../patch/effect.js';
 import { NodeEditor } from './node-editor.js';
-import { entryOfNode, findScalar } from './nodes.js';
+import { entryOfNode, findScalar, withoutPaths } from './nodes.js';
 import { timeShownAt, watching, type RecordWatch } from './record-watch.js';
 import { RecordWriter } from './record-writer.js';
 
@@ -23,8 +24,10 @@ export function rewrite(store: Store, write: Write, call: Call): Promise<Outcome
     const entry = entryOfNode(write.identity, before);
     const isNew = before === null && (write.kind === 'set' || write.kind === 'merge');
     if (!isNew && !store.matcher(write.where)(entry)) return 'no-match';
+    if (write.claim && claimIn(before) !== write.claim) return 'no-match';
     const kept = 'over' in write && !isNew ? write.over?.(entry) : undefined;
-    const next = await nextNode(store, kept ?? write, entry, before);
+    const changed = await nextNode(store, kept ?? write, entry, before);
+    const next = write.claim ? withoutPaths(changed, [LEASE.path]) : changed;
     if (next === null && (write.kind === 'update' || write.kind === 'modify')) throw noValues();
 
     await store.link.whenConnected(call);

@@ -1,4 +1,5 @@
 import { childOf, clone, sameValue, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { claimIn, OWN_KEY } from '../../../driver/leases.js';
 import type { View } from '../../../query/criteria.js';
 import type { Commands } from '../../connection/document-internals.js';
 import { lacksShardKey, wasMoveOvertaken } from '../../connection/faults.js';
@@ -56,10 +57,14 @@ export class GuardedWrite {
   /** The shard key of the document as it was read. The write misses if that has changed. */
   readonly address: Fields;
 
+  private readonly terms: Terms;
+
   constructor(
     private readonly job: Job,
-    private readonly terms: Terms,
+    terms: Terms,
   ) {
+    const fence = job.lease && { [`${OWN_KEY}.claim`]: job.lease.claim };
+    this.terms = fence ? { ...terms, conditions: allOf([terms.conditions, fence]) } : terms;
     this.address = terms.basis ? addressOf(terms.basis.stored, job.route.shardKey) : {};
   }
 
@@ -87,6 +92,7 @@ export class GuardedWrite {
     amend?.(update, theirs);
     checkStaysInScope(this.job, update);
     const paths = basis?.pathsFor(update) ?? [];
+    if (this.job.lease?.isReleased) update.$unset = { ...(update.$unset as Fields | undefined), [OWN_KEY]: 1 };
     const unchanged = basis ? whileUnchanged(basis.stored, paths, this.job.store.remote.collation.mayApply) : {};
     const withFilter = (...filters: Fields[]): Command => ({ ...command, filter: this.#filterOf(command, filters) });
     const isTooLarge = paths.length > 0 && (await this.#exceedsOneCommand(unchanged, update));
@@ -227,6 +233,11 @@ function replyTo({ name, update }: Command, count: number): Reply {
     ? { matchedCount: count, modifiedCount: count, upsertedCount: 0, upsertedId: null }
     : { deletedCount: count };
   return { result: name.startsWith('findOne') ? null : { acknowledged: true, ...counts }, isHit: count > 0 };
+}
+
+/** Whether a write is the end of a job whose lease has gone to another worker. */
+export function hasLostClaim({ lease }: Job, stored: Fields): boolean {
+  return lease !== undefined && claimIn(stored) !== lease.claim;
 }
 
 /** The paths that an update writes. */

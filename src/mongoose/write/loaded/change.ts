@@ -3,6 +3,7 @@ import type { Attempt, ModifyWrite, PatchWrite, SetWrite } from '../../../driver
 import { ALWAYS, NEVER } from '../../../query/criteria.js';
 import type { Identity } from '../../../query/dialect.js';
 import { applyChanges } from '../../../records/changes.js';
+import { hasLostClaim } from '../guard/guarded-write.js';
 import { storedEdits, withTimes } from '../input.js';
 import { warnOfSkipped, type Job } from '../route.js';
 import { createByQuery } from './create-by-query.js';
@@ -26,7 +27,7 @@ export async function changeLoaded(job: Job, given: Changing): Promise<Attempt> 
   const found = where === NEVER ? undefined : await lookUp(store, identity, where, call);
   if (!found) return mayCreate ? createMissing(job, write) : 'no-match';
   let outcome: Attempt = 'no-match';
-  if (found !== HIDDEN) {
+  if (found !== HIDDEN && !hasLostClaim(job, found.stored)) {
     const record = new OpenRecord(store, found, write.kind === 'set' ? [] : write.changes);
     if (write.kind !== 'set' && !write.bulk) checkOwnFields(record, write.changes);
     const send = route.query ? queryRevision : saveRevision;

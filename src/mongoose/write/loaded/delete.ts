@@ -11,7 +11,7 @@ import { modelFilter } from '../../model/model-filter.js';
 import type { Store } from '../../model/store.js';
 import { withKeys } from '../../read/find.js';
 import { dependenciesOf } from '../guard/dependencies.js';
-import { GuardedWrite } from '../guard/guarded-write.js';
+import { GuardedWrite, hasLostClaim } from '../guard/guarded-write.js';
 import { loadingOf, type Job, type Writer } from '../route.js';
 import { HIDDEN, lookUp } from './look-up.js';
 import { OpenRecord } from './open-record.js';
@@ -26,7 +26,7 @@ export async function deleteLoaded(
   const { store, route, call } = job;
   const needsDocument = route.steps.includes('delete-document');
   const found = await lookUp(store, identity, where, call);
-  if (!found || found === HIDDEN) return 'no-match';
+  if (!found || found === HIDDEN || hasLostClaim(job, found.stored)) return 'no-match';
   const record = new OpenRecord(store, found);
   const { stored } = record;
   const shown = loadingOf(store).isShaped ? found.shown : undefined;
