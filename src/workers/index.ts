@@ -1,3 +1,5 @@
 /** @module liverepo/workers */
 
-export {};
+export { consume, consumerStatus, forgetConsumer } from './consume.js';
+export { work } from './work.js';
+export type { ConsumeOptions, ConsumerStatus, WorkOptions } from './options.js';

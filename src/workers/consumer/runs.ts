@@ -1,0 +1,350 @@
+// A record that differs from its row is `open` until a run has dealt with it. It goes through these states:
+//
+//   due → examining → marked → running → ended → (closed, or due again)
+//                                   ↘ failed → due
+//
+// Three rules make the last run of each record that of its current state, whatever happens to the process.
+//
+// 1. The mark. It is stored before the handler starts. Say that the row has state A, the handler runs for B, the process
+//    dies, and the record goes back to A. By its row nothing has changed, so only the mark tells that the target has B.
+// 2. The fence. A mark is removed only if the lease was still ours after the run had ended and its row had been written.
+// 3. The late list. Otherwise the mark is written again. A holder that was frozen in its run for B may finish after the
+//    next one has handled C, and this has that one handle C again.
+import { startTimer, type Call } from '../../async/call.js';
+import { Queue } from '../../async/queue.js';
+import { delayOf } from '../../async/retry.js';
+import { afterIo, clearTimeout, now } from '../../base/timers.js';
+import { getOrCreate, type Row } from '../../base/values.js';
+import type { WatchEvent } from '../../core/live/watch.js';
+import type { Tables } from '../../driver/workers.js';
+import { leaseLost } from '../lease.js';
+import type { ConsumerSettings } from '../options.js';
+import { messageOf, STOPPED, withSignal, type Shift } from '../shift.js';
+import { laterOf, rowText, type Mark, type Version } from './forms.js';
+import { Journal } from './journal.js';
+import { recordIn } from './record-text.js';
+import type { Sight } from './sight.js';
+import type { Term } from './term.js';
+
+/** What the handler of a consumer gets beside the event. */
+export interface EventContext {
+  /** Aborts when the lease is lost, and at the deadline. */
+  readonly signal: AbortSignal;
+  /** From 1, and one more after each failure of this event. */
+  readonly attempt: number;
+  /** The same when an event repeats, and different otherwise. Use it as an idempotency key. */
+  readonly key: string;
+  /** Grows with each new holder, so that a target can refuse the writes of an earlier one. */
+  readonly term: number;
+}
+
+export type EventHandler = (event: WatchEvent<Row, boolean>, context: EventContext) => unknown;
+
+/** A record as it is, and as it was last handled. */
+export interface Finding {
+  readonly id: string;
+  readonly sight: Sight | undefined;
+  readonly row: Version | undefined;
+}
+
+interface Task {
+  state: 'due' | 'examining' | 'marked' | 'running' | 'ended' | 'failed';
+  mark: Mark;
+  /** From `marked` to `ended`. */
+  finding?: Finding | undefined;
+  since: number;
+  /** Whether the record has changed since it was read, or a late run may have undone this one. */
+  again?: 'look' | 'run' | undefined;
+  /** Until then, only a new state of the record is worth another run. */
+  pause?: NodeJS.Timeout | undefined;
+}
+
+interface Parts {
+  readonly shift: Shift<ConsumerSettings>;
+  readonly term: Term;
+  readonly tables: Tables;
+  readonly handler: EventHandler;
+  /** Stops when no more runs are to start. */
+  readonly taking: Call;
+  readonly onProgress: () => void;
+}
+
+/** Handlers that never wait must still leave the event loop to renewals and to the app, after so many milliseconds. */
+const LONGEST_STRETCH = 10;
+
+export class Runs {
+  /** The open records that are not merely being retried. */
+  readonly owed = new Set<Task>();
+  /** How many runs have ended, but for retries that have failed again. */
+  ends = 0;
+  /** How many findings it holds. */
+  active = 0;
+  hasFoundMarks = false;
+  #serial = 0;
+  #yieldedAt = now();
+  readonly #open = new Map<string, Task>();
+  readonly #due = new Queue<Task>();
+  readonly #marked = new Queue<Task>();
+  readonly #runners = new Set<Promise<void>>();
+  /** The runs that have ended, by the commit that they wait for. */
+  readonly #ended = new Map<Promise<void>, Task[]>();
+  readonly #journal: Journal;
+
+  constructor(private readonly parts: Parts) {
+    this.#journal = new Journal(parts.shift, parts.term, parts.tables, (mark) => this.#adopt(mark));
+  }
+
+  get hasDue(): boolean {
+    return this.#due.size > 0;
+  }
+
+  get isUnused(): boolean {
+    return this.#serial === 0 && !this.hasFoundMarks;
+  }
+
+  /** Work that ends because the term does has not failed. */
+  readonly fail = (error: unknown): void => {
+    if (error !== STOPPED) this.parts.shift.fail(error);
+  };
+
+  commit(): Promise<void> {
+    return this.#journal.commit();
+  }
+
+  /** Takes over the marks that earlier holders have left. */
+  collect(): Promise<void> {
+    return this.#journal.commit('collect');
+  }
+
+  /** The ids of records to be examined now. */
+  takeDue(most: number): string[] {
+    const ids: string[] = [];
+    while (this.#due.size > 0 && ids.length < most) {
+      const task = this.#due.shift() as Task;
+      [task.state, task.again] = ['examining', undefined];
+      ids.push(task.mark.id);
+    }
+    return ids;
+  }
+
+  /** Leaves out the records that are open, which are looked at again in their own time. */
+  withoutOpen<T>(items: readonly T[], idOf: (item: T) => string = String): T[] {
+    return items.filter((item) => {
+      const task = this.#open.get(idOf(item));
+      if (task?.state === 'failed') this.#makeDue(task, true);
+      else if (task) task.again ??= 'look';
+      return !task;
+    });
+  }
+
+  /** Marks the records that need a run, and starts those once the marks are stored. */
+  admit(findings: readonly Finding[], since: number, isSeeding: boolean): void {
+    const marked: Task[] = [];
+    let silent = 0;
+    for (const finding of findings) {
+      const { id, sight, row } = finding;
+      const task = this.#open.get(id);
+      // It has been adopted while it was being read.
+      if (task && task.state !== 'examining') continue;
+      if (task?.mark.event ?? (sight?.print !== row?.print && !(isSeeding && !row))) {
+        this.#prepare(finding, task ?? this.#add({ id }, since), marked);
+        continue;
+      }
+      if (task) this.#close(task);
+      if (!needsRow(finding)) continue;
+      this.#putRow(finding, row ?? { term: 0, serial: 0 });
+      silent++;
+    }
+    this.active += marked.length + silent;
+    const start = (): void => {
+      this.active -= silent;
+      for (const task of marked) this.#marked.push(task);
+      this.#startRunners();
+      this.parts.onProgress();
+    };
+    this.#journal.commit().then(start, this.fail);
+    this.parts.onProgress();
+  }
+
+  /** Once `taking` has stopped. */
+  async ended(): Promise<void> {
+    for (const { pause } of this.#open.values()) clearTimeout(pause);
+    await Promise.all(this.#runners);
+  }
+
+  /** Stores the rows of the runs that have ended, and then removes their marks. */
+  async flush(): Promise<void> {
+    await Promise.all(this.#ended.keys());
+    await this.#journal.commit();
+  }
+
+  #add(mark: Mark, since: number): Task {
+    const task: Task = { state: 'examining', mark, since };
+    this.#open.set(mark.id, task);
+    this.owed.add(task);
+    return task;
+  }
+
+  #close(task: Task): void {
+    this.#open.delete(task.mark.id);
+    this.owed.delete(task);
+    this.#journal.unmark(task.mark.id);
+  }
+
+  #setMark(task: Task, mark: Mark): void {
+    this.#journal.mark((task.mark = mark));
+  }
+
+  #makeDue(task: Task, isOwed: boolean): void {
+    task.state = 'due';
+    this.#due.push(task);
+    if (isOwed) this.owed.add(task);
+    this.parts.onProgress();
+  }
+
+  #adopt(mark: Mark): void {
+    const task = this.#open.get(mark.id);
+    this.hasFoundMarks = true;
+    if (!task) {
+      this.#journal.mark(mark);
+      return this.#makeDue(this.#add(mark, now()), true);
+    }
+    // A run that has yet to start comes after the late one anyway.
+    if (!mark.event || task.state === 'marked') return;
+    if (task.state === 'running' || task.state === 'ended') task.again = 'run';
+    else this.#setMark(task, { ...task.mark, event: laterOf(task.mark.event, mark.event) });
+  }
+
+  /** An event keeps its key for as long as the record keeps its state. */
+  #prepare(finding: Finding, task: Task, marked: Task[]): void {
+    const { id, sight, row } = finding;
+    const { event, failure } = task.mark;
+    const last = laterOf<Version>(event, row);
+    const isRepeat = last !== undefined && last.print === sight?.print;
+    if (isRepeat && task.pause) {
+      task.state = 'failed';
+      return void this.owed.delete(task);
+    }
+    clearTimeout(task.pause);
+    const isAdded = (isRepeat && last === event ? event.isAdded : !row) || undefined;
+    const { term, serial } = isRepeat ? last : { term: this.parts.term.number, serial: ++this.#serial };
+    // With no row, only this copy can be the `previous` of a record that is removed after a crash.
+    const record = row ? undefined : (sight?.text ?? event?.record);
+    const next = { term, serial, print: sight?.print, isAdded, record };
+    this.#setMark(task, { id, event: next, failure: isRepeat ? failure : undefined });
+    [task.state, task.finding, task.pause] = ['marked', finding, undefined];
+    if (!isRepeat) this.owed.add(task);
+    marked.push(task);
+  }
+
+  #startRunners(): void {
+    const { shift } = this.parts;
+    const more = Math.min(shift.settings.concurrency - this.#runners.size, this.#marked.size);
+    for (let count = 0; count < more; count++) {
+      const runner: Promise<void> = this.#runInTurn(() => this.#runners.delete(runner));
+      this.#runners.add(runner);
+      shift.track(runner);
+    }
+  }
+
+  async #runInTurn(leave: () => void): Promise<void> {
+    const { taking, term } = this.parts;
+    await Promise.resolve();
+    while (this.#marked.size > 0 && !taking.stopped && term.lease.isHeld) {
+      await this.#run(this.#marked.shift() as Task);
+      if (now() - this.#yieldedAt < LONGEST_STRETCH) continue;
+      await afterIo();
+      this.#yieldedAt = now();
+    }
+    leave();
+  }
+
+  async #run(task: Task): Promise<void> {
+    const { shift, term, handler } = this.parts;
+    const [{ mark }, finding] = [task, task.finding as Finding];
+    const event = mark.event as Version;
+    const attempt = (mark.failure?.attempt ?? 0) + 1;
+    const context = { attempt, key: `${term.epoch}-${event.term}-${event.serial}`, term: term.number };
+    const onLateEnd = (): void => this.#endLate(mark);
+    task.state = 'running';
+    try {
+      await term.lease.covering((call) =>
+        shift.run({ call, attempt, lag: now() - task.since, onLateEnd }, () =>
+          handler(this.#eventOf(mark, finding), withSignal(call, context)),
+        ),
+      );
+      this.#setMark(task, { id: mark.id, event: mark.event });
+      this.#putRow(finding, event);
+    } catch (error) {
+      this.#setMark(task, { ...mark, failure: { attempt, message: messageOf(shift.published(error)) } });
+      shift.report(error, mark.id, attempt);
+    }
+    if (attempt === 1 || !task.mark.failure) this.ends++;
+    task.state = 'ended';
+    const fence = this.#journal.commit('fence');
+    if (getOrCreate(this.#ended, fence, () => []).push(task) === 1) shift.track(this.#settle(fence));
+  }
+
+  #eventOf({ id, event }: Mark, { sight, row }: Finding): WatchEvent<Row, boolean> {
+    if (sight?.failure) throw this.parts.shift.published(sight.failure.error);
+    const record = sight?.record;
+    if (record && event?.isAdded) return { type: 'added', id, record };
+    const plain = record ? ({ type: 'changed', id, record } as const) : ({ type: 'removed', id } as const);
+    const copy = row?.record ?? event?.record;
+    return this.parts.shift.settings.previous ? { ...plain, previous: copy ? recordIn(copy) : { id } } : plain;
+  }
+
+  #putRow({ id, sight, row }: Finding, { term, serial }: Version): void {
+    const text = sight && rowText({ term, serial, print: sight.print, record: sight.text });
+    this.#journal.putRow({ id, text, isNew: !row });
+  }
+
+  async #settle(fence: Promise<void>): Promise<void> {
+    const tasks = this.#ended.get(fence) ?? [];
+    try {
+      await fence.finally(() => this.#ended.delete(fence));
+    } catch (error) {
+      this.fail(error);
+      if (!this.parts.shift.open.stopped) this.parts.shift.warn('LIVEREPO_LEASE_LOST', leaseLost().message);
+      return void (await Promise.all(tasks.map(({ mark }) => this.#journal.listLate(mark))));
+    }
+    for (const task of tasks) this.#afterFence(task);
+    this.active -= tasks.length;
+    this.#journal.commit().catch(this.fail);
+    this.parts.onProgress();
+  }
+
+  #afterFence(task: Task): void {
+    const { id, failure } = task.mark;
+    task.finding = undefined;
+    if (failure) return this.#pauseAfter(task, failure.attempt);
+    if (!task.again) return this.#close(task);
+    if (task.again === 'look') this.#setMark(task, { id });
+    task.since = now();
+    this.#makeDue(task, true);
+  }
+
+  #pauseAfter(task: Task, failures: number): void {
+    task.state = 'failed';
+    this.owed.delete(task);
+    if (this.parts.taking.stopped) return;
+    task.pause = startTimer(delayOf('failedRun', failures - 1), () => {
+      task.pause = undefined;
+      if (task.state === 'failed') this.#makeDue(task, false);
+    });
+    if (task.again) this.#makeDue(task, true);
+  }
+
+  /** A handler that has outlived its deadline may have undone a later run. */
+  #endLate({ id, event }: Mark): void {
+    this.#adopt({ id, event });
+    const listing = this.#journal.commit('fence').catch(() => this.#journal.listLate({ id, event }));
+    this.parts.shift.track(listing);
+  }
+}
+
+/** For a record that needs no run: it is one of those to leave out, or `previous` has been switched on or off. */
+function needsRow({ sight, row }: Finding): boolean {
+  if (!sight || !row) return sight !== undefined;
+  return !sight.failure && (row.record === undefined) !== (sight.text === undefined);
+}
