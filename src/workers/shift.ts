@@ -105,6 +105,8 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
           this.#hasBeenAnswered = true;
           return result;
         } catch (error) {
+          // With a write unanswered, the error is a copy of the reason, which callers would not know for a stop.
+          call.check();
           const mayWait = this.#hasBeenAnswered && !this.settings.endsWhenIdle;
           if (!isOutage(error) || (!mayWait && now() - startedAt >= this.collection.timeout - 1)) throw error;
         }
