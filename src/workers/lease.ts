@@ -14,6 +14,7 @@ const SHORTEST_WAIT_FOR_RENEWAL = 1000;
 export class Lease {
   /** Stops when the lease is lost or given up. */
   readonly call = new Call();
+  isLost = false;
   #endsAt = 0;
   #expiry: NodeJS.Timeout | undefined;
   #renewal: NodeJS.Timeout | undefined;
@@ -47,6 +48,7 @@ export class Lease {
 
   readonly lose = (): void => {
     if (this.call.stopped) return;
+    this.isLost = true;
     this.end();
     const error = this.shift.published(leaseLost());
     for (const run of this.#runs) run.stop(error);

@@ -1,12 +1,13 @@
 // Two shards and two routers, with the servers' own default of one no-op in ten seconds.
-import { count, gte, sum } from 'liverepo';
+import { count, gte, increment, sum } from 'liverepo';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchCluster } from '../../emulator/mongo/cluster.js';
-import { follow, ids, keepWriting, next, range } from '../support/consumers.js';
+import { byId, follow, ids, keepWriting, next, range } from '../support/consumers.js';
 import { collectWarnings } from '../support/models.js';
 import { closing, mongoClient, uniqueName } from '../support/servers.js';
+import { consumer, worker } from '../workers/support.js';
 
 const { MongoClient } = mongoose.mongo;
 const FIELDS = { _id: String, tenant: String, n: Number };
@@ -192,4 +193,16 @@ test('an idle shard holds back no change, and the status stays live', async () =
     await live.until([{ id: 'a', tenant: 'a', n: n + 1 }]);
   }
   expect(statuses).toEqual(['live']);
+});
+
+test('workers take the jobs of every shard, and a consumer follows a record to another', async () => {
+  const { raw, repo } = await seeded(range(8).map((n) => ({ _id: `k${n}`, tenant: 'az'[n % 2], n: 0 })));
+  const target = {};
+  const search = consumer(repo, {}, {}, ({ id, record }) => void (target[id] = record));
+  const workers = range(2).map(() => worker(repo, { where: { n: 0 } }, () => ({ n: increment(1) })));
+  await expect.poll(() => repo.count({ where: { n: 1 } })).toBe(8);
+  await raw.updateOne({ _id: 'k0', tenant: 'a' }, { $set: { tenant: 'z', n: 0 } });
+  await expect.poll(() => target.k0).toEqual({ id: 'k0', tenant: 'z', n: 1 });
+  await expect.poll(() => target).toEqual(byId(await repo.find()));
+  expect([workers.flatMap(({ runs }) => runs).length, search.errors]).toEqual([9, []]);
 });

@@ -6,8 +6,9 @@ import { z } from 'zod';
 import { onEachDatabase } from '../support/backends.js';
 import { byId, failure, idOf, numbered, range } from '../support/consumers.js';
 import { gate } from '../support/gate.js';
+import { collectWarnings } from '../support/models.js';
 import { uniqueName } from '../support/servers.js';
-import { consumer, drain, rawOf, warningsWith } from './support.js';
+import { consumer, drain, rawOf } from './support.js';
 
 const fails = () => Promise.reject(new Error('The target is down'));
 
@@ -176,10 +177,15 @@ onEachDatabase((backend) => {
   });
 
   test('with no onError, a failure is a warning', async () => {
-    const warnings = warningsWith('LIVEREPO_RUN_FAILED');
+    const warnings = collectWarnings();
     const { repo } = await backend.seeded([{ id: 'a', n: 1 }]);
     await drain(repo, {}, { onError: undefined }, fails);
-    await expect.poll(() => warnings).toEqual([expect.stringMatching(/\(test\).*"a".*The target is down.*"onError"/)]);
+    await expect
+      .poll(() => warnings)
+      .toContainEqual({
+        code: 'LIVEREPO_RUN_FAILED',
+        message: expect.stringMatching(/\(test\).*"a".*The target is down.*"onError"/),
+      });
   });
 
   test('a handler that outlives its deadline is retried, and its record is run again when it does end', async () => {

@@ -48,15 +48,6 @@ export function worker(repository, query, handler, options = {}) {
   return Object.assign(started, { runs, ids: () => runs.map(({ job }) => job.id) });
 }
 
-/** The warnings of this test that have a code. */
-export function warningsWith(code) {
-  const messages = [];
-  const listener = (warning) => void (warning.code === code && messages.push(warning.message));
-  process.on('warning', listener);
-  onTestFinished(() => void process.off('warning', listener));
-  return messages;
-}
-
 /** What a database holds, without liverepo. */
 export function rawOf({ name, server }) {
   const { otherClient: client } = server;

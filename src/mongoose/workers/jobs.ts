@@ -132,13 +132,13 @@ export class MongoJobs implements Jobs {
     }
   }
 
-  /** A router sends a command for many to every shard, whatever it knows of the key. */
+  /** An older router may refuse a command for one document that names no shard. */
   async #updateById(key: unknown, condition: Fields, update: Fields[], call: Call): Promise<boolean> {
     const { remote } = this.store;
-    const { isSharded } = await call.race(remote.shards.learn());
-    const filter = allOf([{ _id: { $eq: key } }, condition]);
+    const { needsShardKey } = await call.race(remote.shards.learn());
+    const filter: Fields = { _id: { $eq: key }, $and: [condition] };
     const { matchedCount } = await remote.writeCommand(call, (_, options) =>
-      remote.collection[isSharded ? 'updateMany' : 'updateOne'](filter, update, { ...this.#collation, ...options }),
+      remote.collection[needsShardKey ? 'updateMany' : 'updateOne'](filter, update, { ...this.#collation, ...options }),
     );
     return matchedCount > 0;
   }

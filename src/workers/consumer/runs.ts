@@ -52,6 +52,8 @@ interface Task {
   mark: Mark;
   /** From `marked` to `ended`. */
   finding?: Finding | undefined;
+  /** While it is `marked`: the mark to leave if its run never starts. */
+  unrun?: Mark | undefined;
   since: number;
   /** Whether the record has changed since it was read, or a late run may have undone this one. */
   again?: 'look' | 'run' | undefined;
@@ -170,6 +172,12 @@ export class Runs {
   async ended(): Promise<void> {
     for (const { pause } of this.#open.values()) clearTimeout(pause);
     await Promise.all(this.#runners);
+    // These marks say that a handler may have run, so the next holder could tell of a removal with no `added` before.
+    for (const task of this.#open.values()) {
+      if (task.state !== 'marked' || !task.unrun) continue;
+      task.state = 'examining';
+      this.#setMark(task, task.unrun);
+    }
   }
 
   /** Stores the rows of the runs that have ended, and then removes their marks. */
@@ -209,9 +217,10 @@ export class Runs {
       this.#journal.mark(mark);
       return this.#makeDue(this.#add(mark, now()), true);
     }
-    // A run that has yet to start comes after the late one anyway.
-    if (!mark.event || task.state === 'marked') return;
-    if (task.state === 'running' || task.state === 'ended') task.again = 'run';
+    if (!mark.event) return;
+    // A run that has yet to start comes after the late one anyway. If it never starts, its mark must stay.
+    if (task.state === 'marked') task.unrun = undefined;
+    else if (task.state === 'running' || task.state === 'ended') task.again = 'run';
     else this.#setMark(task, { ...task.mark, event: laterOf(task.mark.event, mark.event) });
   }
 
@@ -231,6 +240,7 @@ export class Runs {
     // With no row, only this copy can be the `previous` of a record that is removed after a crash.
     const record = row ? undefined : (sight?.text ?? event?.record);
     const next = { term, serial, print: sight?.print, isAdded, record };
+    task.unrun = task.mark;
     this.#setMark(task, { id, event: next, failure: isRepeat ? failure : undefined });
     [task.state, task.finding, task.pause] = ['marked', finding, undefined];
     if (!isRepeat) this.owed.add(task);
@@ -305,7 +315,9 @@ export class Runs {
       await fence.finally(() => this.#ended.delete(fence));
     } catch (error) {
       this.fail(error);
-      if (!this.parts.shift.open.stopped) this.parts.shift.warn('LIVEREPO_LEASE_LOST', leaseLost().message);
+      // Unless the lease has gone to another, the marks that are stored will do.
+      if (!this.parts.term.lease.isLost) return;
+      this.parts.shift.warn('LIVEREPO_LEASE_LOST', leaseLost().message);
       return void (await Promise.all(tasks.map(({ mark }) => this.#journal.listLate(mark))));
     }
     for (const task of tasks) this.#afterFence(task);
