@@ -30,17 +30,24 @@ export function newerFormat(what: string, format: number, known: number): Fault 
   return new Fault('unsupported', `${problem}. Upgrade liverepo`);
 }
 
-/** Among how many of the first jobs a worker picks. */
+/** Among how many of the first jobs a worker picks one. */
 export const CANDIDATES = 32;
+const CANDIDATES_FOR_EACH = 8;
 const CROWDED_FOR = 2000;
 
 /** Takes jobs in order while it is alone. Once it has lost a race, it picks at random, or all would go on meeting at the first. */
 export class Picker {
   #lostAt = -Infinity;
 
-  pick<T>(candidates: readonly T[]): T | undefined {
-    const among = now() - this.#lostAt < CROWDED_FOR ? Math.min(candidates.length, CANDIDATES) : 0;
-    return candidates[Math.floor(Math.random() * among)];
+  /** How many of the first jobs it wants to see, to pick so many. */
+  choiceFor(count: number): number {
+    return now() - this.#lostAt < CROWDED_FOR ? Math.max(CANDIDATES, CANDIDATES_FOR_EACH * count) : count;
+  }
+
+  /** They keep their order. */
+  pick<T>(count: number, candidates: readonly T[]): T[] {
+    let wanted = count;
+    return candidates.filter((_, index) => Math.random() * (candidates.length - index) < wanted && wanted-- > 0);
   }
 
   lost(): void {

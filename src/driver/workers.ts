@@ -81,8 +81,8 @@ export const NEWS_SIZE = 1000;
 
 /** The matches of a query, as a queue. */
 export interface Jobs {
-  /** Leases a job that is due, and counts the attempt. After a miss, the listener is woken when another may be due. */
-  take(terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob | undefined>;
+  /** Leases jobs that are due, and counts an attempt for each. If it finds none, it wakes the listener when there may be. */
+  take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]>;
   /** Replaces or removes the lease if it still has this claim. With no claim, the job must match and have no lease. */
   hold(job: Identity, claim: string | undefined, next: Terms | undefined, call: Call): Promise<boolean>;
   /** Whether a job matches, or would after a patch. */

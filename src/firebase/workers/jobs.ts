@@ -54,20 +54,21 @@ export class FirebaseJobs implements Jobs {
     this.#follow();
   }
 
-  async take(terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob | undefined> {
+  async take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]> {
     await this.store.link.whenConnected(call);
-    for (let entry = this.#pick(); entry; entry = this.#pick()) {
-      this.#tried.add(entry);
-      try {
-        const attempt = attemptIn(entry.data) + 1;
-        if (await this.#claim(entry, { ...terms, attempt }, call)) return { stored: entry, attempt };
-      } catch (error) {
-        this.#tried.delete(entry);
-        throw explainDenial(error, `A worker writes the whole job, with a lease in its field "${OWN_KEY}"`);
-      }
-      this.#picker.lost();
+    for (let entries = this.#pick(most); entries.length > 0; entries = this.#pick(most)) {
+      const failures: unknown[] = [];
+      const claim = (entry: Entry): Promise<ClaimedJob | void> =>
+        this.#claim(entry, terms, call).catch((error: unknown) => {
+          this.#tried.delete(entry);
+          failures.push(error);
+        });
+      const claimed = (await Promise.all(entries.map(claim))).filter((job) => job !== undefined);
+      if (claimed.length > 0) return claimed;
+      const reason = `A worker writes the whole job, with a lease in its field "${OWN_KEY}"`;
+      if (failures.length > 0) throw explainDenial(failures[0], reason);
     }
-    return undefined;
+    return [];
   }
 
   async hold({ key }: Identity, claim: string | undefined, next: Terms | undefined, call: Call): Promise<boolean> {
@@ -101,21 +102,29 @@ export class FirebaseJobs implements Jobs {
   }
 
   /** If no job is due, it sets the timer for the first that will be. */
-  #pick(): Entry | undefined {
-    const time = this.#clock.now();
+  #pick(most: number): Entry[] {
+    const [time, choice] = [this.#clock.now(), this.#picker.choiceFor(most)];
     const due: Entry[] = [];
     let next = Infinity;
     for (const { entry } of this.#window?.list() ?? []) {
       checkLeaseFormat(entry);
       if (dueTimeOf(entry) > time) next = Math.min(next, dueTimeOf(entry));
-      else if (!this.#tried.has(entry) && due.push(entry) === CANDIDATES) break;
+      else if (!this.#tried.has(entry) && due.push(entry) === choice) break;
     }
     clearTimeout(this.#timer);
     if (due.length === 0) this.#timer = startTimer(next - time, () => this.listener.wake());
-    return this.#picker.pick(due);
+    return this.#picker.pick(most, due);
   }
 
-  async #claim(entry: Entry, terms: Terms, call: Call): Promise<boolean> {
+  async #claim(stored: Entry, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob | undefined> {
+    const attempt = attemptIn(stored.data) + 1;
+    this.#tried.add(stored);
+    if (await this.#lease(stored, { ...terms, attempt }, call)) return { stored, attempt };
+    this.#picker.lost();
+    return undefined;
+  }
+
+  async #lease(entry: Entry, terms: Terms, call: Call): Promise<boolean> {
     const seen = this.store.layout.toStored(entry.data);
     if (await this.#swap(entry.key, [], seen, withLease(seen, leaseOf(terms)), call)) return true;
     // The write of a rival has come just before this refusal. With none, the job has priorities, which entries lack.

@@ -5,7 +5,7 @@ import { RELEASED } from '../../base/fault.js';
 import { clearTimeout } from '../../base/timers.js';
 import { ignore, isList, valueAt, type Fields } from '../../base/values.js';
 import type { Follower, Live } from '../../driver/driver.js';
-import { attemptIn, CANDIDATES, checkLeaseFormat, LEASE, LEASE_FORMAT, OWN_KEY, Picker } from '../../driver/leases.js';
+import { attemptIn, checkLeaseFormat, LEASE, LEASE_FORMAT, OWN_KEY, Picker } from '../../driver/leases.js';
 import { Window } from '../../driver/window.js';
 import type { ClaimedJob, Jobs, Listener, Terms } from '../../driver/workers.js';
 import { BY_ID, matching, testsOf, type Criteria, type Field } from '../../query/criteria.js';
@@ -19,6 +19,7 @@ import { topOf } from '../live/change.js';
 import { allOf, toSort } from '../model/filters.js';
 import { entryOf } from '../model/ids.js';
 import type { Store } from '../model/store.js';
+import { WHOLE_REPLY } from '../read/document-cursor.js';
 import { effectiveFilter, findByKeys } from '../read/find.js';
 import { serverNow, storedChanges } from '../write/input.js';
 
@@ -31,7 +32,7 @@ const NEXT_ATTEMPT = { $add: [{ $convert: { input: `$${OWN_KEY}.attempt`, to: 'i
 /** After so many jobs in a row a worker has a backlog, and following it would cost more than working it off. */
 const BUSY_AFTER = 16;
 
-/** Claims with one sorted command. After a miss it follows the one match whose lease ends first, or that has none. */
+/** Claims one job by a sorted command, and several by a list. After a miss it follows the one match whose lease ends first, or that has none. */
 export class MongoJobs implements Jobs {
   #first: Window | undefined;
   #follower: Follower | undefined;
@@ -52,25 +53,23 @@ export class MongoJobs implements Jobs {
     this.#filtered = testsOf(criteria.where).map(({ field }) => field);
   }
 
-  async take(terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob | undefined> {
-    const { store, criteria } = this;
+  async take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]> {
     const filter = allOf([await this.#filter(call), IS_DUE]);
-    const { isSharded } = await call.race(store.remote.shards.learn());
+    const { isSharded } = await call.race(this.store.remote.shards.learn());
     const update = leasing({ ...terms, attempt: NEXT_ATTEMPT });
-    const document = await (isSharded ? this.#claimById(filter, update, call) : this.#claimFirst(filter, update, call));
-    if (!document) return this.#onMiss();
-    if (++this.#hits === BUSY_AFTER) void this.#unfollow();
-    const stored = entryOf(document);
-    const show = (reading: Call): Promise<Entry | undefined> =>
-      store.remote.read(reading, async (options) =>
-        (await findByKeys(store, [stored.key], { ...options, isPrimary: true }, criteria)).get(stored.id),
-      );
-    return { stored, attempt: attemptIn(document), show: store.hooks.onFind ? show : undefined };
+    // On a sharded collection, a sorted command for one document is a transaction across all shards, or is refused.
+    const documents = await (most > 1 || isSharded
+      ? this.#claimListed(most, filter, { update, claim: terms.claim }, call)
+      : this.#claimFirst(filter, update, call));
+    this.#hits = documents.length > 0 ? this.#hits + documents.length : 0;
+    if (this.#hits === 0) this.#onMiss();
+    else if (this.#hits >= BUSY_AFTER) void this.#unfollow();
+    return documents.map((document) => this.#jobOf(entryOf(document)));
   }
 
   async hold({ key }: Identity, claim: string | undefined, next: Terms | undefined, call: Call): Promise<boolean> {
     const condition = claim ? [{ [CLAIM]: claim }] : [await this.#filter(call), { [OWN_KEY]: { $exists: false } }];
-    return this.#updateById(key, allOf(condition), next ? leasing(next) : [{ $unset: OWN_KEY }], call);
+    return (await this.#update([key], allOf(condition), next ? leasing(next) : [{ $unset: OWN_KEY }], call)) > 0;
   }
 
   matches(job: Entry, changes: readonly Change[] = []): boolean {
@@ -100,53 +99,68 @@ export class MongoJobs implements Jobs {
     return store.remote.read(call, (options) => effectiveFilter(store, criteria, options));
   }
 
-  get #projection(): Fields | undefined {
-    return this.store.projectionOf({ ...this.criteria, keeps: [LEASE, ...this.#filtered] });
+  get #shape(): Fields {
+    const projection = this.store.projectionOf({ ...this.criteria, keeps: [LEASE, ...this.#filtered] });
+    return withoutUnset({ sort: toSort(this.criteria.sort), projection });
   }
 
   get #collation(): Fields {
     return withoutUnset({ collation: this.store.model.schema.get('collation') });
   }
 
-  #claimFirst(filter: Fields, update: Fields[], call: Call): Promise<Fields | null> {
-    const { remote } = this.store;
-    const shape = withoutUnset({ sort: toSort(this.criteria.sort), projection: this.#projection });
-    const settings = { ...shape, ...this.#collation, ...DECODING, returnDocument: 'after' } as const;
-    return remote.writeCommand(call, (_, options) =>
-      remote.collection.findOneAndUpdate(filter, update, { ...settings, ...options }),
-    );
+  #jobOf(stored: Entry): ClaimedJob {
+    const { store, criteria } = this;
+    const show = (call: Call): Promise<Entry | undefined> =>
+      store.remote.read(call, async (options) =>
+        (await findByKeys(store, [stored.key], { ...options, isPrimary: true }, criteria)).get(stored.id),
+      );
+    return { stored, attempt: attemptIn(stored.data), show: store.hooks.onFind ? show : undefined };
   }
 
-  /** A sorted command for one document of any shard is a transaction across all of them, or is refused. */
-  async #claimById(filter: Fields, update: Fields[], call: Call): Promise<Fields | undefined> {
-    const listing = { sort: toSort(this.criteria.sort), limit: CANDIDATES, projection: { _id: 1 } };
+  async #claimFirst(filter: Fields, update: Fields[], call: Call): Promise<Fields[]> {
+    const { remote } = this.store;
+    const settings = { ...this.#shape, ...this.#collation, ...DECODING, returnDocument: 'after' } as const;
+    const document = await remote.writeCommand(call, (_, options) =>
+      remote.collection.findOneAndUpdate(filter, update, { ...settings, ...options }),
+    );
+    return document ? [document] : [];
+  }
+
+  async #claimListed(
+    most: number,
+    filter: Fields,
+    { update, claim }: { update: Fields[]; claim: unknown },
+    call: Call,
+  ): Promise<Fields[]> {
     for (;;) {
-      const candidate = this.#picker.pick(await this.#find(filter, listing, call));
-      if (!candidate) return undefined;
-      const isOurs = await this.#updateById(candidate._id, filter, update, call);
-      const [document] = isOurs
-        ? await this.#find(candidate, withoutUnset({ projection: this.#projection }), call)
-        : [];
-      if (document) return document;
-      this.#picker.lost();
+      const listing = { ...this.#shape, limit: this.#picker.choiceFor(most), projection: { _id: 1 } };
+      const keys = this.#picker.pick(most, await this.#find(filter, listing, call)).map(({ _id }) => _id);
+      if (keys.length === 0) return [];
+      const won = await this.#update(keys, filter, update, call);
+      if (won < keys.length) this.#picker.lost();
+      const documents = won > 0 ? await this.#find({ _id: { $in: keys }, [CLAIM]: claim }, this.#shape, call) : [];
+      if (documents.length > 0) return documents;
     }
   }
 
-  /** An older router may refuse a command for one document that names no shard. */
-  async #updateById(key: unknown, condition: Fields, update: Fields[], call: Call): Promise<boolean> {
+  /** Gives how many have met the condition. An older router may refuse a command for one document that names no shard. */
+  async #update(keys: readonly unknown[], condition: Fields, update: Fields[], call: Call): Promise<number> {
     const { remote } = this.store;
     const { needsShardKey } = await call.race(remote.shards.learn());
-    const filter: Fields = { _id: { $eq: key }, $and: [condition] };
+    const isOne = keys.length === 1 && !needsShardKey;
+    const filter: Fields = { _id: isOne ? { $eq: keys[0] } : { $in: keys }, $and: [condition] };
     const { matchedCount } = await remote.writeCommand(call, (_, options) =>
-      remote.collection[needsShardKey ? 'updateMany' : 'updateOne'](filter, update, { ...this.#collation, ...options }),
+      remote.collection[isOne ? 'updateOne' : 'updateMany'](filter, update, { ...this.#collation, ...options }),
     );
-    return matchedCount > 0;
+    return matchedCount;
   }
 
   #find(filter: Fields, shape: mongo.FindOptions, call: Call): Promise<Fields[]> {
     const { remote } = this.store;
     return remote.read(call, (options) =>
-      remote.collection.find(filter, { ...remote.optionsOf({ ...options, isPrimary: true }), ...shape }).toArray(),
+      remote.collection
+        .find(filter, { ...remote.optionsOf({ ...options, isPrimary: true }), ...shape, batchSize: WHOLE_REPLY })
+        .toArray(),
     );
   }
 
@@ -156,8 +170,7 @@ export class MongoJobs implements Jobs {
     return kind !== 'leaf' || value === null || isList(value) ? value : this.store.operands.formsAt(path, [value])[0];
   }
 
-  #onMiss(): undefined {
-    this.#hits = 0;
+  #onMiss(): void {
     if (this.#call.stopped) return;
     if (this.#follower) return void this.#setTimer(++this.#misses);
     const sort = [{ field: UNTIL, direction: 1 } as const, ...BY_ID];

@@ -5,6 +5,7 @@ import type { Call } from '../../async/call.js';
 import { isRecoverableConflict } from '../../driver/writes.js';
 import type { RowWrite, StateStore, Stored, Tables } from '../../driver/workers.js';
 import { serverLimit, type Remote } from '../connection/remote.js';
+import { WHOLE_REPLY } from '../read/document-cursor.js';
 
 interface Text {
   readonly _id: string;
@@ -15,7 +16,6 @@ type Operation = mongo.AnyBulkWriteOperation<Text>;
 
 const COLLECTION = 'liverepo.consumers';
 const IDS_PER_READ = 4000;
-const WHOLE_REPLY = 1_000_000;
 
 export class MongoState implements StateStore {
   constructor(

@@ -8,17 +8,17 @@ import type { JobSettings } from '../options.js';
 import { Shift } from '../shift.js';
 import { Attempt, type Claim, type JobHandler } from './attempt.js';
 
-const MOST_TRIES = 64;
+const MOST_AT_ONCE = 64;
 /** A claim that is cut short at a stop costs no more than one lease. */
 const GRACE_FOR_CLAIM = 1000;
 /** A worker that is to end looks this often whether the others have finished. */
 const LOOK_AGAIN_AFTER = 250;
 
-/** Claims jobs for its free slots. Each hit allows two more tries, so a backlog fills all slots, and one job costs few misses. */
+/** Claims jobs for its free slots. It asks for one at first, which is quickest, and for twice as many after each hit. */
 export class Worker {
   readonly shift: Shift<JobSettings>;
   #busy = 0;
-  #tries = 1;
+  #mayHit = true;
   readonly #bell = new Bell();
   /** How often in a row each job has been unreadable. That counts as no attempt, but its pauses must grow. */
   readonly unreadable = new Map<string, number>();
@@ -47,46 +47,50 @@ export class Worker {
   }
 
   readonly #wake = (): void => {
-    this.#tries ||= 1;
+    this.#mayHit = true;
     this.#bell.ring();
   };
 
   async #dispatch(jobs: Jobs): Promise<void> {
     const { shift } = this;
     const { concurrency, endsWhenIdle } = shift.settings;
+    let most = 1;
     let timer: NodeJS.Timeout | undefined;
     for (;;) {
       await this.#bell
-        .until(shift.open, () => (this.#tries > 0 ? this.#busy < concurrency : endsWhenIdle && !timer && !this.#busy))
+        .until(shift.open, () => (this.#mayHit ? this.#busy < concurrency : endsWhenIdle && !timer && !this.#busy))
         .finally(() => clearTimeout(timer));
       timer = undefined;
-      if (this.#tries > 0) shift.track(this.#fillSlot(jobs));
+      const slots = Math.min(most, concurrency - this.#busy);
+      if (this.#mayHit) most = (await this.#fill(jobs, slots)) ? Math.min(2 * most, MOST_AT_ONCE) : 1;
       else if (await shift.patiently(shift.open, (call) => jobs.isDrained(call))) return;
       else timer = startTimer(LOOK_AGAIN_AFTER, this.#wake);
     }
   }
 
-  async #fillSlot(jobs: Jobs): Promise<void> {
+  /** Tells whether it has found a job. */
+  async #fill(jobs: Jobs, slots: number): Promise<boolean> {
     const { shift } = this;
-    this.#tries--;
+    const claim = async (call: Call): Promise<Claim[]> => {
+      const [token, askedAt] = [randomUUID(), now()];
+      const taken = await jobs.take(slots, { claim: token, duration: shift.settings.lease }, call);
+      return taken.map((job) => ({ ...job, token, askedAt }));
+    };
+    this.#mayHit = false;
+    const claims = await shift.persistently(claim, GRACE_FOR_CLAIM);
+    shift.enter('live');
+    this.#mayHit ||= claims.length > 0;
+    for (const each of claims) shift.track(this.#occupy(new Attempt(this, jobs, each)));
+    return claims.length > 0;
+  }
+
+  async #occupy(attempt: Attempt): Promise<void> {
     this.#busy++;
     try {
-      const claim = await shift.persistently((call) => this.#claim(jobs, call), GRACE_FOR_CLAIM);
-      shift.enter('live');
-      if (!claim) return;
-      this.#tries = Math.min(this.#tries + 2, shift.settings.concurrency, MOST_TRIES);
-      this.#bell.ring();
-      await new Attempt(this, jobs, claim).make();
+      await attempt.make();
     } finally {
       this.#busy--;
       this.#bell.ring();
     }
-  }
-
-  async #claim(jobs: Jobs, call: Call): Promise<Claim | undefined> {
-    if (this.shift.open.stopped) return undefined;
-    const [token, askedAt] = [randomUUID(), now()];
-    const job = await jobs.take({ claim: token, duration: this.shift.settings.lease }, call);
-    return job && { ...job, token, askedAt };
   }
 }
