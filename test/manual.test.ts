@@ -1,5 +1,4 @@
 import { EventEmitter, once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,38 +6,19 @@ import { trace } from '@opentelemetry/api';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { MongooseRepository } from 'liverepo/mongoose';
 import mongoose6 from 'mongoose6';
-import ts from 'typescript';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { runPage } from './docs/run-page.js';
 import { collect, failure, follow, ids } from './support/consumers.js';
 import { useFirebase, useMongo } from './support/servers.js';
 
 const [firebase, mongo] = [useFirebase(), useMongo()];
-
-/** Runs the samples of a page with those names in scope, and gives what they export. */
-async function runPage(page, scope) {
-  const exports = {};
-  const text = readFileSync(new URL(`../docs/${page}`, import.meta.url), 'utf8');
-  for (const [, sample] of text.matchAll(/```ts\r?\n([^]*?)```/g)) {
-    const names = ts.preProcessFile(sample).importedFiles.map(({ fileName }) => fileName);
-    const modules = new Map(
-      await Promise.all(names.map(async (name) => [name, { ...(await import(name)), __esModule: true }])),
-    );
-    const code = ts.transpile(sample, { module: ts.ModuleKind.CommonJS, target: ts.ScriptTarget.ES2022 });
-    new Function('require', 'exports', ...Object.keys(scope), code)(
-      (name) => modules.get(name),
-      exports,
-      ...Object.values(scope),
-    );
-  }
-  return exports;
-}
 
 describe('the recipes', () => {
   let recipes, legacy;
 
   beforeAll(async () => {
     const db = firebase.client;
-    const [posts, comments, groups, jobs] = ['posts', 'comments', 'groups', 'jobs'].map(
+    const [posts, comments, groups] = ['posts', 'comments', 'groups'].map(
       (name) => new FirebaseRepository(db.ref(name)),
     );
     const users = new MongooseRepository(mongo.model({ _id: String, name: String, email: String }));
@@ -73,7 +53,6 @@ describe('the recipes', () => {
       posts,
       comments,
       groups,
-      jobs,
       users,
       members,
       orders,
@@ -213,16 +192,6 @@ describe('the recipes', () => {
     const live = follow(recipes.liveSettings());
     await recipes.settings({ theme: 'dark' });
     await live.until({ ...defaults, theme: 'dark' });
-  });
-
-  test('give each job to one worker', async () => {
-    const workers = ['w1', 'w2', 'w3'];
-    const claims = Promise.all(workers.map((worker) => recipes.claimJob(worker, new AbortController().signal)));
-    await firebase.otherClient
-      .ref('jobs')
-      .set({ a: { status: 'queued' }, b: { status: 'queued' }, c: { status: 'queued' } });
-    expect(await claims).toMatchObject(workers.map((worker) => ({ worker, startedAt: expect.any(Number) })));
-    expect(ids(await claims).sort()).toEqual(['a', 'b', 'c']);
   });
 
   test('let only the owner rename a post', async () => {

@@ -25,8 +25,9 @@ type ConsumerEvent<Item, HasPrevious extends boolean | undefined> = Exclude<
  *
  * @example
  * await consume(users, { select: ['name', 'email'] }, async (event, { signal }) => {
- *   if (event.type !== 'removed') await remind(event.record, signal);
- * }, { name: 'reminders', signal });
+ *   if (event.type === 'removed') await searchIndex.delete(event.id, { signal });
+ *   else await searchIndex.put(event.record, { signal });
+ * }, { name: 'search', signal });
  */
 export function consume<
   T extends object,

@@ -18,10 +18,10 @@ type Job<T, Selected, Omitted> = Without<Result<T, Selected>, Omitted>;
  * The promise resolves when the repository is closed.
  *
  * @example
- * await work(jobs, { where: { status: 'queued' } }, async (job, { signal }) => {
- *   await remind(job, signal);
- *   return { status: 'done' };
- * }, { concurrency: 8, signal });
+ * await work(outbox, { where: { status: 'queued' } }, async (mail, { signal }) => {
+ *   await mailer.send(mail.to, mail.text, { idempotencyKey: mail.id, signal });
+ *   return null;
+ * }, { attempts: 5, onGiveUp: () => ({ status: 'failed' }), signal });
  */
 export function work<
   T extends object,
