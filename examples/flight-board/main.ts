@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { gather } from 'liverepo';
 import { startFirebaseEmulator, startMongoEmulator } from 'liverepo/emulator';
 import mongoose, { type Connection } from 'mongoose';
@@ -20,8 +19,13 @@ async function run(port: number, signal: AbortSignal): Promise<void> {
 
   await using server = await startServer(repositories, { port });
   console.log(`The flight board is at ${server.url}. Press Ctrl-C to stop.`);
-  await replay(files, repositories, signal);
-  if (!signal.aborted) await once(signal, 'abort');
+  await gather(
+    {
+      replay: (signal) => replay(files, repositories, signal),
+      copy: () => repositories.longDelays.copyFrom(repositories.flights),
+    },
+    { signal },
+  );
 }
 
 async function connect(uri: string): Promise<Connection & AsyncDisposable> {

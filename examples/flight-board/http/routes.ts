@@ -4,7 +4,7 @@ import type { Repositories } from '../repositories.js';
 import { airportsQuery, boardQuery, delayReport, flightsQuery } from './requests.js';
 
 /** No route catches anything: Express 5 hands each rejection to the error handler. */
-export function apiRoutes({ airports, flights }: Repositories, shutdown: AbortSignal): Router {
+export function apiRoutes({ airports, flights, longDelays }: Repositories, shutdown: AbortSignal): Router {
   const api = Router();
 
   api.get('/airports', async (request, response) => {
@@ -35,6 +35,7 @@ export function apiRoutes({ airports, flights }: Repositories, shutdown: AbortSi
         departures: flights.board(boardQuery(request.url), options),
         reports: flights.latestReports(options),
         totals: flights.totalsByAirport(options),
+        longDelays: longDelays.worstAirports(options),
       }),
       { signal: shutdown, onError: console.error },
     );

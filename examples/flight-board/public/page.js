@@ -10,6 +10,7 @@ const status = document.querySelector('#status');
 const departures = document.querySelector('#departures');
 const reports = document.querySelector('#reports');
 const totals = document.querySelector('#totals');
+const longDelays = document.querySelector('#long-delays');
 const departureRow = document.querySelector('#departure-row');
 const reportItem = document.querySelector('#report-item');
 const totalsItem = document.querySelector('#totals-item');
@@ -29,6 +30,7 @@ function followBoard() {
   events.addEventListener('departures', ({ data }) => showFlights(departures, departureRow, JSON.parse(data)));
   events.addEventListener('reports', ({ data }) => showFlights(reports, reportItem, JSON.parse(data)));
   events.addEventListener('totals', ({ data }) => showTotals(totals, totalsItem, JSON.parse(data)));
+  events.addEventListener('longDelays', ({ data }) => showTotals(longDelays, totalsItem, JSON.parse(data)));
   events.addEventListener('status', ({ data }) => showStatus(JSON.parse(data) === 'live'));
   events.addEventListener('error', ({ target }) => {
     showStatus(false);

@@ -17,7 +17,7 @@ async function open(url) {
 
 /** Collects the events of a response by name. */
 function collect(response) {
-  const events = { departures: [], reports: [], totals: [], status: [] };
+  const events = { departures: [], reports: [], totals: [], longDelays: [], status: [] };
   let name;
   createInterface(response)
     .on('error', () => {}) // The tests cut responses short.
@@ -33,7 +33,9 @@ const lastIds = (lists) => lists.at(-1)?.map(({ id }) => id);
 test('the board follows both databases', async () => {
   const { server, flights, airports } = await startService();
   const events = collect(await open(`${server.url}/api/board`));
-  await expect.poll(() => events).toEqual({ departures: [[]], reports: [[]], totals: [[]], status: ['live'] });
+  await expect
+    .poll(() => events)
+    .toEqual({ departures: [[]], reports: [[]], totals: [[]], longDelays: [[]], status: ['live'] });
 
   const all = Array.from({ length: BOARD_ROWS + 2 }, (_, minute) => flight(minute));
   await flights.createMany(all);
@@ -81,11 +83,31 @@ test('the totals by airport follow every flight, whatever the filter', async () 
   await expect.poll(totals).toEqual([{ origin: 'LAX', flights: 2, meanDelay: 20 }]);
 });
 
+test('the long delays catch up with what was written while the service was down', async () => {
+  async function longDelaysOf({ server }) {
+    const events = collect(await open(`${server.url}/api/board`));
+    return () => events.longDelays.at(-1);
+  }
+  const service = await startService();
+  await service.flights.createMany([flight(1, { delay: 60 }), flight(2, { delay: 90 }), flight(3, { origin: 'LAX' })]);
+  await expect.poll(await longDelaysOf(service)).toEqual([{ origin: 'SFO', flights: 2, meanDelay: 75 }]);
+
+  const restarted = await service.restart(async ({ flights, longDelays }) => {
+    await flights.delete('f1');
+    await flights.reportDelay('f2', { delay: 5, note: 'Made up time' });
+    await flights.reportDelay('f3', { delay: 100, note: 'Fog' });
+    await flights.create(flight(4, { origin: 'LAX', delay: 200 }));
+    expect(await longDelays.count({ where: { origin: 'SFO' } })).toBe(2);
+  });
+
+  await expect.poll(await longDelaysOf(restarted)).toEqual([{ origin: 'LAX', flights: 2, meanDelay: 150 }]);
+});
+
 test('the queries are released when the client leaves, even if nothing changes afterwards', async () => {
   const liveQueries = countLiveQueries();
   const { server } = await startService();
   const response = await open(`${server.url}/api/board`);
-  await expect.poll(liveQueries).toBe(3);
+  await expect.poll(liveQueries).toBe(4);
 
   response.destroy();
 

@@ -6,8 +6,8 @@ import { onTestFinished } from 'vitest';
 export function countLiveQueries(): () => number {
   const open = new Set<number>();
   const listener = (message: unknown): void => {
-    const { event, subscription } = message as LiveTrace;
-    if (event === 'start') open.add(subscription);
+    const { event, operation, subscription } = message as LiveTrace;
+    if (event === 'start' && operation !== 'consume') open.add(subscription);
     if (event === 'end') open.delete(subscription);
   };
   subscribe('liverepo:live', listener);

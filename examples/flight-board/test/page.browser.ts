@@ -61,7 +61,7 @@ test('a filter narrows the board, and no query outlives its filter or the page',
   await page.getByLabel('Show').selectOption('60+ min late');
   await expect.poll(() => times(page)).toEqual(['08:01']);
 
-  await expect.poll(liveQueries).toBe(3);
+  await expect.poll(liveQueries).toBe(4);
   await page.close();
   await expect.poll(liveQueries).toBe(0);
 });
@@ -91,6 +91,18 @@ test('the busiest airports show their flights and mean delay, and follow a repor
   await expect
     .poll(shown)
     .toEqual(['SFO', '2 flights', 'mean delay -2.5 min', 'LAX', '1 flight', 'mean delay 45.0 min']);
+});
+
+test('a report of an hour brings its airport into the long delays', async () => {
+  const service = await startService();
+  await service.flights.createMany([flight(1), flight(2, { origin: 'LAX', delay: 59 })]);
+  const page = await visit(service);
+
+  await report(page, '08:01', 60, 'Fog');
+
+  await expect
+    .poll(() => page.locator('#long-delays [data-text]').allTextContents())
+    .toEqual(['SFO', '1 flight', 'mean delay 60.0 min']);
 });
 
 test('a refused report says why, and keeps what was typed', async () => {

@@ -12,7 +12,11 @@ import { FLIGHT_RULES, type Flight } from '../flights.js';
 import { startServer, type Server } from '../http/server.js';
 import { openRepositories, type Repositories } from '../repositories.js';
 
-export type Service = Repositories & { server: Server };
+export interface Service extends Repositories {
+  readonly server: Server;
+  /** Stops the whole service, lets another client write, and starts a new one on the same data. */
+  restart(meanwhile: (other: Repositories) => Promise<unknown>): Promise<Service>;
+}
 
 const AIRPORTS = [
   { id: 'SFO', name: 'San Francisco International', city: 'San Francisco', state: 'CA' },
@@ -43,16 +47,31 @@ export function useService(): (options?: { graceMs?: number }) => Promise<Servic
     await Promise.all([firebase?.stop(), mongo?.stop()]);
   });
 
-  return async (options) => {
-    const name = randomUUID();
-    const repositories = openRepositories(database.ref(name), connection.useDb(name));
+  const open = (name: string): Repositories => openRepositories(database.ref(name), connection.useDb(name));
+
+  async function start(name: string, options?: { graceMs?: number }): Promise<Service> {
+    const repositories = open(name);
     const server = await startServer(repositories, options);
-    onTestFinished(async () => {
+    const copying = repositories.longDelays.copyFrom(repositories.flights);
+    async function stop(): Promise<void> {
       await server.stop();
       await repositories[Symbol.asyncDispose]();
-    });
-    await repositories.airports.createMany(AIRPORTS);
-    return { ...repositories, server };
+      await copying;
+    }
+    async function restart(meanwhile: (other: Repositories) => Promise<unknown>): Promise<Service> {
+      await stop();
+      await using other = open(name);
+      await meanwhile(other);
+      return await start(name, options);
+    }
+    onTestFinished(stop);
+    return { ...repositories, server, restart };
+  }
+
+  return async (options) => {
+    const service = await start(randomUUID(), options);
+    await service.airports.createMany(AIRPORTS);
+    return service;
   };
 }
 
