@@ -1,4 +1,6 @@
 import type { Case } from '../harness/bench.js';
+import { mongoConsumeChanges } from './consume-changes.js';
+import { farMongoRestart, mongoFirstPass, mongoFirstPassHeap, rtdbFirstPass } from './consume-pass.js';
 import { mongoCrowd, rtdbCrowd } from './crowd.js';
 import { farEvents } from './far-events.js';
 import { farMongoBulk, farMongoCreate, farMongoIncrement, farMongoLive, farMongoUpdate } from './far-mongo.js';
@@ -8,6 +10,7 @@ import { farMongoScopes } from './far-scopes.js';
 import { farMongoUpsert } from './far-upserts.js';
 import { mongoFrozen, rtdbFrozen } from './frozen.js';
 import { mongoIdleHeap, rtdbIdleHeap } from './idle-heap.js';
+import { farMongoIdleWorker, farRtdbIdleWorker } from './idle-worker.js';
 import { mongoLatency, mongoUpdateLatency, rtdbLatency } from './latency.js';
 import { mongoAggregate, mongoAggregateHeap, mongoLiveAggregate } from './mongo-aggregate.js';
 import { mongoCreate } from './mongo-create.js';
@@ -55,6 +58,18 @@ export const CASES = {
   // Loaded only when it runs, or TanStack DB would sit in the heap that other cases measure.
   'aggregate-engine': async (bench) => (await import('./aggregate-engine.js')).aggregateEngine(bench),
   'aggregate-heap': mongoAggregateHeap,
+  // Agenda and firebase-queue are loaded late for the same reason.
+  'workers-mongo-jobs': async (bench) => (await import('./mongo-jobs.js')).mongoJobs(bench),
+  'workers-rtdb-jobs': async (bench) => (await import('./rtdb-jobs.js')).rtdbJobs(bench),
+  'workers-mongo-claims': async (bench) => (await import('./mongo-jobs.js')).mongoClaims(bench),
+  'workers-rtdb-claims': async (bench) => (await import('./rtdb-jobs.js')).rtdbClaims(bench),
+  'workers-mongo-idle': farMongoIdleWorker,
+  'workers-rtdb-idle': farRtdbIdleWorker,
+  'workers-mongo-changes': mongoConsumeChanges,
+  'workers-mongo-first-pass': mongoFirstPass,
+  'workers-rtdb-first-pass': rtdbFirstPass,
+  'workers-mongo-heap': mongoFirstPassHeap,
+  'workers-mongo-restart': farMongoRestart,
   'far-mongo-create': farMongoCreate,
   'far-mongo-increment': farMongoIncrement,
   'far-mongo-bulk': farMongoBulk,

@@ -79,10 +79,10 @@ export class Bench implements AsyncDisposable {
   }
 
   /** Starts an embedded RTDB server, and gives its URL. */
-  async startFirebase(): Promise<string> {
+  async startFirebase(indexes = ['delay', 'origin']): Promise<string> {
     const server = await this.#startServerProcess();
     this.#embedded.push(server);
-    return server.call('firebase', ['delay', 'origin']);
+    return server.call('firebase', indexes);
   }
 
   async compare({ work, liverepo, warmUp, rounds, summaries, baselines, common }: Comparison): Promise<void> {

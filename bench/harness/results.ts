@@ -39,7 +39,7 @@ export interface FootprintResult {
 export interface CountResult {
   readonly kind: 'count';
   readonly work: string;
-  readonly unit: 'bytes' | 'commands';
+  readonly unit: 'bytes' | 'commands' | 'round trips';
   readonly count: number;
   /** The greatest count that meets the target. */
   readonly target: number;
