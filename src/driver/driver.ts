@@ -18,7 +18,8 @@ export interface Driver {
   readonly kind: DatabaseKind;
   /** Names the repository in errors, traces and page cursors. */
   readonly name: string;
-  readonly connection: Pick<Caller, 'expired'>;
+  /** `isClosed`: by its owner, where the failure of a call does not tell that from an outage. */
+  readonly connection: Pick<Caller, 'expired'> & { readonly isClosed?: boolean };
   readonly model: RecordModel;
   readonly reads: Reads;
   readonly aggregates: Aggregates;

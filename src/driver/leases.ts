@@ -1,6 +1,5 @@
 // What both databases share of the lease in a job. It is a stored format.
 import { Fault, inStoredRecord } from '../base/fault.js';
-import { now } from '../base/timers.js';
 import { childOf, valueAt } from '../base/values.js';
 import type { Field } from '../query/criteria.js';
 import type { Entry } from '../query/dialect.js';
@@ -28,29 +27,4 @@ export function checkLeaseFormat({ id, data }: Entry): void {
 export function newerFormat(what: string, format: number, known: number): Fault {
   const problem = `${what} has format ${format}, and this release of liverepo knows only format ${known}`;
   return new Fault('unsupported', `${problem}. Upgrade liverepo`);
-}
-
-/** Among how many of the first jobs a worker picks one. */
-export const CANDIDATES = 32;
-const CANDIDATES_FOR_EACH = 8;
-const CROWDED_FOR = 2000;
-
-/** Takes jobs in order while it is alone. Once it has lost a race, it picks at random, or all would go on meeting at the first. */
-export class Picker {
-  #lostAt = -Infinity;
-
-  /** How many of the first jobs it wants to see, to pick so many. */
-  choiceFor(count: number): number {
-    return now() - this.#lostAt < CROWDED_FOR ? Math.max(CANDIDATES, CANDIDATES_FOR_EACH * count) : count;
-  }
-
-  /** They keep their order. */
-  pick<T>(count: number, candidates: readonly T[]): T[] {
-    let wanted = count;
-    return candidates.filter((_, index) => Math.random() * (candidates.length - index) < wanted && wanted-- > 0);
-  }
-
-  lost(): void {
-    this.#lostAt = now();
-  }
 }

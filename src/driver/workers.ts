@@ -13,7 +13,7 @@ export interface Workers {
   stateAt(address: string): StateStore;
   /** With no `position`, the first news is a gap. */
   changesOf(criteria: Criteria, from: { position: string | undefined; maxRecords: number }, to: Listener): ChangeLog;
-  jobsOf(criteria: Criteria, listener: Listener): Jobs;
+  jobsOf(criteria: Criteria, listener: JobListener): Jobs;
 }
 
 export interface Listener {
@@ -21,6 +21,11 @@ export interface Listener {
   wake(): void;
   connected(isConnected: boolean): void;
   fail(error: unknown): void;
+}
+
+export interface JobListener extends Listener {
+  /** The database will not let one job be leased. It is passed over for a while. */
+  refused(error: unknown, id: string): void;
 }
 
 /** The texts that one consumer has stored. A write that has been acknowledged outlasts a failover. */
@@ -81,8 +86,8 @@ export const NEWS_SIZE = 1000;
 
 /** The matches of a query, as a queue. */
 export interface Jobs {
-  /** Leases jobs that are due, and counts an attempt for each. If it finds none, it wakes the listener when there may be. */
-  take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]>;
+  /** Leases jobs that are due, and counts an attempt for each. After a miss among `all`, it wakes the listener in time. */
+  take(request: JobRequest, call: Call): Promise<ClaimedJob[]>;
   /** Replaces or removes the lease if it still has this claim. With no claim, the job must match and have no lease. */
   hold(job: Identity, claim: string | undefined, next: Terms | undefined, call: Call): Promise<boolean>;
   /** Whether a job matches, or would after a patch. */
@@ -90,6 +95,13 @@ export interface Jobs {
   /** Whether every match is waiting for a retry. */
   isDrained(call: Call): Promise<boolean>;
   close(): Awaitable<void>;
+}
+
+/** A worker's request for jobs. */
+export interface JobRequest extends Omit<Terms, 'attempt'> {
+  readonly most: number;
+  /** `fresh` jobs have no lease, and come in the order of the query, as `all` do. `retries` come by when they fell due. */
+  readonly among: 'all' | 'fresh' | 'retries';
 }
 
 /** Nobody else takes the job for `duration` milliseconds. With no claim, that is the pause before a retry. */

@@ -18,7 +18,7 @@ export class Lease {
   #endsAt = 0;
   #expiry: NodeJS.Timeout | undefined;
   #renewal: NodeJS.Timeout | undefined;
-  readonly #runs = new Set<Call>();
+  readonly #covered = new Set<Call>();
 
   /** `renew` tells whether the lease was still ours. */
   constructor(
@@ -38,11 +38,11 @@ export class Lease {
   /** Runs `work` with a call that stops if the lease is lost meanwhile. */
   async covering<T>(work: (call: Call) => Promise<T>): Promise<T> {
     const call = new Call();
-    this.#runs.add(call);
+    this.#covered.add(call);
     try {
       return await work(call);
     } finally {
-      this.#runs.delete(call);
+      this.#covered.delete(call);
     }
   }
 
@@ -51,7 +51,7 @@ export class Lease {
     this.isLost = true;
     this.end();
     const error = this.shift.published(leaseLost());
-    for (const run of this.#runs) run.stop(error);
+    for (const run of this.#covered) run.stop(error);
   };
 
   end(): void {

@@ -79,7 +79,10 @@ export function consumerSettings(options: ConsumeOptions<boolean | undefined> | 
   if (!Number.isSafeInteger(version) || version < 1) throw invalid('version', 'must be a whole number from 1 up');
   checkFunction('onStatus', onStatus ?? ignore);
   return {
-    ...{ ...shared, name: checkName(name), version, onStatus },
+    ...shared,
+    name: checkName(name),
+    version,
+    onStatus,
     initial: flagOption('initial', initial, true),
     previous: flagOption('previous', previous, false),
     maxRecords: countOption('maxRecords', maxRecords, MAX_RECORDS),
@@ -114,6 +117,9 @@ function sharedSettings(options: WorkerOptions = {}): Settings {
   checkFunction('onError', onError ?? ignore);
   return {
     concurrency: countOption('concurrency', concurrency, 1),
-    ...{ lease: Math.ceil(lease), timeout, onError, endsWhenIdle: until === 'idle' },
+    lease: Math.ceil(lease),
+    timeout,
+    onError,
+    endsWhenIdle: until === 'idle',
   };
 }

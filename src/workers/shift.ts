@@ -108,7 +108,8 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
           // With a write unanswered, the error is a copy of the reason, which callers would not know for a stop.
           call.check();
           const mayWait = this.#hasBeenAnswered && !this.settings.endsWhenIdle;
-          if (!isOutage(error) || (!mayWait && now() - startedAt >= this.collection.timeout - 1)) throw error;
+          if (!isOutage(error) || this.collection.driver.connection.isClosed) throw error;
+          if (!mayWait && now() - startedAt >= this.collection.timeout - 1) throw error;
         }
         this.connected(request, false);
         await pause(call, 'outage', failures);
@@ -118,7 +119,7 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     }
   }
 
-  /** The same for a write that is still worth a few seconds when the worker stops. */
+  /** The same with no call to end it, for a write that is still worth a few seconds once the worker is stopping. */
   async persistently<T>(request: (step: Call) => Promise<T>, grace = GRACE): Promise<T> {
     const call = new Call();
     let timer: NodeJS.Timeout | undefined;

@@ -202,6 +202,8 @@ onEachDatabase((backend) => {
     const before = search.runs.length;
     release.open();
     await expect.poll(() => [search.runs.length > before, target.n]).toEqual([true, 2]);
+    // A target that knew the key would ignore the repair.
+    expect(search.runs.filter(({ key }) => key === search.runs.at(-1).key)).toHaveLength(1);
   });
 
   test('a record that cannot be read is a failure, and not a removal', async () => {
@@ -221,6 +223,47 @@ onEachDatabase((backend) => {
     const { repo } = await backend.seeded(numbered(1), { schema });
     expect((await drain(repo, {})).runs[0].record.note).toBeTypeOf('string');
     expect((await drain(repo, {}, { version: 2 })).runs).toEqual([]);
+  });
+
+  test('a field that a schema works out changes with the stored ones behind it, and only then', async () => {
+    const schema = z
+      .object({ n: z.number(), note: z.string().optional() })
+      .transform((all) => ({ ...all, m: all.n * 2 }));
+    const { repo, other } = await backend.seeded(numbered(2), { schema });
+    await drain(repo, { select: ['m'] });
+    await Promise.all([other.update(idOf(0), { n: 5 }), other.update(idOf(1), { note: 'not selected' })]);
+    expect((await drain(repo, { select: ['m'] })).runs).toMatchObject([{ record: { id: idOf(0), m: 10 } }]);
+    expect((await drain(repo, { select: ['m', 'n'] }, { version: 2 })).runs).toHaveLength(2);
+  });
+
+  test('it becomes live although a record changes during each of its runs', async () => {
+    const { repo, other } = await backend.seeded(numbered(1));
+    const search = consumer(repo, {}, {}, async ({ id, record }) => {
+      await other.update(id, { n: increment(1) });
+      await repo.waitFor({ where: { n: gt(record.n) } });
+    });
+    await search.reaches('live');
+    expect(search.errors).toEqual([]);
+  });
+
+  test('a field that is hidden later needs a new version, and then leaves previous and the state', async () => {
+    const [raw, name] = [rawOf(backend), uniqueName()];
+    const { repo, collection } = await backend.seeded([{ id: 'a', n: 1, note: 'secret' }]);
+    await drain(repo, {}, { name, previous: true });
+    const hiding = backend.open(backend.server.client, collection, { hidden: ['note'] });
+    expect(await consumer(hiding, {}, { name, previous: true }).failure()).toMatchObject({ code: 'conflict' });
+    expect((await drain(hiding, {}, { name, previous: true, version: 2 })).runs[0].previous).toEqual({ id: 'a', n: 1 });
+    expect(JSON.stringify(await raw.state(name))).not.toContain('secret');
+  });
+
+  test('when its state is deleted under it, it warns and starts anew', async () => {
+    const [raw, name, warnings] = [rawOf(backend), uniqueName(), collectWarnings()];
+    const { repo } = await backend.seeded(numbered(1));
+    const search = consumer(repo, {}, { name, lease: 2000 });
+    await search.reaches('live');
+    await raw.putState(Object.keys(await raw.state(name)).sort()[0], null);
+    await search.sees(`added ${idOf(0)}`, `added ${idOf(0)}`);
+    expect(warnings).toContainEqual({ code: 'LIVEREPO_HISTORY_LOST', message: expect.stringContaining('starts anew') });
   });
 
   test('another query is a conflict, unless its version is higher, to which the holder gives way', async () => {

@@ -1,6 +1,6 @@
 import { FirebaseRepository, nested } from 'liverepo/firebase';
 import { describe, expect, test } from 'vitest';
-import { numbered } from '../support/consumers.js';
+import { idOf, numbered } from '../support/consumers.js';
 import { collectWarnings } from '../support/models.js';
 import { closing, firebaseClient, uniqueName, useFirebase } from '../support/servers.js';
 import { consumer, drain, worker } from './support.js';
@@ -118,12 +118,20 @@ describe('work', () => {
     expect([await repo.count(), warnings.map(({ code }) => code)]).toEqual([0, ['LIVEREPO_JOBS_UNSORTED']]);
   });
 
-  test('refuses bare values, a view, and a job that it may not write', async () => {
+  test('refuses bare values, and a view', async () => {
     const bare = await seeded({ a: 1 }, { valueField: 'n' });
     expect(await worker(bare.repo, {}, () => null).failure()).toMatchObject({ code: 'unsupported' });
     expect(await worker(bare.repo.indexedBy(bare.raw), {}, () => null).failure()).toMatchObject({ code: 'invalid' });
-    const { repo } = await seeded({ a: { n: 13 } }, {}, as('guest'));
-    const error = await worker(repo, {}, () => null).failure();
-    expect(error).toMatchObject({ code: 'permission-denied', message: expect.stringContaining('"_liverepo"') });
+  });
+
+  test('a job that the rules will not let it write is reported, and blocks no other', async () => {
+    const { repo, path } = await seeded(null);
+    await repo.createMany(numbered(61, (n) => ({ n: n < 60 ? 13 : 1 })));
+    const guest = closing(new FirebaseRepository(as('guest').ref(path)));
+    const { done, ids, errors } = worker(guest, {}, () => null, IDLE);
+    await done;
+    expect(ids()).toEqual([idOf(60)]);
+    const error = { code: 'permission-denied', storedId: idOf(0), message: expect.stringContaining('"_liverepo"') };
+    expect(errors[0]).toMatchObject({ id: idOf(0), error });
   });
 });

@@ -8,7 +8,7 @@ import { mongoBackend } from '../support/backends.js';
 import { idOf, numbered, range } from '../support/consumers.js';
 import { gate } from '../support/gate.js';
 import { collectWarnings, modelsOn } from '../support/models.js';
-import { closing, uniqueName } from '../support/servers.js';
+import { closing, mongoClient, uniqueName } from '../support/servers.js';
 import { consumer, drain, rawOf, worker } from './support.js';
 
 const backend = mongoBackend();
@@ -155,6 +155,25 @@ describe('consume', () => {
     expect(warnings).toContainEqual({ code: 'LIVEREPO_HISTORY_LOST', message: expect.stringContaining('oplog') });
   });
 
+  test('ids that tie under a collation, and an id that is an object, are records like any other', async () => {
+    const documents = [{ _id: '0' }, ...range(60).flatMap((n) => [{ _id: idOf(n) }, { _id: idOf(n).toUpperCase() }])];
+    const schemaOptions = { collation: { locale: 'en', strength: 2 }, autoCreate: false };
+    const { repo, model } = await open({ n: Number }, { documents: [...documents, { _id: { a: 1 } }], schemaOptions });
+    expect((await drain(repo, {})).runs).toHaveLength(122);
+    await model.collection.updateOne({ _id: { a: 1 } }, { $set: { n: 1 } });
+    expect((await drain(repo, {})).brief()).toEqual(['changed {"a":1}']);
+  });
+
+  test('a standby ends when its connection is closed', async () => {
+    const { repo, collection } = await backend.seeded();
+    await consumer(repo, {}).reaches('live');
+    const connection = mongoClient(mongo.uri());
+    const standby = consumer(backend.open(connection, collection, {}), {});
+    await standby.reaches('standby');
+    await connection.close();
+    expect(await standby.failure()).toMatchObject({ code: 'unavailable', message: expect.stringContaining('closed') });
+  });
+
   test('discriminators have consumers and jobs of their own', async () => {
     const { model, repo } = await open({ status: String });
     const kinds = ['x', 'y'].map((kind) => model.discriminator(uniqueName(), new Schema({}), kind));
@@ -238,6 +257,20 @@ describe('work', () => {
     await expect.poll(stored).toEqual({ _id: 'a', status: 'done' });
     expect(errors).toMatchObject([{ error: { code: 'invalid', issues: [{ path: 'status' }] } }]);
   });
+
+  test.for([1, 8])(
+    'a job that a validator will not let it lease blocks no other, %i at a time',
+    async (concurrency) => {
+      const documents = range(12).map((n) => ({ _id: idOf(n), status: 'queued', ...(n % 5 !== 0 && { to: 'ada' }) }));
+      const { repo, model } = await open({ status: String, to: String }, { documents });
+      await mongo.otherClient.db.command({ collMod: model.collection.name, validator: { to: { $exists: true } } });
+      const { done, runs, errors } = worker(repo, QUEUED, () => ({ status: 'done' }), { ...IDLE, concurrency });
+      await done;
+      expect(runs.map(({ attempt }) => attempt)).toEqual(range(9).map(() => 1));
+      expect(new Set(errors.map(({ error }) => error.storedId))).toEqual(new Set([0, 5, 10].map(idOf)));
+      expect(errors[0].error.message).toMatch(/validator.*"_liverepo"/);
+    },
+  );
 
   test('a job that a find hook hides is not run, until it comes back, and null deletes in the way of the model', async () => {
     const hooks = (schema) =>

@@ -77,6 +77,7 @@ export function rawOf({ name, server }) {
         .toArray();
       return Object.fromEntries(all.map(({ _id, text }) => [_id, text]));
     },
-    putState: (_id, text) => state().replaceOne({ _id }, { text }, { upsert: true }),
+    putState: (_id, text) =>
+      text ? state().replaceOne({ _id }, { text }, { upsert: true }) : state().deleteOne({ _id }),
   };
 }

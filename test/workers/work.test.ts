@@ -102,6 +102,26 @@ onEachDatabase((backend) => {
     expect(ran()).toEqual([idOf(69)]);
   });
 
+  test('retries that are due take turns with fresh jobs, and with the retry that has waited longest', async () => {
+    const { repo, collection } = await backend.seeded(queued(62));
+    const dueAt = (time) => (backend.name === 'firebase' ? { since: time, duration: 0 } : { until: new Date(time) });
+    const leaseOf = (n) => ({ _liverepo: { format: 1, attempt: 1, ...dueAt(1000 - n) } });
+    await Promise.all(range(60).map((n) => rawOf(backend).patch(collection, idOf(n), leaseOf(n))));
+    const { done, ids: ran } = worker(repo, QUEUED, () => DONE, IDLE);
+    await done;
+    expect(ran().slice(0, 6)).toEqual([0, 60, 59, 1, 61, 58].map(idOf));
+  });
+
+  test('a failure during a stop is no attempt, since the stop may be its cause', async () => {
+    const { repo, other } = await backend.seeded(queued(1));
+    const options = { attempts: 1, onGiveUp: () => ({ group: 'failed' }) };
+    const { done, errors } = worker(repo, QUEUED, ({ id }) => (void repo.close(), repo.get(id)), options);
+    await done;
+    expect(errors).toMatchObject([{ error: { code: 'closed' } }]);
+    await worker(other, QUEUED, () => DONE, { ...options, ...IDLE }).done;
+    expect(await other.get(idOf(0))).toMatchObject({ group: 'done' });
+  });
+
   test('the job of a worker that has died is taken when its lease ends, as a further attempt', async () => {
     const { repo, collection } = await backend.seeded(queued(2));
     const soon =

@@ -1,25 +1,19 @@
 import { startTimer, type Call } from '../../async/call.js';
-import { explainDenial, Fault } from '../../base/fault.js';
+import { Fault, isDenial } from '../../base/fault.js';
 import { afterIo, clearTimeout } from '../../base/timers.js';
 import { childOf, ignore, sameValue, type Fields, type Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { Follower, Live } from '../../driver/driver.js';
-import {
-  attemptIn,
-  CANDIDATES,
-  checkLeaseFormat,
-  claimIn,
-  LEASE_FORMAT,
-  OWN_KEY,
-  Picker,
-} from '../../driver/leases.js';
+import { attemptIn, checkLeaseFormat, claimIn, LEASE_FORMAT, OWN_KEY } from '../../driver/leases.js';
+import { CANDIDATES, Picker } from '../../driver/picker.js';
 import { Window } from '../../driver/window.js';
-import type { ClaimedJob, Jobs, Listener, Terms } from '../../driver/workers.js';
+import type { ClaimedJob, JobListener, JobRequest, Jobs, Terms } from '../../driver/workers.js';
 import { ID_ONLY } from '../../driver/writes.js';
 import { ALWAYS, BY_ID, type Criteria } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import type { Change } from '../../records/changes.js';
+import { exceedsWriteLimit } from '../connection/faults.js';
 import { retryWhileBusy } from '../connection/retry.js';
 import type { Store } from '../model/store.js';
 import { entryOfNode, plainOf } from '../write/node/nodes.js';
@@ -37,7 +31,7 @@ export class FirebaseJobs implements Jobs {
   #timer: NodeJS.Timeout | undefined;
   /** The states of jobs that it has tried to claim. The server is about to send a newer one of each. */
   readonly #tried = new WeakSet<Entry>();
-  readonly #picker = new Picker();
+  readonly #picker: Picker;
   readonly #clock: ServerClock;
   readonly #isMatch: Matcher;
 
@@ -45,28 +39,24 @@ export class FirebaseJobs implements Jobs {
     private readonly store: Store,
     private readonly live: Live,
     private criteria: Criteria,
-    private readonly listener: Listener,
+    private readonly listener: JobListener,
   ) {
     if (store.mapping.valueField !== undefined)
       throw new Fault('unsupported', 'a bare value has no room for a lease. Store each job as an object');
+    this.#picker = new Picker(listener);
     this.#clock = ServerClock.of(store.link);
     this.#isMatch = store.matcher(criteria.where);
     this.#follow();
   }
 
-  async take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]> {
+  async take(request: JobRequest, call: Call): Promise<ClaimedJob[]> {
     await this.store.link.whenConnected(call);
-    for (let entries = this.#pick(most); entries.length > 0; entries = this.#pick(most)) {
-      const failures: unknown[] = [];
-      const claim = (entry: Entry): Promise<ClaimedJob | void> =>
-        this.#claim(entry, terms, call).catch((error: unknown) => {
-          this.#tried.delete(entry);
-          failures.push(error);
-        });
-      const claimed = (await Promise.all(entries.map(claim))).filter((job) => job !== undefined);
+    for (let entries = this.#pick(request); entries.length > 0; entries = this.#pick(request)) {
+      const outcomes = await Promise.allSettled(entries.map((entry) => this.#claim(entry, request, call)));
+      const claimed = outcomes.flatMap((each) => (each.status === 'fulfilled' && each.value) || []);
       if (claimed.length > 0) return claimed;
-      const reason = `A worker writes the whole job, with a lease in its field "${OWN_KEY}"`;
-      if (failures.length > 0) throw explainDenial(failures[0], reason);
+      const failure = outcomes.find((each) => each.status === 'rejected');
+      if (failure) throw failure.reason;
     }
     return [];
   }
@@ -91,36 +81,46 @@ export class FirebaseJobs implements Jobs {
   async isDrained(call: Call): Promise<boolean> {
     await call.race(this.#follower?.catchUp?.());
     const [slots, time] = [this.#window?.list(), this.#clock.now()];
-    const isPaused = (entry: Entry): boolean => claimIn(entry.data) === undefined && dueTimeOf(entry) > time;
+    const isPaused = (entry: Entry): boolean =>
+      this.#picker.refused.has(entry.id) || (claimIn(entry.data) === undefined && dueTimeOf(entry) > time);
     return slots !== undefined && slots.length < this.#limit && slots.every(({ entry }) => isPaused(entry));
   }
 
   async close(): Promise<void> {
-    clearTimeout(this.#timer);
-    this.#window = undefined;
-    await this.#follower?.close();
+    this.#picker.close();
+    await this.#unfollow();
   }
 
-  /** If no job is due, it sets the timer for the first that will be. */
-  #pick(most: number): Entry[] {
+  /** It also sets the timer for the next job that will be due, as far as it has looked. */
+  #pick({ most, among }: JobRequest): Entry[] {
     const [time, choice] = [this.#clock.now(), this.#picker.choiceFor(most)];
     const due: Entry[] = [];
     let next = Infinity;
     for (const { entry } of this.#window?.list() ?? []) {
       checkLeaseFormat(entry);
+      const isAmong = among === 'all' || isLeased(entry) === (among === 'retries');
       if (dueTimeOf(entry) > time) next = Math.min(next, dueTimeOf(entry));
-      else if (!this.#tried.has(entry) && due.push(entry) === choice) break;
+      else if (isAmong && !this.#tried.has(entry) && !this.#picker.refused.has(entry.id)) due.push(entry);
+      if (due.length === choice && among !== 'retries') break;
     }
+    if (among === 'retries') due.sort((a, b) => dueTimeOf(a) - dueTimeOf(b));
     clearTimeout(this.#timer);
-    if (due.length === 0) this.#timer = startTimer(next - time, () => this.listener.wake());
-    return this.#picker.pick(most, due);
+    this.#timer = startTimer(next - time, () => this.listener.wake());
+    return this.#picker.pick(most, due.slice(0, choice));
   }
 
-  async #claim(stored: Entry, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob | undefined> {
+  async #claim(stored: Entry, { claim, duration }: JobRequest, call: Call): Promise<ClaimedJob | undefined> {
     const attempt = attemptIn(stored.data) + 1;
-    this.#tried.add(stored);
-    if (await this.#lease(stored, { ...terms, attempt }, call)) return { stored, attempt };
-    this.#picker.lost();
+    try {
+      const isOurs = await this.#lease(stored, { claim, duration, attempt }, call);
+      this.#tried.add(stored);
+      if (isOurs) return { stored, attempt };
+      this.#picker.lost();
+    } catch (error) {
+      if (!isDenial(error) && !exceedsWriteLimit(error)) throw error;
+      this.#picker.refuse(stored, error as Fault);
+      if (this.#window) this.#onJobs(this.#window);
+    }
     return undefined;
   }
 
@@ -144,17 +144,23 @@ export class FirebaseJobs implements Jobs {
   }
 
   #follow(): void {
-    void this.close();
+    void this.#unfollow();
     const window = new Window({ ...this.criteria, limit: this.#limit }, this.store.dialect, () => this.#onJobs(window));
     const fail = (error: unknown): void => this.#giveWay(error);
     this.#follower = this.live.follow(window, { ...this.listener, fail, maxScan: undefined, reread: ignore });
   }
 
+  async #unfollow(): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#window = undefined;
+    await this.#follower?.close();
+  }
+
   /** Jobs that run or wait for a retry stay in the window, so it grows and shrinks with their number. */
   #onJobs(window: Window): void {
     this.#window = window;
-    const [slots, time] = [window.list(), this.#clock.now()];
-    const leased = slots.reduce((count, { entry }) => count + Number(dueTimeOf(entry) > time), 0);
+    const slots = window.list();
+    const leased = slots.filter(({ entry }) => isLeased(entry) || this.#picker.refused.has(entry.id)).length;
     const isClogged = slots.length === this.#limit && slots.length - leased < CANDIDATES / 2;
     const fitting = FIRST_LIMIT + 2 * leased;
     if (!isClogged && this.#limit < 8 * fitting) return this.listener.wake();
@@ -179,6 +185,10 @@ function leaseOf({ claim, attempt, duration }: Terms): Fields {
 
 function withLease(node: unknown, lease: unknown): Fields {
   return { ...(node as Fields), [OWN_KEY]: lease };
+}
+
+function isLeased({ data }: Entry): boolean {
+  return data[OWN_KEY] !== undefined;
 }
 
 function dueTimeOf({ data }: Entry): number {

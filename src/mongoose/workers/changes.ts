@@ -3,12 +3,12 @@ import type { Call } from '../../async/call.js';
 import { Queue } from '../../async/queue.js';
 import { Slots } from '../../async/slots.js';
 import { now } from '../../base/timers.js';
-import { chunks, ignore } from '../../base/values.js';
+import { chunks, ignore, isPlainObject } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { OWN_KEY } from '../../driver/leases.js';
 import { NEWS_SIZE, type ChangeLog, type Listener, type News } from '../../driver/workers.js';
 import { testsOf, type Criteria, type View } from '../../query/criteria.js';
-import type { Entry } from '../../query/dialect.js';
+import type { Entry, Identity } from '../../query/dialect.js';
 import type { ResumeToken } from '../connection/client-internals.js';
 import type { ReadOptions } from '../connection/remote.js';
 import type { Timestamp } from '../connection/sdk.js';
@@ -37,6 +37,8 @@ export class MongoChanges implements ChangeLog {
   #gapAt: Timestamp | undefined;
   #hadPosition: boolean;
   #hasAskedTime = false;
+  /** The few documents whose `_id` is an object, which their id does not lead back to. */
+  readonly #compound = new Map<string, Identity>();
   readonly #bell = new Bell();
   readonly #clock: Clock;
   readonly #stream: ChangeStream;
@@ -93,7 +95,7 @@ export class MongoChanges implements ChangeLog {
 
   read(ids: readonly string[], call: Call, view: View = this.criteria): Promise<ReadonlyMap<string, Entry>> {
     const { store, criteria } = this;
-    const identities = ids.map((id) => store.identify(id) ?? store.identifyForeign(id));
+    const identities = ids.map((id) => this.#compound.get(id) ?? store.identify(id) ?? store.identifyForeign(id));
     return this.#read(call, (options) => findByIdentities(store, identities, options, view, criteria.where));
   }
 
@@ -102,15 +104,26 @@ export class MongoChanges implements ChangeLog {
     const { store } = this;
     const asOf = isAsOfGap ? this.#gapAt : undefined;
     let rest: Criteria | undefined = { ...this.criteria, limit: PAGE.first };
-    return async (call) => {
+    const next = async (call: Call): Promise<readonly Entry[]> => {
       const page = rest;
       if (!page) return [];
       const entries = await this.#read(call, (options) => find(store, page, options), asOf);
+      const { dialect } = store;
       call.check();
-      const isLast = entries.length < page.limit;
-      rest = isLast ? undefined : { ...following(page, entries, store.dialect), limit: this.#pageSizeAfter(entries) };
-      return entries;
+      this.#noteCompound(entries);
+      rest = undefined;
+      if (entries.length < page.limit) return entries;
+      // Under a schema's collation 'a' and 'A' tie, and the next page would start after both. So it gets the last ids.
+      const { key: last } = entries.at(-1) as Entry;
+      const given = dialect.isCollated ? entries.filter(({ key }) => dialect.compareKeys(key, last) !== 0) : entries;
+      if (given.length === 0) {
+        rest = { ...page, limit: 2 * page.limit };
+        return next(call);
+      }
+      rest = { ...following(page, given, dialect), limit: this.#pageSizeAfter(given) };
+      return given;
     };
+    return next;
   }
 
   catchUp(): Promise<void> {
@@ -133,6 +146,10 @@ export class MongoChanges implements ChangeLog {
     return (await this.#reads.readNow(work, call, asOf)).result;
   }
 
+  #noteCompound(identities: readonly Identity[]): void {
+    for (const { id, key } of identities) if (isPlainObject(key)) this.#compound.set(id, { id, key });
+  }
+
   #pageSizeAfter(entries: readonly Entry[]): number {
     const { BSON } = this.store.model.base.mongo;
     const samples = [entries[0], entries[entries.length >> 1], entries.at(-1)] as Entry[];
@@ -151,6 +168,7 @@ export class MongoChanges implements ChangeLog {
     const { resumeAfter } = this.#stream.origin as { resumeAfter?: ResumeToken };
     const ids = changes.filter(this.#relevance()).map(({ id }) => id);
     for (const { time } of changes) this.#clock.advance(time);
+    this.#noteCompound(changes);
     // The cluster's time is in whole seconds.
     const behind = changes[0] && this.#clock.latest ? Math.max(this.#clock.latest.t - changes[0].since.t - 1, 0) : 0;
     const parts = chunks(ids, NEWS_SIZE);
@@ -183,6 +201,6 @@ export class MongoChanges implements ChangeLog {
 function warnOfGap({ subject }: Store): void {
   const problem =
     'the oplog no longer reaches back to where a consumer was, or its collection has been dropped or renamed';
-  const outcome = 'So it compares every record, and takes those that are missing for removed';
+  const outcome = 'So it compares every record, and takes those that it has handled and that are missing for removed';
   warnOnce('LIVEREPO_HISTORY_LOST', subject, `${problem}. ${outcome}. If the oplog is the cause, make it larger`);
 }

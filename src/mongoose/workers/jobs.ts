@@ -1,13 +1,14 @@
 import type { mongo } from 'mongoose';
 import { startTimer, Call } from '../../async/call.js';
 import { delayOf } from '../../async/retry.js';
-import { RELEASED } from '../../base/fault.js';
+import { Fault, RELEASED } from '../../base/fault.js';
 import { clearTimeout } from '../../base/timers.js';
 import { ignore, isList, valueAt, type Fields } from '../../base/values.js';
 import type { Follower, Live } from '../../driver/driver.js';
-import { attemptIn, checkLeaseFormat, LEASE, LEASE_FORMAT, OWN_KEY, Picker } from '../../driver/leases.js';
+import { attemptIn, checkLeaseFormat, LEASE, LEASE_FORMAT, OWN_KEY } from '../../driver/leases.js';
+import { Picker } from '../../driver/picker.js';
 import { Window } from '../../driver/window.js';
-import type { ClaimedJob, Jobs, Listener, Terms } from '../../driver/workers.js';
+import type { ClaimedJob, JobListener, JobRequest, Jobs, Terms } from '../../driver/workers.js';
 import { BY_ID, matching, testsOf, type Criteria, type Field } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import { compileMatcher } from '../../query/match.js';
@@ -28,11 +29,20 @@ const CLAIM = `${OWN_KEY}.claim`;
 /** A missing value sorts before every date. */
 const IS_OVER = { $expr: { $lte: [`$${UNTIL.name}`, '$$NOW'] } };
 const IS_DUE = { ...IS_OVER, [`${OWN_KEY}.format`]: { $not: { $gt: LEASE_FORMAT } } };
+const AMONG = {
+  all: IS_DUE,
+  fresh: { [OWN_KEY]: { $exists: false } },
+  retries: { ...IS_DUE, [OWN_KEY]: { $exists: true } },
+};
+const BY_DUE_TIME = [{ field: UNTIL, direction: 1 } as const, ...BY_ID];
 const NEXT_ATTEMPT = { $add: [{ $convert: { input: `$${OWN_KEY}.attempt`, to: 'int', onError: 0, onNull: 0 } }, 1] };
 /** After so many jobs in a row a worker has a backlog, and following it would cost more than working it off. */
 const BUSY_AFTER = 16;
 
-/** Claims one job by a sorted command, and several by a list. After a miss it follows the one match whose lease ends first, or that has none. */
+/**
+ * Claims one job by a sorted command, and several by a list. After a miss it follows the one match whose lease ends
+ * first, or that has none.
+ */
 export class MongoJobs implements Jobs {
   #first: Window | undefined;
   #follower: Follower | undefined;
@@ -41,28 +51,28 @@ export class MongoJobs implements Jobs {
   /** Since the first match last changed. */
   #misses = 0;
   readonly #call = new Call();
-  readonly #picker = new Picker();
+  readonly #picker: Picker;
   readonly #filtered: readonly Field[];
 
   constructor(
     private readonly store: Store,
     private readonly live: Live,
     private readonly criteria: Criteria,
-    private readonly listener: Listener,
+    private readonly listener: JobListener,
   ) {
+    this.#picker = new Picker(listener);
     this.#filtered = testsOf(criteria.where).map(({ field }) => field);
   }
 
-  async take(most: number, terms: Omit<Terms, 'attempt'>, call: Call): Promise<ClaimedJob[]> {
-    const filter = allOf([await this.#filter(call), IS_DUE]);
+  async take(request: JobRequest, call: Call): Promise<ClaimedJob[]> {
+    const { most, among } = request;
+    const filter = allOf([await this.#filter(call), AMONG[among]]);
     const { isSharded } = await call.race(this.store.remote.shards.learn());
-    const update = leasing({ ...terms, attempt: NEXT_ATTEMPT });
     // On a sharded collection, a sorted command for one document is a transaction across all shards, or is refused.
-    const documents = await (most > 1 || isSharded
-      ? this.#claimListed(most, filter, { update, claim: terms.claim }, call)
-      : this.#claimFirst(filter, update, call));
-    this.#hits = documents.length > 0 ? this.#hits + documents.length : 0;
-    if (this.#hits === 0) this.#onMiss();
+    const first = most > 1 || isSharded ? undefined : await this.#claimFirst(request, filter, call);
+    const documents = first ?? (await this.#claimListed(request, filter, call));
+    this.#hits += documents.length;
+    if (documents.length === 0 && among === 'all') this.#onMiss();
     else if (this.#hits >= BUSY_AFTER) void this.#unfollow();
     return documents.map((document) => this.#jobOf(entryOf(document)));
   }
@@ -83,11 +93,12 @@ export class MongoJobs implements Jobs {
 
   async isDrained(call: Call): Promise<boolean> {
     const filter = allOf([await this.#filter(call), { $or: [{ [CLAIM]: { $exists: true } }, IS_OVER] }]);
-    return (await this.#find(filter, { limit: 1, projection: { _id: 1 } }, call)).length === 0;
+    return (await this.#find(this.#unrefused(filter), { limit: 1, projection: { _id: 1 } }, call)).length === 0;
   }
 
   async close(): Promise<void> {
     this.#call.stop(RELEASED);
+    this.#picker.close();
     await this.#unfollow();
   }
 
@@ -99,9 +110,9 @@ export class MongoJobs implements Jobs {
     return store.remote.read(call, (options) => effectiveFilter(store, criteria, options));
   }
 
-  get #shape(): Fields {
+  #shapeFor({ among }: JobRequest): Fields {
     const projection = this.store.projectionOf({ ...this.criteria, keeps: [LEASE, ...this.#filtered] });
-    return withoutUnset({ sort: toSort(this.criteria.sort), projection });
+    return withoutUnset({ sort: toSort(among === 'retries' ? BY_DUE_TIME : this.criteria.sort), projection });
   }
 
   get #collation(): Fields {
@@ -117,30 +128,43 @@ export class MongoJobs implements Jobs {
     return { stored, attempt: attemptIn(stored.data), show: store.hooks.onFind ? show : undefined };
   }
 
-  async #claimFirst(filter: Fields, update: Fields[], call: Call): Promise<Fields[]> {
+  /** `undefined` if the server has refused the lease of the first job, and not told which that is. */
+  async #claimFirst(request: JobRequest, filter: Fields, call: Call): Promise<Fields[] | undefined> {
     const { remote } = this.store;
-    const settings = { ...this.#shape, ...this.#collation, ...DECODING, returnDocument: 'after' } as const;
-    const document = await remote.writeCommand(call, (_, options) =>
-      remote.collection.findOneAndUpdate(filter, update, { ...settings, ...options }),
-    );
-    return document ? [document] : [];
+    const settings = { ...this.#shapeFor(request), ...this.#collation, ...DECODING, returnDocument: 'after' } as const;
+    try {
+      const document = await remote.writeCommand(call, (_, options) =>
+        remote.collection.findOneAndUpdate(this.#unrefused(filter), claiming(request), { ...settings, ...options }),
+      );
+      return document ? [document] : [];
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      return undefined;
+    }
   }
 
-  async #claimListed(
-    most: number,
-    filter: Fields,
-    { update, claim }: { update: Fields[]; claim: unknown },
-    call: Call,
-  ): Promise<Fields[]> {
-    for (;;) {
-      const listing = { ...this.#shape, limit: this.#picker.choiceFor(most), projection: { _id: 1 } };
-      const keys = this.#picker.pick(most, await this.#find(filter, listing, call)).map(({ _id }) => _id);
+  async #claimListed(request: JobRequest, filter: Fields, call: Call): Promise<Fields[]> {
+    const shape = this.#shapeFor(request);
+    for (let { most } = request; ;) {
+      const listing = { ...shape, limit: this.#picker.choiceFor(most), projection: { _id: 1 } };
+      const jobs = this.#picker.pick(most, await this.#find(this.#unrefused(filter), listing, call)).map(entryOf);
+      const keys = jobs.map(({ key }) => key);
       if (keys.length === 0) return [];
-      const won = await this.#update(keys, filter, update, call);
-      if (won < keys.length) this.#picker.lost();
-      const documents = won > 0 ? await this.#find({ _id: { $in: keys }, [CLAIM]: claim }, this.#shape, call) : [];
+      try {
+        if ((await this.#update(keys, filter, claiming(request), call)) < keys.length) this.#picker.lost();
+      } catch (error) {
+        if (!isRefusal(error)) throw error;
+        if (jobs.length === 1) this.#picker.refuse(jobs[0] as Entry, error);
+        most = 1;
+      }
+      const documents = await this.#find({ _id: { $in: keys }, [CLAIM]: request.claim }, shape, call);
       if (documents.length > 0) return documents;
     }
+  }
+
+  #unrefused(filter: Fields): Fields {
+    const { refused } = this.#picker;
+    return refused.size > 0 ? allOf([filter, { _id: { $nin: [...refused.values()] } }]) : filter;
   }
 
   /** Gives how many have met the condition. An older router may refuse a command for one document that names no shard. */
@@ -171,10 +195,10 @@ export class MongoJobs implements Jobs {
   }
 
   #onMiss(): void {
+    this.#hits = 0;
     if (this.#call.stopped) return;
     if (this.#follower) return void this.#setTimer(++this.#misses);
-    const sort = [{ field: UNTIL, direction: 1 } as const, ...BY_ID];
-    const criteria = { ...matching(this.criteria.where), sort, limit: 1, needs: [LEASE] };
+    const criteria = { ...matching(this.criteria.where), sort: BY_DUE_TIME, limit: 1, needs: [LEASE] };
     const window = new Window(criteria, this.store.dialect, () => {
       this.#first = window;
       void this.#setTimer((this.#misses = 0));
@@ -216,6 +240,15 @@ export class MongoJobs implements Jobs {
     this.listener.connected(true);
     await follower?.close();
   }
+}
+
+/** As by a validator that an old document does not pass. */
+function isRefusal(error: unknown): error is Fault {
+  return error instanceof Fault && error.code === 'invalid';
+}
+
+function claiming({ claim, duration }: JobRequest): Fields[] {
+  return leasing({ claim, duration, attempt: NEXT_ATTEMPT });
 }
 
 /** The update that replaces a lease, in the server's time. */

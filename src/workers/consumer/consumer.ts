@@ -14,9 +14,12 @@ import { Term } from './term.js';
 
 const LONGEST_LOOK = 1000;
 const GRACE_FOR_TAKEOVER = 1000;
+const STATE_GONE =
+  'its state has been deleted, perhaps with the whole database, so it starts anew. ' +
+  'Records that have gone meanwhile get no "removed": clear them from its target by other means';
 
 /** A head as this instance first saw it, and how many others it had seen by then. */
-interface Sighting {
+interface Observation {
   readonly text: string | undefined;
   readonly since: number;
   readonly count: number;
@@ -28,7 +31,9 @@ interface Sighting {
  */
 export class Consumer {
   readonly shift: Shift<ConsumerSettings>;
-  #seen: Sighting | undefined;
+  #seen: Observation | undefined;
+  /** That of the last head that it knows to have been stored. */
+  #epoch: string | undefined;
   readonly #id = randomText();
   readonly #state: StateStore;
 
@@ -67,6 +72,8 @@ export class Consumer {
     const lookedAt = now();
     const text = await this.#state.readHead(call);
     const head = parseHead(text, name) ?? this.#firstHead();
+    if (this.#epoch !== undefined && this.#epoch !== head.epoch) this.shift.warn('LIVEREPO_HISTORY_LOST', STATE_GONE);
+    this.#epoch = text && head.epoch;
     if (!this.#seen || this.#seen.text !== text)
       this.#seen = { text, since: now(), count: (this.#seen?.count ?? 0) + 1 };
     if (head.version === version && head.query !== this.signature) throw changedQuery(name, version);
@@ -77,7 +84,7 @@ export class Consumer {
       return 'again';
     }
     const isFree = [undefined, this.#id].includes(head.holder) || lookedAt - this.#seen.since >= head.lease;
-    // The first renewal that it has seen may have been on its way before this instance started.
+    // The second head that it sees may tell of a moment before this instance started. The third cannot.
     const isDone = isFree || (head.isIdle && this.#seen.count > 2);
     if (!isFree || head.version > version) return endsWhenIdle && isDone ? 'idle' : 'standby';
     const renewedAt = await this.tree.collection.driver.workers.serverTime(call);
@@ -85,6 +92,7 @@ export class Consumer {
     const askedAt = now();
     if (this.shift.open.stopped || !(await this.#state.swapHead(text, JSON.stringify(next), call))) return 'again';
     call.check();
+    this.#epoch = head.epoch;
     return new Term(this.shift, this.#state, next, askedAt);
   }
 
@@ -101,7 +109,7 @@ function randomText(): string {
 }
 
 function changedQuery(name: string, version: number): Fault {
-  const problem = `the consumer "${name}" has run with another "where", "select", "omit" or "previous"`;
+  const problem = `the consumer "${name}" has run with another "where", "select", "omit", "previous" or, with that, "hidden"`;
   const wayOut = `To change it, set version: ${version + 1}. A filter must be the same at each start, so it cannot hold the time`;
   return new Fault('conflict', `${problem}. ${wayOut}`);
 }

@@ -5,6 +5,7 @@ import type { Collection } from '../../core/collection.js';
 import type { QueryTree } from '../../core/relations/query-tree.js';
 import { newerFormat } from '../../driver/leases.js';
 import { canonical } from '../../query/canonical.js';
+import type { Field } from '../../query/criteria.js';
 import { parseWhere } from '../../query/parse-where.js';
 
 export const FORMAT = 1;
@@ -59,10 +60,19 @@ export function addressOf({ driver, scope }: Collection, name: string): string {
   return `${name}~${digest(JSON.stringify([driver.workers.source, canonical(scope.asked)]))}`;
 }
 
-/** A digest, since a filter may name the value of a hidden field. */
-export function signatureOf({ select, omit }: QueryTree, where: unknown, hasPrevious: boolean): string {
-  const fields = [select, omit].map((each) => each && [...new Set(each.map(({ name }) => name))].sort());
-  return digest(JSON.stringify([canonical(parseWhere(where)), ...fields, hasPrevious]));
+/** A digest, since a filter may name the value of a hidden field. A newly hidden field has to leave the stored copies. */
+export function signatureOf({ select, omit, collection }: QueryTree, where: unknown, hasPrevious: boolean): string {
+  const hidden = hasPrevious && collection.hidden?.fields.length ? [namesOf(collection.hidden.fields)] : [];
+  return digest(JSON.stringify([canonical(parseWhere(where)), namesOf(select), namesOf(omit), hasPrevious, ...hidden]));
+}
+
+export function namesOf(fields: readonly Field[] | undefined): string[] | undefined {
+  return fields && [...new Set(fields.map(({ name }) => name))].sort();
+}
+
+/** Under a schema a fingerprint has two digests, and it is enough that one is the same. */
+export function samePrint(a: string | undefined, b: string | undefined): boolean {
+  return a === b || (a !== undefined && b !== undefined && a.split('.').some((part) => b.split('.').includes(part)));
 }
 
 export function parseHead(text: string | undefined, name: string): Head | undefined {

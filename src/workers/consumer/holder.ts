@@ -79,7 +79,7 @@ export class Holder {
   }
 
   get #isIdle(): boolean {
-    return this.#hasReadAll && this.#runs.owed.size === 0;
+    return this.#hasReadAll && this.#runs.hasOnlyRetries;
   }
 
   get #hasReadAll(): boolean {
@@ -93,11 +93,7 @@ export class Holder {
     let ends = this.#runs.ends;
     await catchUp();
     await until(() => this.#hasReadAll);
-    const backlog = [...this.#runs.owed];
-    await until(() => {
-      while (backlog.length > 0 && !this.#runs.owed.has(backlog.at(-1) as never)) backlog.pop();
-      return backlog.length === 0;
-    });
+    await until(this.#runs.noteBacklog());
     this.#isLive = true;
     shift.enter('live');
     if (!shift.settings.endsWhenIdle) return;

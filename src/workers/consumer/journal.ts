@@ -83,7 +83,7 @@ export class Journal {
     if (!extras.has('collect')) return;
     for (const [key, text] of await shift.patiently(term.lease.call, (call) => tables.pages(this.#watermark, call))) {
       if (this.#pageKeys.has(key)) continue;
-      // It goes in the write that stores its marks as ours.
+      // Its marks become ours, and the next write stores those before it deletes this page.
       this.#obsolete.push(key);
       parsePage(text).forEach(this.onFound);
     }

@@ -20,7 +20,7 @@ import type { Tables } from '../../driver/workers.js';
 import { leaseLost } from '../lease.js';
 import type { ConsumerSettings } from '../options.js';
 import { messageOf, STOPPED, withSignal, type Shift } from '../shift.js';
-import { laterOf, rowText, type Mark, type Version } from './forms.js';
+import { laterOf, rowText, samePrint, type Mark, type Version } from './forms.js';
 import { Journal } from './journal.js';
 import { recordIn } from './record-text.js';
 import type { Sight } from './sight.js';
@@ -53,7 +53,7 @@ interface Task {
   /** From `marked` to `ended`. */
   finding?: Finding | undefined;
   /** While it is `marked`: the mark to leave if its run never starts. */
-  unrun?: Mark | undefined;
+  markBefore?: Mark | undefined;
   since: number;
   /** Whether the record has changed since it was read, or a late run may have undone this one. */
   again?: 'look' | 'run' | undefined;
@@ -75,8 +75,6 @@ interface Parts {
 const LONGEST_STRETCH = 10;
 
 export class Runs {
-  /** The open records that are not merely being retried. */
-  readonly owed = new Set<Task>();
   /** How many runs have ended, but for retries that have failed again. */
   ends = 0;
   /** How many findings it holds. */
@@ -85,6 +83,9 @@ export class Runs {
   #serial = 0;
   #yieldedAt = now();
   readonly #open = new Map<string, Task>();
+  /** The open records that are not merely being retried. */
+  readonly #owed = new Set<Task>();
+  #backlog = new Set<Task>();
   readonly #due = new Queue<Task>();
   readonly #marked = new Queue<Task>();
   readonly #runners = new Set<Promise<void>>();
@@ -98,6 +99,16 @@ export class Runs {
 
   get hasDue(): boolean {
     return this.#due.size > 0;
+  }
+
+  get hasOnlyRetries(): boolean {
+    return this.#owed.size === 0;
+  }
+
+  /** Gives the test of whether each record that needs a run now has had one, whatever has become of it since. */
+  noteBacklog(): () => boolean {
+    this.#backlog = new Set(this.#owed);
+    return () => this.#backlog.size === 0;
   }
 
   get isUnused(): boolean {
@@ -148,7 +159,7 @@ export class Runs {
       const task = this.#open.get(id);
       // It has been adopted while it was being read.
       if (task && task.state !== 'examining') continue;
-      if (task?.mark.event ?? (sight?.print !== row?.print && !(isSeeding && !row))) {
+      if (task?.mark.event ?? (!samePrint(sight?.print, row?.print) && !(isSeeding && !row))) {
         this.#prepare(finding, task ?? this.#add({ id }, since), marked);
         continue;
       }
@@ -174,9 +185,9 @@ export class Runs {
     await Promise.all(this.#runners);
     // These marks say that a handler may have run, so the next holder could tell of a removal with no `added` before.
     for (const task of this.#open.values()) {
-      if (task.state !== 'marked' || !task.unrun) continue;
+      if (task.state !== 'marked' || !task.markBefore) continue;
       task.state = 'examining';
-      this.#setMark(task, task.unrun);
+      this.#setMark(task, task.markBefore);
     }
   }
 
@@ -189,14 +200,19 @@ export class Runs {
   #add(mark: Mark, since: number): Task {
     const task: Task = { state: 'examining', mark, since };
     this.#open.set(mark.id, task);
-    this.owed.add(task);
+    this.#owed.add(task);
     return task;
   }
 
   #close(task: Task): void {
     this.#open.delete(task.mark.id);
-    this.owed.delete(task);
+    this.#discharge(task);
     this.#journal.unmark(task.mark.id);
+  }
+
+  #discharge(task: Task): void {
+    this.#owed.delete(task);
+    this.#backlog.delete(task);
   }
 
   #setMark(task: Task, mark: Mark): void {
@@ -206,7 +222,7 @@ export class Runs {
   #makeDue(task: Task, isOwed: boolean): void {
     task.state = 'due';
     this.#due.push(task);
-    if (isOwed) this.owed.add(task);
+    if (isOwed) this.#owed.add(task);
     this.parts.onProgress();
   }
 
@@ -219,31 +235,31 @@ export class Runs {
     }
     if (!mark.event) return;
     // A run that has yet to start comes after the late one anyway. If it never starts, its mark must stay.
-    if (task.state === 'marked') task.unrun = undefined;
-    else if (task.state === 'running' || task.state === 'ended') task.again = 'run';
-    else this.#setMark(task, { ...task.mark, event: laterOf(task.mark.event, mark.event) });
+    if (task.state === 'marked') return void (task.markBefore = undefined);
+    if (task.state === 'running' || task.state === 'ended') task.again = 'run';
+    this.#setMark(task, { ...task.mark, event: merged(task.mark.event, mark.event) });
   }
 
-  /** An event keeps its key for as long as the record keeps its state. */
+  /** An event keeps its key only while no run can have had another state. A target may ignore a key that it knows. */
   #prepare(finding: Finding, task: Task, marked: Task[]): void {
     const { id, sight, row } = finding;
     const { event, failure } = task.mark;
-    const last = laterOf<Version>(event, row);
-    const isRepeat = last !== undefined && last.print === sight?.print;
+    const last = event && row && laterOf<Version>(event, row) === row ? merged(event, row) : event;
+    const isRepeat = last !== undefined && samePrint(last.print, sight?.print);
     if (isRepeat && task.pause) {
       task.state = 'failed';
-      return void this.owed.delete(task);
+      return this.#discharge(task);
     }
     clearTimeout(task.pause);
-    const isAdded = (isRepeat && last === event ? event.isAdded : !row) || undefined;
+    const isAdded = (isRepeat ? event?.isAdded : !row) || undefined;
     const { term, serial } = isRepeat ? last : { term: this.parts.term.number, serial: ++this.#serial };
     // With no row, only this copy can be the `previous` of a record that is removed after a crash.
     const record = row ? undefined : (sight?.text ?? event?.record);
     const next = { term, serial, print: sight?.print, isAdded, record };
-    task.unrun = task.mark;
+    task.markBefore = task.mark;
     this.#setMark(task, { id, event: next, failure: isRepeat ? failure : undefined });
     [task.state, task.finding, task.pause] = ['marked', finding, undefined];
-    if (!isRepeat) this.owed.add(task);
+    if (!isRepeat) this.#owed.add(task);
     marked.push(task);
   }
 
@@ -283,10 +299,10 @@ export class Runs {
           handler(this.#eventOf(mark, finding), withSignal(call, context)),
         ),
       );
-      this.#setMark(task, { id: mark.id, event: mark.event });
+      this.#setMark(task, { id: mark.id, event: task.mark.event });
       this.#putRow(finding, event);
     } catch (error) {
-      this.#setMark(task, { ...mark, failure: { attempt, message: messageOf(shift.published(error)) } });
+      this.#setMark(task, { ...task.mark, failure: { attempt, message: messageOf(shift.published(error)) } });
       shift.report(error, mark.id, attempt);
     }
     if (attempt === 1 || !task.mark.failure) this.ends++;
@@ -301,7 +317,11 @@ export class Runs {
     if (record && event?.isAdded) return { type: 'added', id, record };
     const plain = record ? ({ type: 'changed', id, record } as const) : ({ type: 'removed', id } as const);
     const copy = row?.record ?? event?.record;
-    return this.parts.shift.settings.previous ? { ...plain, previous: copy ? recordIn(copy) : { id } } : plain;
+    const { settings, collection } = this.parts.shift;
+    if (!settings.previous) return plain;
+    const previous = copy ? recordIn(copy) : { id };
+    // The copy may be from before a field was hidden.
+    return { ...plain, previous: collection.hidden?.from(previous) ?? previous };
   }
 
   #putRow({ id, sight, row }: Finding, { term, serial }: Version): void {
@@ -329,6 +349,7 @@ export class Runs {
   #afterFence(task: Task): void {
     const { id, failure } = task.mark;
     task.finding = undefined;
+    this.#backlog.delete(task);
     if (failure) return this.#pauseAfter(task, failure.attempt);
     if (!task.again) return this.#close(task);
     if (task.again === 'look') this.#setMark(task, { id });
@@ -338,7 +359,7 @@ export class Runs {
 
   #pauseAfter(task: Task, failures: number): void {
     task.state = 'failed';
-    this.owed.delete(task);
+    this.#discharge(task);
     if (this.parts.taking.stopped) return;
     task.pause = startTimer(delayOf('failedRun', failures - 1), () => {
       task.pause = undefined;
@@ -359,4 +380,10 @@ export class Runs {
 function needsRow({ sight, row }: Finding): boolean {
   if (!sight || !row) return sight !== undefined;
   return !sight.failure && (row.record === undefined) !== (sight.text === undefined);
+}
+
+/** For two runs that may have landed in either order. If they had different states, the target's equals no record's. */
+function merged<Event extends Version>(first: Event | undefined, second: Event): Event {
+  const later = laterOf(first, second) ?? second;
+  return !first || samePrint(first.print, second.print) ? later : { ...later, print: 'unknown' };
 }

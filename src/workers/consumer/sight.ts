@@ -2,7 +2,7 @@ import { invalid, inStoredRecord } from '../../base/fault.js';
 import { after, type Awaitable, type Row } from '../../base/values.js';
 import type { QueryTree } from '../../core/relations/query-tree.js';
 import type { Entry } from '../../query/dialect.js';
-import { digest } from './forms.js';
+import { digest, namesOf } from './forms.js';
 import { textOf } from './record-text.js';
 
 /** A match as a handler would get it, or the reason why it cannot. */
@@ -18,21 +18,23 @@ const UNREADABLE = 'unreadable';
 const LARGEST_COPY = 4 * 2 ** 20;
 
 /**
- * The fingerprint is of the fields that the handler gets, so a hidden one never gets into it. It must be the same on
- * each read, so it is taken before the schema, and without what the defaults of a model make up.
+ * The fingerprint is of the record as the handler gets it, so no hidden field gets into it, but without what the
+ * defaults of a model make up on each read. What a schema makes up cannot be told from what it works out. So under a
+ * schema the stored fields get a second digest, and a record has changed only if both have.
  */
 export function sightOf(tree: QueryTree, entry: Entry, keepsCopy: boolean): Awaitable<Sight> {
-  const { collection, criteria, project = (record): Row => record } = tree;
+  const { collection, criteria, select, omit } = tree;
   const { driver, hidden, schema } = collection;
-  let print = UNREADABLE;
-  const failed = (error: unknown): Sight => ({ print, failure: { error } });
+  const steady = (record: Row): Row => driver.model.withoutMadeUp?.(record, entry) ?? record;
+  const digests: string[] = [];
+  const failed = (error: unknown): Sight => ({ print: digests.join('.') || UNREADABLE, failure: { error } });
   try {
-    const stored = schema ? driver.model.present(entry, criteria) : (collection.read(entry, criteria) as Row);
-    const shown = schema && hidden ? hidden.from(stored) : stored;
-    print = digest(textOf(project(driver.model.withoutMadeUp?.(shown, entry) ?? shown)));
-    const sight = after(schema ? collection.read(entry, criteria) : stored, (whole): Sight => {
-      const record = project(whole);
-      return { print, record, text: keepsCopy ? copyOf(record) : undefined };
+    const stored = schema && driver.model.present(entry, criteria);
+    if (stored) digests.push(digest(textOf([namesOf(select), namesOf(omit), steady(hidden?.from(stored) ?? stored)])));
+    const sight = after(collection.read(entry, criteria), (whole): Sight => {
+      const record = tree.project?.(whole) ?? whole;
+      digests.push(digest(textOf(steady(record))));
+      return { print: digests.join('.'), record, text: keepsCopy ? copyOf(record) : undefined };
     });
     return sight instanceof Promise ? sight.catch(failed) : sight;
   } catch (error) {

@@ -14,7 +14,7 @@ import type { Outcome, Write } from '../../driver/writes.js';
 import { testsOf } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
-import { Lease, leaseLost } from '../lease.js';
+import { Lease } from '../lease.js';
 import type { JobSettings } from '../options.js';
 import { STOPPED, withSignal, type Shift } from '../shift.js';
 
@@ -89,8 +89,10 @@ export class Attempt {
       handler(attempt < attempts ? job : clone(job), withSignal(call, { attempt }));
     const failure = attempt > attempts ? { error: usedUp(attempts) } : await this.#try(lease, handle);
     if (!failure) return;
-    if (attempt >= attempts && !(await this.#try(lease, () => onGiveUp(job, this.#shift.published(failure.error)))))
-      return;
+    // The stop may be the cause, as when the handler has called a repository that is closing.
+    if (this.#shift.open.stopped) return this.#pause(attempt - 1, 0);
+    const giveUp = (): unknown => onGiveUp(job, this.#shift.published(failure.error));
+    if (attempt >= attempts && lease.isHeld && !(await this.#try(lease, giveUp))) return;
     await this.#pause(attempt, delayOf('failedRun', attempt - 1));
   }
 
@@ -137,7 +139,7 @@ export class Attempt {
     const outcome = await this.#shift.persistently((call) => (sent++, this.#send(changes, call)));
     if (!changes) return;
     // After a write whose answer was lost, the claim may be gone because that has landed.
-    if (outcome === 'no-match') return sent > 1 ? undefined : this.#shift.report(leaseLost(), id, this.claim.attempt);
+    if (outcome === 'no-match') return sent > 1 ? undefined : this.#shift.report(notOurs(), id, this.claim.attempt);
     // A patch that changes nothing is not sent, and a hook or a schema may have put the job back into the queue.
     const isLeased = claimIn(outcome.data) === this.claim.token;
     const leaseAgain = (call: Call): Promise<boolean> => jobs.hold(this.#identity, undefined, this.#terms, call);
@@ -175,6 +177,12 @@ export class Attempt {
 function stillMatches(): Fault {
   const problem = 'has returned a patch after which the job still matches "where", so it would run for ever';
   return invalid('handler', `${problem}. Change a field of the filter, or return null to delete the job`);
+}
+
+function notOurs(): Fault {
+  const problem =
+    'the job was deleted, replaced or taken by another worker during its run, so its result was not stored';
+  return new Fault('conflict', `${problem}. If this process was busy or cut off, raise "lease"`);
 }
 
 function usedUp(attempts: number): Fault {

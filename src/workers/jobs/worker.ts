@@ -3,7 +3,7 @@ import { Bell } from '../../async/bell.js';
 import { startTimer, type Call } from '../../async/call.js';
 import { clearTimeout, now } from '../../base/timers.js';
 import type { QueryTree } from '../../core/relations/query-tree.js';
-import type { Jobs } from '../../driver/workers.js';
+import type { JobRequest, Jobs } from '../../driver/workers.js';
 import type { JobSettings } from '../options.js';
 import { Shift } from '../shift.js';
 import { Attempt, type Claim, type JobHandler } from './attempt.js';
@@ -19,6 +19,11 @@ export class Worker {
   readonly shift: Shift<JobSettings>;
   #busy = 0;
   #mayHit = true;
+  /**
+   * What the next claims are for. A retry keeps its place in the order, so two jobs that fail slowly could fill a slot
+   * for ever. After a retry, a fresh job has its turn, and then the retry that has waited longest.
+   */
+  #turns: JobRequest['among'][] = [];
   readonly #bell = new Bell();
   /** How often in a row each job has been unreadable. That counts as no attempt, but its pauses must grow. */
   readonly unreadable = new Map<string, number>();
@@ -38,6 +43,7 @@ export class Worker {
       wake: this.#wake,
       connected,
       fail: shift.fail,
+      refused: (error, id) => shift.report(error, id, 1),
     });
     try {
       await this.#dispatch(jobs);
@@ -69,17 +75,19 @@ export class Worker {
   }
 
   /** Tells whether it has found a job. */
-  async #fill(jobs: Jobs, slots: number): Promise<boolean> {
+  async #fill(jobs: Jobs, most: number): Promise<boolean> {
     const { shift } = this;
+    const among = this.#turns.shift() ?? 'all';
     const claim = async (call: Call): Promise<Claim[]> => {
       const [token, askedAt] = [randomUUID(), now()];
-      const taken = await jobs.take(slots, { claim: token, duration: shift.settings.lease }, call);
+      const taken = await jobs.take({ most, among, claim: token, duration: shift.settings.lease }, call);
       return taken.map((job) => ({ ...job, token, askedAt }));
     };
     this.#mayHit = false;
     const claims = await shift.persistently(claim, GRACE_FOR_CLAIM);
     shift.enter('live');
-    this.#mayHit ||= claims.length > 0;
+    this.#mayHit ||= claims.length > 0 || among !== 'all';
+    if (among === 'all' && claims.some(({ attempt }) => attempt > 1)) this.#turns = ['fresh', 'retries'];
     for (const each of claims) shift.track(this.#occupy(new Attempt(this, jobs, each)));
     return claims.length > 0;
   }
