@@ -8,8 +8,8 @@ import type { StateStore } from '../driver/workers.js';
 import type { OmitPath, SelectPath, Without } from '../query/paths.js';
 import type { NoIncludes, Query, Result } from '../query/types.js';
 import { Consumer } from './consumer/consumer.js';
+import type { EventContext, EventHandler } from './consumer/events.js';
 import { addressOf, LAST_PAGE, parseHead, parsePage, signatureOf, type Head } from './consumer/forms.js';
-import type { EventContext, EventHandler } from './consumer/runs.js';
 import { checkName, consumerSettings, type ConsumeOptions, type ConsumerStatus } from './options.js';
 import { start } from './start.js';
 

@@ -1,4 +1,5 @@
 import { describe, invalid } from '../base/fault.js';
+import { warnOfIgnored } from '../base/known-options.js';
 import { checkCallOptions, checkFunction, countOption, flagOption } from '../base/options.js';
 import { ignore, type Awaitable, type Fields, type Row } from '../base/values.js';
 
@@ -98,6 +99,8 @@ export function jobSettings(options: WorkOptions<Row, unknown> | undefined): Job
     const example = `() => ({ status: 'failed' })`;
     throw invalid('attempts', `needs "onGiveUp", such as ${example}, or the job would stay in the queue`);
   }
+  if (options?.attempts === undefined && onGiveUp !== ignore)
+    warnOfIgnored('work', 'onGiveUp', 'is never called, since a job is tried without limit. Set "attempts"');
   return { ...shared, attempts, onGiveUp };
 }
 

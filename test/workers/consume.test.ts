@@ -278,7 +278,9 @@ onEachDatabase((backend) => {
     await Promise.all([next.reaches('live'), old.reaches('standby')]);
     expect(next.brief()).toEqual([`added ${idOf(1)}`, `removed ${idOf(2)}`]);
     await next.stop();
+    const warnings = collectWarnings();
     expect((await drain(repo, {})).runs).toEqual([]);
+    await expect.poll(() => warnings).toMatchObject([{ code: 'LIVEREPO_OLD_VERSION' }]);
   });
 
   test('switching previous on runs nothing, and copies the records', async () => {

@@ -2,9 +2,11 @@ import { increment, lt, serverTime, unset } from 'liverepo';
 import { work } from 'liverepo/workers';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { forgetWarnings } from '../../src/base/warnings.js';
 import { onEachDatabase } from '../support/backends.js';
 import { brief, failure, follow, idOf, ids, numbered, range } from '../support/consumers.js';
 import { gate } from '../support/gate.js';
+import { collectWarnings } from '../support/models.js';
 import { consumer, rawOf, worker } from './support.js';
 
 const QUEUED = { where: { group: 'queued' } };
@@ -244,6 +246,13 @@ onEachDatabase((backend) => {
       code: 'invalid',
       issues: [{ path }],
     });
+  });
+
+  test('warns of an onGiveUp that would never be called', async () => {
+    forgetWarnings();
+    const [{ repo }, warnings] = [await backend.seeded(), collectWarnings()];
+    await worker(repo, QUEUED, () => DONE, { ...IDLE, onGiveUp: () => null }).done;
+    expect(warnings).toEqual([{ code: 'LIVEREPO_OPTION_IGNORED', message: expect.stringContaining('"attempts"') }]);
   });
 
   test('gives up on a server that has never answered', async () => {

@@ -7,9 +7,9 @@ import type { StateStore } from '../../driver/workers.js';
 import { RENEWALS_PER_LEASE } from '../lease.js';
 import type { ConsumerSettings } from '../options.js';
 import { Shift } from '../shift.js';
+import type { EventHandler } from './events.js';
 import { addressOf, FORMAT, parseHead, type Head } from './forms.js';
 import { Holder } from './holder.js';
-import type { EventHandler } from './runs.js';
 import { Term } from './term.js';
 
 const LONGEST_LOOK = 1000;
@@ -83,6 +83,8 @@ export class Consumer {
       await this.#state.swapHead(text, JSON.stringify(raised), call);
       return 'again';
     }
+    if (head.version > version && endsWhenIdle)
+      this.shift.warn('LIVEREPO_OLD_VERSION', `version ${head.version} has taken over, so this run handles nothing`);
     const isFree = [undefined, this.#id].includes(head.holder) || lookedAt - this.#seen.since >= head.lease;
     // The second head that it sees may tell of a moment before this instance started. The third cannot.
     const isDone = isFree || (head.isIdle && this.#seen.count > 2);

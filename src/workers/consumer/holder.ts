@@ -8,8 +8,9 @@ import { ID_ONLY } from '../../driver/writes.js';
 import type { Entry } from '../../query/dialect.js';
 import type { ConsumerSettings } from '../options.js';
 import { STOPPED, type Shift } from '../shift.js';
+import type { EventHandler } from './events.js';
 import { parseRow } from './forms.js';
-import { Runs, type EventHandler } from './runs.js';
+import { Runs } from './runs.js';
 import { sightOf } from './sight.js';
 import type { Term } from './term.js';
 

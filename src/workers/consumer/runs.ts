@@ -13,39 +13,17 @@
 import { startTimer, type Call } from '../../async/call.js';
 import { Queue } from '../../async/queue.js';
 import { delayOf } from '../../async/retry.js';
-import { afterIo, clearTimeout, now } from '../../base/timers.js';
-import { getOrCreate, type Row } from '../../base/values.js';
-import type { WatchEvent } from '../../core/live/watch.js';
+import { clearTimeout, now } from '../../base/timers.js';
+import { getOrCreate } from '../../base/values.js';
 import type { Tables } from '../../driver/workers.js';
 import { leaseLost } from '../lease.js';
 import type { ConsumerSettings } from '../options.js';
 import { messageOf, STOPPED, withSignal, type Shift } from '../shift.js';
+import { eventOf, type EventHandler, type Finding } from './events.js';
 import { laterOf, rowText, samePrint, type Mark, type Version } from './forms.js';
 import { Journal } from './journal.js';
-import { recordIn } from './record-text.js';
-import type { Sight } from './sight.js';
+import { Runners } from './runners.js';
 import type { Term } from './term.js';
-
-/** What the handler of a consumer gets beside the event. */
-export interface EventContext {
-  /** Aborts when the lease is lost, and at the deadline. */
-  readonly signal: AbortSignal;
-  /** From 1, and one more after each failure of this event. */
-  readonly attempt: number;
-  /** The same when an event repeats, and different otherwise. Use it as an idempotency key. */
-  readonly key: string;
-  /** Grows with each new holder, so that a target can refuse the writes of an earlier one. */
-  readonly term: number;
-}
-
-export type EventHandler = (event: WatchEvent<Row, boolean>, context: EventContext) => unknown;
-
-/** A record as it is, and as it was last handled. */
-export interface Finding {
-  readonly id: string;
-  readonly sight: Sight | undefined;
-  readonly row: Version | undefined;
-}
 
 interface Task {
   state: 'due' | 'examining' | 'marked' | 'running' | 'ended' | 'failed';
@@ -71,9 +49,6 @@ interface Parts {
   readonly onProgress: () => void;
 }
 
-/** Handlers that never wait must still leave the event loop to renewals and to the app, after so many milliseconds. */
-const LONGEST_STRETCH = 10;
-
 export class Runs {
   /** How many runs have ended, but for retries that have failed again. */
   ends = 0;
@@ -81,20 +56,21 @@ export class Runs {
   active = 0;
   hasFoundMarks = false;
   #serial = 0;
-  #yieldedAt = now();
   readonly #open = new Map<string, Task>();
   /** The open records that are not merely being retried. */
   readonly #owed = new Set<Task>();
   #backlog = new Set<Task>();
   readonly #due = new Queue<Task>();
-  readonly #marked = new Queue<Task>();
-  readonly #runners = new Set<Promise<void>>();
+  readonly #runners: Runners<Task>;
   /** The runs that have ended, by the commit that they wait for. */
   readonly #ended = new Map<Promise<void>, Task[]>();
   readonly #journal: Journal;
 
   constructor(private readonly parts: Parts) {
-    this.#journal = new Journal(parts.shift, parts.term, parts.tables, (mark) => this.#adopt(mark));
+    const { shift, term, tables, taking } = parts;
+    const mayStart = (): boolean => !taking.stopped && term.lease.isHeld;
+    this.#journal = new Journal(shift, term, tables, (mark) => this.#adopt(mark));
+    this.#runners = new Runners(shift, mayStart, (task) => this.#run(task));
   }
 
   get hasDue(): boolean {
@@ -171,8 +147,7 @@ export class Runs {
     this.active += marked.length + silent;
     const start = (): void => {
       this.active -= silent;
-      for (const task of marked) this.#marked.push(task);
-      this.#startRunners();
+      this.#runners.add(marked);
       this.parts.onProgress();
     };
     this.#journal.commit().then(start, this.fail);
@@ -182,7 +157,7 @@ export class Runs {
   /** Once `taking` has stopped. */
   async ended(): Promise<void> {
     for (const { pause } of this.#open.values()) clearTimeout(pause);
-    await Promise.all(this.#runners);
+    await this.#runners.ended();
     // These marks say that a handler may have run, so the next holder could tell of a removal with no `added` before.
     for (const task of this.#open.values()) {
       if (task.state !== 'marked' || !task.markBefore) continue;
@@ -263,28 +238,6 @@ export class Runs {
     marked.push(task);
   }
 
-  #startRunners(): void {
-    const { shift } = this.parts;
-    const more = Math.min(shift.settings.concurrency - this.#runners.size, this.#marked.size);
-    for (let count = 0; count < more; count++) {
-      const runner: Promise<void> = this.#runInTurn(() => this.#runners.delete(runner));
-      this.#runners.add(runner);
-      shift.track(runner);
-    }
-  }
-
-  async #runInTurn(leave: () => void): Promise<void> {
-    const { taking, term } = this.parts;
-    await Promise.resolve();
-    while (this.#marked.size > 0 && !taking.stopped && term.lease.isHeld) {
-      await this.#run(this.#marked.shift() as Task);
-      if (now() - this.#yieldedAt < LONGEST_STRETCH) continue;
-      await afterIo();
-      this.#yieldedAt = now();
-    }
-    leave();
-  }
-
   async #run(task: Task): Promise<void> {
     const { shift, term, handler } = this.parts;
     const [{ mark }, finding] = [task, task.finding as Finding];
@@ -296,7 +249,7 @@ export class Runs {
     try {
       await term.lease.covering((call) =>
         shift.run({ call, attempt, lag: now() - task.since, onLateEnd }, () =>
-          handler(this.#eventOf(mark, finding), withSignal(call, context)),
+          handler(eventOf(shift, mark, finding), withSignal(call, context)),
         ),
       );
       this.#setMark(task, { id: mark.id, event: task.mark.event });
@@ -309,19 +262,6 @@ export class Runs {
     task.state = 'ended';
     const fence = this.#journal.commit('fence');
     if (getOrCreate(this.#ended, fence, () => []).push(task) === 1) shift.track(this.#settle(fence));
-  }
-
-  #eventOf({ id, event }: Mark, { sight, row }: Finding): WatchEvent<Row, boolean> {
-    if (sight?.failure) throw this.parts.shift.published(sight.failure.error);
-    const record = sight?.record;
-    if (record && event?.isAdded) return { type: 'added', id, record };
-    const plain = record ? ({ type: 'changed', id, record } as const) : ({ type: 'removed', id } as const);
-    const copy = row?.record ?? event?.record;
-    const { settings, collection } = this.parts.shift;
-    if (!settings.previous) return plain;
-    const previous = copy ? recordIn(copy) : { id };
-    // The copy may be from before a field was hidden.
-    return { ...plain, previous: collection.hidden?.from(previous) ?? previous };
   }
 
   #putRow({ id, sight, row }: Finding, { term, serial }: Version): void {
