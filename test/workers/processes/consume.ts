@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { fold } from '../../support/consumers.js';
-import { ConsumerScene, LONG_LEASE, open } from './scene.js';
+import { ConsumerScene, LONG_LEASE, open, SHORT_LEASE } from './scene.js';
 
 const IDS = ['changed', 'reverted', 'deleted'];
 const putAll = (scene, states) => Promise.all(Object.entries(states).map(([id, state]) => scene.put(id, state)));
@@ -19,9 +19,9 @@ async function catchInHandlers(scene, holder, step) {
 const moveOn = (scene) => putAll(scene, { changed: open('C'), reverted: open('A'), deleted: null });
 
 /** Lets another process take over, and bring the target up to date. */
-async function replace(scene, hold) {
+async function replace(scene, hold, options?) {
   await moveOn(scene);
-  const heir = scene.join(scene.fleet.behind);
+  const heir = scene.join(scene.fleet.behind, options);
   await scene.untilTargetHas({ changed: 'C', reverted: 'A', deleted: undefined });
   await scene.until(() => heir.status, 'live');
   expect(heir.runs[0].term).toBeGreaterThan(hold.runs[0].term);
@@ -74,18 +74,31 @@ export function testConsume(database, fleet) {
     await scene.verdict();
   });
 
-  // The second wakes up sure of its lease, and only the database can tell it otherwise.
-  test.for([
-    ['what a stopped holder does after its lease is put right', { missesPauses: false }],
-    ['what a stopped holder does late is put right, even if its own clock has stood still', { missesPauses: true }],
-  ])('%s', async ([, clock], context) => {
+  test('what a stopped holder does after its lease is put right', async (context) => {
     const scene = new ConsumerScene(database, fleet, context);
-    const holder = scene.join(scene.borrow(clock));
+    const holder = scene.join(scene.borrow());
     const hold = await catchInHandlers(scene, holder, 'started');
     holder.instance.stop();
     await replace(scene, hold);
     holder.instance.resume();
     await actLate(scene, hold);
+    await scene.verdict();
+  });
+
+  test('what a suspended holder does is put right, though by its own clock the lease holds', async (context) => {
+    const scene = new ConsumerScene(database, fleet, context);
+    const holder = scene.join(scene.borrow({ missesPauses: true }));
+    const hold = await catchInHandlers(scene, holder, 'started');
+    holder.instance.stop();
+    // On MongoDB, these are then the only changes that wait in its socket.
+    await scene.untilWritten(5);
+    // This heir seldom looks for marks, so it does not come upon those that are there only for a moment.
+    await replace(scene, hold, { lease: 8 * SHORT_LEASE });
+    // It wakes up to a shutdown. If it stayed, it would hear of the changes and put them right itself.
+    holder.leave();
+    hold.open();
+    holder.instance.resume();
+    await scene.until(() => holder.hasEnded);
     await scene.verdict();
   });
 
