@@ -30,6 +30,7 @@ export class Auditor {
 
   async prepare(): Promise<void> {
     await this.#mongo.collection('tasks').createIndexes(INDEXES.map((field) => ({ key: { [field]: 1, _id: 1 } })));
+    await this.#mongo.collection('jobs').createIndex({ status: 1 });
     await this.#mongo
       .collection('owners')
       .insertMany(OWNER_IDS.map((id) => ({ _id: new mongo.ObjectId(id), version: 0 })));

@@ -1,4 +1,5 @@
-export type FindingKind = 'lost' | 'stuck' | 'diverged' | 'stale' | 'illegal' | 'error' | 'replaced';
+export type FindingKind =
+  'lost' | 'stuck' | 'diverged' | 'stale' | 'illegal' | 'error' | 'replaced' | 'miscopied' | 'unfinished' | 'repeated';
 
 const EXAMPLES_PER_KIND = 5;
 
@@ -12,6 +13,9 @@ export class Findings {
     illegal: 0,
     error: 0,
     replaced: 0,
+    miscopied: 0,
+    unfinished: 0,
+    repeated: 0,
   };
 
   add(kind: FindingKind, detail: string): void {

@@ -13,7 +13,7 @@ const USAGE = `Usage: npm run soak -- [--duration <seconds>] [--seed <n>] [--que
   --seed      Fixes the queries, the writers' choices and the order of the faults, but not their timing
   --queries   How many live queries run at once. Defaults to 1000
   --pause     The least time from one write of each of the eight writers to its next. Defaults to 25
-  --faults    Only the faults whose names contain one of these, such as "rtdb" or "steps down,answers lost", or "none"
+  --faults    Only the faults whose names contain one of these, such as "rtdb", "workers" or "steps down,answers lost", or "none"
   --sharded   A sharded cluster in place of the replica set, with moving chunks, restarting routers and an idle shard
 
 The report goes to standard output, as Markdown. The exit code is 1 if any of its checks fails.`;

@@ -1,5 +1,6 @@
 import { bytes, figure, table } from '../support/format.js';
 import { RECOVERY_SECONDS } from './audience.js';
+import { CATCH_UP_SECONDS, type BackgroundTotals } from './background-books.js';
 import type { Activity } from './consumer.js';
 import type { Counts, FindingKind } from './findings.js';
 import type { Ledger } from './ledger.js';
@@ -27,6 +28,7 @@ export interface Outcome {
   readonly activity: Activity;
   /** Calls of the bare SDK beside the live queries. */
   readonly appCalls: number;
+  readonly background: readonly BackgroundTotals[];
   readonly saboteurs: readonly Saboteur[];
   /** The length of the rounds with faults, without their checks. */
   readonly faultySeconds: number;
@@ -50,6 +52,9 @@ const FINDINGS: Readonly<Record<FindingKind, string>> = {
   illegal: 'Illegal events',
   error: 'Errors that an outage does not excuse',
   replaced: 'Sound RTDB sockets replaced while the server was blocked',
+  miscopied: `Records wrong in a consumer's target ${CATCH_UP_SECONDS} s after the faults`,
+  unfinished: 'Jobs lost',
+  repeated: 'Jobs finished twice',
 };
 
 export function report(outcome: Outcome): { text: string; hasPassed: boolean } {
@@ -66,6 +71,7 @@ function checksOf({
   ledgers,
   activity,
   appCalls,
+  background,
   saboteurs,
 }: Outcome): Check[] {
   const findings = (Object.keys(FINDINGS) as FindingKind[]).map((kind): Check => {
@@ -85,6 +91,7 @@ function checksOf({
     effortCheck('Writes by the least lucky writer', fewest),
     effortCheck('Checks for staleness', activity.stalenessChecks),
     effortCheck("The app's own SDK calls", appCalls),
+    ...background.map(({ database, jobsFinished }) => effortCheck(`Jobs finished on ${database}`, jobsFinished)),
     ...saboteurs.map(({ database, inflicted }) => effortCheck(`Faults on ${database}`, sum([...inflicted.values()]))),
   ];
 }
@@ -114,7 +121,14 @@ function heapCheck(name: string, before: number, after: number): Check {
   return { name, found, allowed, isMet: after <= before * (1 + HEAP_ALLOWANCE) };
 }
 
-function summary({ leftOver: [before, after], ledgers, activity, saboteurs, faultySeconds }: Outcome): string[] {
+function summary({
+  leftOver: [before, after],
+  ledgers,
+  activity,
+  background,
+  saboteurs,
+  faultySeconds,
+}: Outcome): string[] {
   const writes = DATABASES.map((database) => {
     const total = (outcome: keyof Ledger['writes']): string =>
       figure(sum(ledgers.filter((ledger) => ledger.database === database).map((ledger) => ledger.writes[outcome])));
@@ -132,6 +146,10 @@ function summary({ leftOver: [before, after], ledgers, activity, saboteurs, faul
     `- Live queries: ${figure(started)} started, ${figure(values)} values checked, ${figure(reconnections)} reconnections.`,
     `- Rounds with faults: ${Math.round(faultySeconds)} s.`,
     ...writes,
+    ...background.map(
+      ({ database, noteWrites, jobsFinished }) =>
+        `- Workers on ${database}: ${figure(noteWrites)} writes for the consumer, ${figure(jobsFinished)} jobs finished.`,
+    ),
     ...faults,
   ];
 }

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { RefusingFront } from '../../test/support/refusing-front.js';
-import type { Relay } from '../../test/support/relay.js';
+import type { Relay, RelayedConnection } from '../../test/support/relay.js';
 import type { Findings } from './findings.js';
 import { networkFaults, type Freeze } from './network-faults.js';
 import type { Random } from './random.js';
@@ -11,7 +11,14 @@ const BLOCKED_MS = 28_000;
 /** A socket that only tests whether the database answers receives less. */
 const BYTES_OF_AN_APP = 2000;
 
-export function rtdbFaults(relay: Relay, front: RefusingFront, freeze: Freeze, findings: Findings): Faults {
+/** @param isOfWorker Such a socket may close at any time, since its process is stopped and killed. */
+export function rtdbFaults(
+  relay: Relay,
+  front: RefusingFront,
+  freeze: Freeze,
+  findings: Findings,
+  isOfWorker: (connection: RelayedConnection) => boolean,
+): Faults {
   /** Each process has one socket, and that of the live queries receives the most. */
   function silenceOne(random: Random): void {
     const open = relay.connections().filter(({ isSilent }) => !isSilent);
@@ -26,7 +33,10 @@ export function rtdbFaults(relay: Relay, front: RefusingFront, freeze: Freeze, f
   }
 
   async function block(): Promise<void> {
-    const sound = relay.connections().filter(({ isSilent, server }) => !isSilent && server.bytesRead > BYTES_OF_AN_APP);
+    const sound = relay
+      .connections()
+      .filter((connection) => !isOfWorker(connection))
+      .filter(({ isSilent, server }) => !isSilent && server.bytesRead > BYTES_OF_AN_APP);
     const unblock = front.block();
     await delay(BLOCKED_MS);
     unblock();

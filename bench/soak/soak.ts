@@ -4,10 +4,14 @@ import { bytes } from '../support/format.js';
 import { times } from '../support/lists.js';
 import { startWorker, type Worker } from '../support/worker.js';
 import { Auditor } from './auditor.js';
+import { BackgroundBooks } from './background-books.js';
+import { connect } from './clients.js';
 import type { ConsumerApi } from './consumer-process.js';
 import type { Ledger } from './ledger.js';
 import { clock, log } from './log.js';
-import { TASK_SLOTS } from './records.js';
+import type { ServerCursor } from './mongo-servers.js';
+import { Random } from './random.js';
+import { DATABASES, TASK_SLOTS } from './records.js';
 import type { Outcome, Usage } from './report.js';
 import type { Stage } from './stage.js';
 import { STALE_SECONDS } from './witness.js';
@@ -40,6 +44,7 @@ const RELEASE_MS = 3000;
 /** Rounds of writes and faults, each followed by a lull in which the results and the writers' books are checked. */
 export class Soak {
   #ledgers: readonly Ledger[] = [];
+  #books: readonly BackgroundBooks[] = [];
   #faultySeconds = 0;
   readonly #auditor: Auditor;
 
@@ -73,12 +78,13 @@ export class Soak {
     const soak = await this.#session(this.#rounds());
     const others = [this.consumers.call('counts'), ...this.writers.map((writer) => writer.call('counts'))];
     return {
-      counts: [this.stage.findings.counts, ...(await Promise.all(others))],
+      counts: [this.stage.findings.counts, ...(await Promise.all(others)), ...(await this.stage.crew.counts())],
       leftOver: [warmUp.leftOver, soak.leftOver],
       running: soak.running,
       ledgers: this.#ledgers,
       activity: await this.consumers.call('activity'),
       appCalls: await this.consumers.call('appCalls'),
+      background: this.#books.map(({ totals }) => totals),
       saboteurs: this.stage.saboteurs,
       faultySeconds: this.#faultySeconds,
     };
@@ -97,11 +103,16 @@ export class Soak {
   }
 
   async #open(): Promise<void> {
-    const { faulted, direct } = this.stage;
+    const { faulted, direct, findings } = this.stage;
     const size = TASK_SLOTS / (WRITER_PROCESSES * WRITERS_EACH);
     const sharesOf = (process: number): number[][] =>
       times(WRITERS_EACH, (writer) => times(size, (slot) => (process * WRITERS_EACH + writer) * size + slot));
     await this.#auditor.prepare();
+    const clients = await connect(direct);
+    this.#books = DATABASES.map(
+      (database) =>
+        new BackgroundBooks(database, clients, new Random(this.options.seed, `${database} notes`), findings),
+    );
     await Promise.all([
       this.consumers.call('open', faulted, direct, this.options.seed),
       ...this.writers.map((writer, index) => writer.call('open', faulted, this.options.seed, sharesOf(index))),
@@ -123,6 +134,7 @@ export class Soak {
       this.consumers.call('resumeChurn'),
       ...this.writers.map((writer) => writer.call('resume', this.options.pauseMs)),
     ]);
+    for (const books of this.#books) books.resume();
     const startedAt = Date.now();
     await Promise.all([delay(seconds * 1000), ...saboteurs.map((saboteur) => saboteur.runFor(seconds))]);
     const endedAt = Date.now();
@@ -132,17 +144,18 @@ export class Soak {
       Promise.all(this.writers.map((writer) => writer.call('pause'))),
       this.consumers.call('pauseChurn'),
       this.consumers.call('recover', endedAt),
+      ...this.#books.map((books) => books.pause()),
     ]);
     this.#ledgers = ledgers.flat();
     await this.#auditor.audit(this.#ledgers);
-    await this.consumers.call('converge');
+    await Promise.all([this.consumers.call('converge'), ...this.#books.map((books) => books.audit())]);
     return this.#usage();
   }
 
   async #release(): Promise<Usage> {
     await this.consumers.call('stop');
     await delay(RELEASE_MS);
-    for (const { member, sessionId, openedBy, lastUsedAt } of await this.stage.mongoServers.cursors()) {
+    for (const { member, sessionId, openedBy, lastUsedAt } of await this.#cursors()) {
       const command = JSON.stringify(openedBy).slice(0, 200);
       const owner = `${member.options.hosts.join()}, in session ${sessionId}`;
       log(`a cursor is left over on ${owner}, last used at ${clock(lastUsedAt.getTime())}, opened by ${command}`);
@@ -150,12 +163,18 @@ export class Soak {
     return this.#usage();
   }
 
+  /** Those of the live queries. The workers never stop, and one that is killed cannot close its own. */
+  async #cursors(): Promise<ServerCursor[]> {
+    const cursors = await this.stage.mongoServers.cursors();
+    return cursors.filter(({ collection }) => !/^(notes|jobs|liverepo\..*)$/.test(collection));
+  }
+
   async #usage(): Promise<Usage> {
     const usage = {
       heap: await this.consumers.call('heap'),
       compiledCode: await this.consumers.call('compiledCode'),
       listeners: await this.consumers.call('listeners'),
-      cursors: (await this.stage.mongoServers.cursors()).length,
+      cursors: (await this.#cursors()).length,
     };
     log(`${usage.listeners} listeners, ${usage.cursors} server cursors, ${bytes(usage.heap)} of heap`);
     return usage;

@@ -1,6 +1,7 @@
 import { RefusingFront } from '../../test/support/refusing-front.js';
-import { Relay } from '../../test/support/relay.js';
+import { Relay, type RelayedConnection } from '../../test/support/relay.js';
 import { startServerProcess } from '../support/servers.js';
+import { BackgroundCrew } from './background-crew.js';
 import type { Route } from './clients.js';
 import { startSoakCluster } from './cluster.js';
 import { Findings } from './findings.js';
@@ -19,6 +20,7 @@ export interface Stage {
   readonly direct: Route;
   readonly faulted: Route;
   readonly mongoServers: MongoServers;
+  readonly crew: BackgroundCrew;
   readonly saboteurs: readonly Saboteur[];
   /** Those of this process. */
   readonly findings: Findings;
@@ -32,13 +34,23 @@ export async function setStage(seed: number, only: readonly string[], isSharded:
   const cluster = isSharded ? await startSoakCluster() : undefined;
   const [mongoUri, firebaseUrl] = await Promise.all([
     cluster?.uri ?? servers.call('mongo', 3),
-    servers.call('firebase', [...INDEXES]),
+    servers.call('firebase', [...INDEXES, 'status']),
   ]);
   const mongoServers = new MongoServers(mongoUri);
   const mongoRelay = await Relay.start(socksTo(mongoServers.ports));
   const front = await RefusingFront.start(Number(new URL(firebaseUrl).port));
   const rtdbRelay = await Relay.start(front.port);
-  const proxiedUrl = Object.assign(new URL(firebaseUrl), { port: rtdbRelay.port }).href;
+  const direct = { mongoUri, firebaseUrl };
+  const routeVia = ({ port }: Relay): Route => ({
+    mongoUri,
+    firebaseUrl: Object.assign(new URL(firebaseUrl), { port }).href,
+    socksPort: mongoRelay.port,
+  });
+  // It has no faults of its own, and only tells the workers' sockets from the others.
+  const crewRelay = await Relay.start(rtdbRelay.port);
+  const isOfWorker = ({ client }: RelayedConnection): boolean =>
+    crewRelay.connections().some(({ server }) => server.localPort === client.remotePort);
+  const crew = await BackgroundCrew.start(routeVia(crewRelay), direct);
 
   const freezers: Stage['freezers'] = [];
   const freeze: Freeze = (milliseconds, random) => random.pick(freezers)(milliseconds);
@@ -49,7 +61,8 @@ export async function setStage(seed: number, only: readonly string[], isSharded:
       ...(cluster?.faults ?? replicaSetFaults(mongoServers.members)),
     },
     chunks: cluster?.migrations ?? {},
-    rtdb: rtdbFaults(rtdbRelay, front, freeze, findings),
+    rtdb: rtdbFaults(rtdbRelay, front, freeze, findings, isOfWorker),
+    workers: crew.faults,
   };
   const saboteurs = Object.entries(faults).flatMap(([database, all]) => {
     const kept = Object.entries(all).filter(([name]) => only.some((text) => `${database}: ${name}`.includes(text)));
@@ -58,9 +71,10 @@ export async function setStage(seed: number, only: readonly string[], isSharded:
       : [];
   });
   return {
-    direct: { mongoUri, firebaseUrl },
-    faulted: { mongoUri, firebaseUrl: proxiedUrl, socksPort: mongoRelay.port },
+    direct,
+    faulted: routeVia(rtdbRelay),
     mongoServers,
+    crew,
     saboteurs,
     findings,
     freezers,
