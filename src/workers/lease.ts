@@ -14,11 +14,12 @@ const SHORTEST_WAIT_FOR_RENEWAL = 1000;
 export class Lease {
   /** Stops when the lease is lost or given up. */
   readonly call = new Call();
+  /** The calls of the runs under it, which stop if it is lost. */
+  readonly covered = new Set<Call>();
   isLost = false;
   #endsAt = 0;
   #expiry: NodeJS.Timeout | undefined;
   #renewal: NodeJS.Timeout | undefined;
-  readonly #covered = new Set<Call>();
 
   /** `renew` tells whether the lease was still ours. */
   constructor(
@@ -35,23 +36,12 @@ export class Lease {
     return !this.call.stopped;
   }
 
-  /** Runs `work` with a call that stops if the lease is lost meanwhile. */
-  async covering<T>(work: (call: Call) => Promise<T>): Promise<T> {
-    const call = new Call();
-    this.#covered.add(call);
-    try {
-      return await work(call);
-    } finally {
-      this.#covered.delete(call);
-    }
-  }
-
   readonly lose = (): void => {
     if (this.call.stopped) return;
     this.isLost = true;
     this.end();
     const error = this.shift.published(leaseLost());
-    for (const run of this.#covered) run.stop(error);
+    for (const run of this.covered) run.stop(error);
   };
 
   end(): void {

@@ -15,9 +15,11 @@ const GRACE = 5000;
 export const STOPPED = new Fault('closed', 'the worker has stopped');
 
 /** One run of a handler. */
-export interface Run extends Pick<OperationTrace, 'attempt' | 'lag'> {
-  /** Its signal is the handler's. */
-  readonly call: Call;
+export interface Run {
+  readonly lease: { readonly covered: Set<Call> };
+  readonly attempt: number;
+  /** Since when its change has been waiting. */
+  readonly since?: number;
   /** The handler has ended after its deadline, when its run had long counted as failed. */
   readonly onLateEnd?: () => void;
 }
@@ -138,12 +140,13 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     await writes.finally(() => clearTimeout(timer));
   }
 
-  /** Settles when the handler does, or at its deadline. */
-  run<T>(run: Run, handler: () => T): Promise<Awaited<T>> {
+  /** Settles when the handler does, or at its deadline. The signal of `call` is the handler's. */
+  run(run: Run, handler: (call: Call) => unknown): unknown {
     if (!isTraced()) return this.#underDeadline(run, handler);
-    const { attempt, lag } = run;
-    const message = { ...this.#subject, attempt, ...(lag !== undefined && { lag: Math.round(lag) }) };
-    return trace(message, this.#underDeadline.bind(this, run, handler) as () => Promise<Awaited<T>>, () => 1);
+    const { attempt, since } = run;
+    const message = { ...this.#subject, attempt, ...(since !== undefined && { lag: Math.round(now() - since) }) };
+    const traced = async (): Promise<unknown> => await this.#underDeadline(run, handler);
+    return trace(message, traced, () => 1);
   }
 
   report(error: unknown, id: string, attempt: number): void {
@@ -183,20 +186,29 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     return { ...this.collection.traceOf(this.operation), ...(name !== undefined && { name }) };
   }
 
-  #underDeadline<T>({ call, onLateEnd }: Run, handler: () => T): Promise<Awaited<T>> {
+  #underDeadline({ lease, onLateEnd }: Run, handler: (call: Call) => unknown): unknown {
+    const call = new Call();
+    const result = handler(call);
+    if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') return result;
     const { timeout } = this.settings;
+    lease.covered.add(call);
     return new Promise((resolve, reject) => {
-      const running = Promise.resolve(handler());
+      const running = Promise.resolve(result);
       const timer = startTimer(timeout, () => {
         const problem = `the handler did not finish within ${timeout} ms. Raise "timeout" if it needs longer`;
         const error = this.published(new Fault('timeout', problem));
         call.stop(error);
-        reject(error);
+        settle(reject, error);
         running.finally(onLateEnd).catch(ignore);
       });
+      function settle(how: (outcome: unknown) => void, outcome: unknown): void {
+        clearTimeout(timer);
+        lease.covered.delete(call);
+        how(outcome);
+      }
       running.then(
-        (result) => (clearTimeout(timer), resolve(result)),
-        (error: unknown) => (clearTimeout(timer), reject(error)),
+        (value) => settle(resolve, value),
+        (error: unknown) => settle(reject, error),
       );
     });
   }
@@ -216,14 +228,18 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
   }
 }
 
-/** The signal is made only for a handler that asks for it, since that costs more than an empty run. */
+const CALL = Symbol('call');
+const SIGNAL = {
+  enumerable: true,
+  get(this: { readonly [CALL]: Call }): AbortSignal {
+    return this[CALL].signal;
+  },
+};
+
+/** Adds the signal in place. It is made only for a handler that asks for it, since that costs more than an empty run. */
 export function withSignal<Context extends object>(call: Call, context: Context): Context & { signal: AbortSignal } {
-  return {
-    ...context,
-    get signal() {
-      return call.signal;
-    },
-  };
+  Object.defineProperty(context, CALL, { value: call });
+  return Object.defineProperty(context, 'signal', SIGNAL) as Context & { signal: AbortSignal };
 }
 
 function isOutage(error: unknown): boolean {

@@ -43,7 +43,8 @@ export function withoutMadeUp(schema: Schema, record: Fields, stored: Fields): u
 const makesUpValues = remembered((schema): boolean => typesOf(familyOf(schema)).some(makesUpValue));
 
 function makesUpValue(type: SchemaType | undefined): boolean {
-  return type !== undefined && typeof declaredDefault(type) === 'function';
+  // A record never shows an id that has been made up.
+  return type !== undefined && type.path !== '_id' && typeof declaredDefault(type) === 'function';
 }
 
 function storedPart(value: unknown, stored: unknown, { layout, inner = MIXED }: Place): unknown {

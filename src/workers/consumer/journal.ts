@@ -1,15 +1,22 @@
 import { answerAll, Batcher } from '../../async/batcher.js';
 import { afterIo } from '../../base/timers.js';
-import { ignore } from '../../base/values.js';
+import { ignore, mapFlat } from '../../base/values.js';
 import type { RowWrite, Stored, Tables } from '../../driver/workers.js';
 import type { Shift } from '../shift.js';
 import { pageKey, parsePage, type Mark } from './forms.js';
 import type { Term } from './term.js';
 
+/** Something that has a mark. Only the journal sets its `page`, which it has for as long as the mark is to be kept. */
+export interface Marked {
+  mark: Mark;
+  page?: Page | undefined;
+}
+
 interface Page {
-  readonly key: string;
-  readonly ids: readonly string[];
+  readonly members: Marked[];
   readonly text: string;
+  /** Where it was last stored. Each write is to a new key, so that nobody deletes what they have not read. */
+  key?: string;
 }
 
 /** A page is written anew whenever one of its marks changes. */
@@ -20,10 +27,10 @@ type Extra = 'nothing' | 'fence' | 'collect';
 
 /** Writes one holder's marks and rows. All that comes while one write is under way travels in the next. */
 export class Journal {
-  readonly #marks = new Map<string, Mark>();
-  readonly #pageOf = new Map<string, Page>();
-  readonly #pageKeys = new Set<string>();
-  readonly #touched = new Set<string>();
+  #newcomers: Page = { members: [], text: '' };
+  readonly #changed = new Set<Page>();
+  readonly #repeated = new Set<Page>();
+  readonly #ownKeys = new Set<string>();
   #rows: RowWrite[] = [];
   #obsolete: string[] = [];
   #serial = 0;
@@ -47,26 +54,27 @@ export class Journal {
     this.#watermark = pageKey(term.number, 0);
   }
 
-  mark(mark: Mark): void {
-    this.#marks.set(mark.id, mark);
-    this.#touched.add(mark.id);
+  mark(owner: Marked, mark: Mark): void {
+    owner.mark = mark;
+    if (!owner.page) (owner.page = this.#newcomers).members.push(owner);
+    this.#changed.add(owner.page);
   }
 
-  unmark(id: string): void {
-    this.#marks.delete(id);
-    this.#touched.add(id);
+  unmark(owner: Marked): void {
+    if (owner.page) this.#changed.add(owner.page);
+    owner.page = undefined;
   }
 
-  /** Its mark is written again with it. So if the write lands late, over a newer row, the new holder gets to know. */
-  putRow(row: RowWrite): void {
+  /** The mark is written again with it. So if the write lands late, over a newer row, the new holder gets to know. */
+  putRow(row: RowWrite, owner?: Marked): void {
     this.#rows.push(row);
-    if (this.#marks.has(row.id)) this.#touched.add(row.id);
+    if (owner?.page) this.#repeated.add(owner.page);
   }
 
   /** Resolves when all that has been asked for so far is stored. It rejects if the lease is lost. */
   commit(extra: Extra = 'nothing'): Promise<void> {
-    const commit = this.#next.get(extra) ?? this.#commits.add(extra);
-    this.#next.set(extra, commit);
+    let commit = this.#next.get(extra);
+    if (!commit) this.#next.set(extra, (commit = this.#commits.add(extra)));
     return commit;
   }
 
@@ -82,7 +90,7 @@ export class Journal {
     if (extras.has('fence')) await term.confirm();
     if (!extras.has('collect')) return;
     for (const [key, text] of await shift.patiently(term.lease.call, (call) => tables.pages(this.#watermark, call))) {
-      if (this.#pageKeys.has(key)) continue;
+      if (this.#ownKeys.has(key)) continue;
       // Its marks become ours, and the next write stores those before it deletes this page.
       this.#obsolete.push(key);
       parsePage(text).forEach(this.onFound);
@@ -90,60 +98,56 @@ export class Journal {
   }
 
   async #write(): Promise<void> {
-    const marks = this.#takeTouched();
+    const pages = this.#takePages();
     const [rows, obsolete] = [this.#rows, this.#obsolete];
     [this.#rows, this.#obsolete] = [[], []];
-    let pages: Page[] | undefined;
     this.term.check();
-    if (marks.length + rows.length + obsolete.length === 0) return;
+    if (pages.length + rows.length + obsolete.length === 0) return;
+    let tries = 0;
     await this.shift.patiently(this.term.lease.call, (call) => {
-      if (pages) {
-        obsolete.push(...pages.map(({ key }) => key));
-        this.#watermark = pageKey(this.term.number, this.#serial + 1);
-      }
-      pages = this.#paginate(marks);
-      return this.tables.write(pages.map(toStored), rows, obsolete, call);
+      if (tries++ > 0) this.#watermark = pageKey(this.term.number, this.#serial + 1);
+      for (const page of pages) this.#retire(page, obsolete);
+      const stored = pages.map((page) => this.#underNewKey(page));
+      for (const [key] of stored) this.#ownKeys.add(key);
+      return this.tables.write(stored, rows, obsolete, call);
     });
-    for (const page of pages ?? []) {
-      this.#pageKeys.add(page.key);
-      for (const id of page.ids) this.#pageOf.set(id, page);
-    }
   }
 
-  /** The marks that have changed, with all that shared a page with one. Those pages become obsolete. */
-  #takeTouched(): Mark[] {
-    const marks: Mark[] = [];
-    for (const id of this.#touched) {
-      const [mark, page] = [this.#marks.get(id), this.#pageOf.get(id)];
-      if (mark) marks.push(mark);
-      this.#pageOf.delete(id);
-      if (!page || !this.#pageKeys.delete(page.key)) continue;
-      this.#obsolete.push(page.key);
-      for (const neighbour of page.ids) this.#touched.add(neighbour);
-    }
-    this.#touched.clear();
-    return marks;
+  /** The pages to write. The marks of those that have changed are dealt out anew. */
+  #takePages(): Page[] {
+    const changed = [...this.#changed];
+    const repeated = [...this.#repeated].filter((page) => !this.#changed.has(page));
+    for (const page of changed) this.#retire(page, this.#obsolete);
+    this.#changed.clear();
+    this.#repeated.clear();
+    this.#newcomers = { members: [], text: '' };
+    return [...repeated, ...paginate(mapFlat(changed, ({ members }) => members.filter(({ page }) => page)))];
   }
 
-  #paginate(marks: readonly Mark[]): Page[] {
-    const pages: Page[] = [];
-    for (let start = 0, end = 0; start < marks.length; start = end) {
-      for (let size = 0; end < Math.min(marks.length, start + PAGE.marks) && size < PAGE.characters; end++)
-        size += marks[end]?.event?.record?.length ?? 0;
-      const some = marks.slice(start, end);
-      const key = pageKey(this.term.number, ++this.#serial);
-      pages.push({ key, ids: some.map(({ id }) => id), text: JSON.stringify(some) });
-    }
-    return pages;
+  #retire({ key }: Page, obsolete: string[]): void {
+    if (key !== undefined && this.#ownKeys.delete(key)) obsolete.push(key);
+  }
+
+  #underNewKey(page: Page): Stored {
+    return [(page.key = pageKey(this.term.number, ++this.#serial)), page.text];
   }
 
   async #writeLate(marks: readonly Mark[]): Promise<void> {
-    await this.shift
-      .persistently((call) => this.tables.write(this.#paginate(marks).map(toStored), [], [], call))
-      .then(ignore, this.shift.fail);
+    const pages = paginate(marks.map((mark) => ({ mark })));
+    const stored = (): Stored[] => pages.map((page) => this.#underNewKey(page));
+    await this.shift.persistently((call) => this.tables.write(stored(), [], [], call)).then(ignore, this.shift.fail);
   }
 }
 
-function toStored({ key, text }: Page): Stored {
-  return [key, text];
+function paginate(all: readonly Marked[]): Page[] {
+  const pages: Page[] = [];
+  for (let start = 0, end = 0; start < all.length; start = end) {
+    for (let size = 0; end < Math.min(all.length, start + PAGE.marks) && size < PAGE.characters; end++)
+      size += all[end]?.mark.event?.record?.length ?? 0;
+    const members = all.slice(start, end);
+    const page = { members, text: JSON.stringify(members.map(({ mark }) => mark)) };
+    for (const member of members) member.page = page;
+    pages.push(page);
+  }
+  return pages;
 }

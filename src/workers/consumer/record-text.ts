@@ -8,20 +8,28 @@ export function textOf(value: unknown): string {
   if (typeof value === 'bigint') return `{"$bigint":"${value}"}`;
   if (typeof value !== 'object' || value === null) return JSON.stringify(value) ?? 'null';
   if (isList(value)) return `[${Array.from(value, textOf).join()}]`;
-  if (isPlainObject(value)) return textOfFields(value);
+  if (isPlainObject(value)) return textOfFields(value, 'id' in value);
   if (types.isDate(value)) return `{"$date":${textOf(value.getTime())}}`;
   if (types.isUint8Array(value)) return `{"$bytes":"${Buffer.from(value).toString('base64')}"}`;
   if (types.isRegExp(value)) return `{"$regex":${textOf([value.source, value.flags])}}`;
   return textOf(JSON.parse(JSON.stringify(value)));
 }
 
-function textOfFields(fields: Fields): string {
+/** The records of a collection mostly have the same keys, and sorting and quoting those is half of the work. */
+let last: { readonly keys: readonly string[]; readonly sorted: readonly (readonly [string, string])[] } | undefined;
+
+function textOfFields(fields: Fields, isRoot: boolean): string {
+  const keys = Object.keys(fields);
+  const isSame = isRoot && last?.keys.length === keys.length && last.keys.every((key, index) => key === keys[index]);
+  const sorted = (isSame && last?.sorted) || keys.toSorted().map((key) => [key, labelOf(key)] as const);
+  if (isRoot && !isSame) last = { keys, sorted };
   let text = '';
-  for (const key of Object.keys(fields).sort()) {
-    if (fields[key] === undefined) continue;
-    text += `${text && ','}${JSON.stringify(key.startsWith('$') ? `$${key}` : key)}:${textOf(fields[key])}`;
-  }
+  for (const [key, label] of sorted) if (fields[key] !== undefined) text += (text && ',') + label + textOf(fields[key]);
   return `{${text}}`;
+}
+
+function labelOf(key: string): string {
+  return `${JSON.stringify(key.startsWith('$') ? `$${key}` : key)}:`;
 }
 
 export function recordIn(text: string): Row {

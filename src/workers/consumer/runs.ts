@@ -21,13 +21,14 @@ import type { ConsumerSettings } from '../options.js';
 import { messageOf, STOPPED, withSignal, type Shift } from '../shift.js';
 import { eventOf, type EventHandler, type Finding } from './events.js';
 import { laterOf, rowText, samePrint, type Mark, type Version } from './forms.js';
-import { Journal } from './journal.js';
+import { Journal, type Marked } from './journal.js';
 import { Runners } from './runners.js';
 import type { Term } from './term.js';
 
-interface Task {
+interface Task extends Marked {
   state: 'due' | 'examining' | 'marked' | 'running' | 'ended' | 'failed';
-  mark: Mark;
+  /** Whether it needs a run that is more than a retry. */
+  isOwed: boolean;
   /** From `marked` to `ended`. */
   finding?: Finding | undefined;
   /** While it is `marked`: the mark to leave if its run never starts. */
@@ -57,8 +58,7 @@ export class Runs {
   hasFoundMarks = false;
   #serial = 0;
   readonly #open = new Map<string, Task>();
-  /** The open records that are not merely being retried. */
-  readonly #owed = new Set<Task>();
+  #owed = 0;
   #backlog = new Set<Task>();
   readonly #due = new Queue<Task>();
   readonly #runners: Runners<Task>;
@@ -78,12 +78,12 @@ export class Runs {
   }
 
   get hasOnlyRetries(): boolean {
-    return this.#owed.size === 0;
+    return this.#owed === 0;
   }
 
   /** Gives the test of whether each record that needs a run now has had one, whatever has become of it since. */
   noteBacklog(): () => boolean {
-    this.#backlog = new Set(this.#owed);
+    this.#backlog = new Set([...this.#open.values()].filter(({ isOwed }) => isOwed));
     return () => this.#backlog.size === 0;
   }
 
@@ -162,7 +162,7 @@ export class Runs {
     for (const task of this.#open.values()) {
       if (task.state !== 'marked' || !task.markBefore) continue;
       task.state = 'examining';
-      this.#setMark(task, task.markBefore);
+      this.#journal.mark(task, task.markBefore);
     }
   }
 
@@ -173,31 +173,33 @@ export class Runs {
   }
 
   #add(mark: Mark, since: number): Task {
-    const task: Task = { state: 'examining', mark, since };
+    const task: Task = { state: 'examining', isOwed: false, mark, since };
     this.#open.set(mark.id, task);
-    this.#owed.add(task);
+    this.#owe(task);
     return task;
   }
 
   #close(task: Task): void {
     this.#open.delete(task.mark.id);
     this.#discharge(task);
-    this.#journal.unmark(task.mark.id);
+    this.#journal.unmark(task);
+  }
+
+  #owe(task: Task): void {
+    if (!task.isOwed) this.#owed++;
+    task.isOwed = true;
   }
 
   #discharge(task: Task): void {
-    this.#owed.delete(task);
+    if (task.isOwed) this.#owed--;
+    task.isOwed = false;
     this.#backlog.delete(task);
-  }
-
-  #setMark(task: Task, mark: Mark): void {
-    this.#journal.mark((task.mark = mark));
   }
 
   #makeDue(task: Task, isOwed: boolean): void {
     task.state = 'due';
     this.#due.push(task);
-    if (isOwed) this.#owed.add(task);
+    if (isOwed) this.#owe(task);
     this.parts.onProgress();
   }
 
@@ -205,14 +207,15 @@ export class Runs {
     const task = this.#open.get(mark.id);
     this.hasFoundMarks = true;
     if (!task) {
-      this.#journal.mark(mark);
-      return this.#makeDue(this.#add(mark, now()), true);
+      const added = this.#add(mark, now());
+      this.#journal.mark(added, mark);
+      return this.#makeDue(added, true);
     }
     if (!mark.event) return;
     // A run that has yet to start comes after the late one anyway. If it never starts, its mark must stay.
     if (task.state === 'marked') return void (task.markBefore = undefined);
     if (task.state === 'running' || task.state === 'ended') task.again = 'run';
-    this.#setMark(task, { ...task.mark, event: merged(task.mark.event, mark.event) });
+    this.#journal.mark(task, { ...task.mark, event: merged(task.mark.event, mark.event) });
   }
 
   /** An event keeps its key only while no run can have had another state. A target may ignore a key that it knows. */
@@ -232,9 +235,9 @@ export class Runs {
     const record = row ? undefined : (sight?.text ?? event?.record);
     const next = { term, serial, print: sight?.print, isAdded, record };
     task.markBefore = task.mark;
-    this.#setMark(task, { id, event: next, failure: isRepeat ? failure : undefined });
+    this.#journal.mark(task, { id, event: next, failure: isRepeat ? failure : undefined });
     [task.state, task.finding, task.pause] = ['marked', finding, undefined];
-    if (!isRepeat) this.#owed.add(task);
+    if (!isRepeat) this.#owe(task);
     marked.push(task);
   }
 
@@ -247,15 +250,13 @@ export class Runs {
     const onLateEnd = (): void => this.#endLate(mark);
     task.state = 'running';
     try {
-      await term.lease.covering((call) =>
-        shift.run({ call, attempt, lag: now() - task.since, onLateEnd }, () =>
-          handler(eventOf(shift, mark, finding), withSignal(call, context)),
-        ),
+      await shift.run({ lease: term.lease, attempt, since: task.since, onLateEnd }, (call) =>
+        handler(eventOf(shift, mark, finding), withSignal(call, context)),
       );
-      this.#setMark(task, { id: mark.id, event: task.mark.event });
-      this.#putRow(finding, event);
+      if (task.mark.failure) this.#journal.mark(task, { id: mark.id, event: task.mark.event });
+      this.#putRow(finding, event, task);
     } catch (error) {
-      this.#setMark(task, { ...task.mark, failure: { attempt, message: messageOf(shift.published(error)) } });
+      this.#journal.mark(task, { ...task.mark, failure: { attempt, message: messageOf(shift.published(error)) } });
       shift.report(error, mark.id, attempt);
     }
     if (attempt === 1 || !task.mark.failure) this.ends++;
@@ -264,9 +265,9 @@ export class Runs {
     if (getOrCreate(this.#ended, fence, () => []).push(task) === 1) shift.track(this.#settle(fence));
   }
 
-  #putRow({ id, sight, row }: Finding, { term, serial }: Version): void {
+  #putRow({ id, sight, row }: Finding, { term, serial }: Version, task?: Task): void {
     const text = sight && rowText({ term, serial, print: sight.print, record: sight.text });
-    this.#journal.putRow({ id, text, isNew: !row });
+    this.#journal.putRow({ id, text, isNew: !row }, task);
   }
 
   async #settle(fence: Promise<void>): Promise<void> {
@@ -292,7 +293,7 @@ export class Runs {
     this.#backlog.delete(task);
     if (failure) return this.#pauseAfter(task, failure.attempt);
     if (!task.again) return this.#close(task);
-    if (task.again === 'look') this.#setMark(task, { id });
+    if (task.again === 'look') this.#journal.mark(task, { id });
     task.since = now();
     this.#makeDue(task, true);
   }

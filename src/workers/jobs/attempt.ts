@@ -120,7 +120,7 @@ export class Attempt {
   async #try(lease: Lease, decide: (call: Call) => unknown): Promise<{ error: unknown } | undefined> {
     const { attempt } = this.claim;
     try {
-      await this.#finish(await lease.covering((call) => this.#shift.run({ call, attempt }, () => decide(call))));
+      await this.#finish(await this.#shift.run({ lease, attempt }, decide));
       return undefined;
     } catch (error) {
       if (error === STOPPED) throw error;
