@@ -81,9 +81,12 @@ export class FirebaseJobs implements Jobs {
   async isDrained(call: Call): Promise<boolean> {
     await call.race(this.#follower?.catchUp?.());
     const [slots, time] = [this.#window?.list(), this.#clock.now()];
-    const isPaused = (entry: Entry): boolean =>
-      this.#picker.refused.has(entry.id) || (claimIn(entry.data) === undefined && dueTimeOf(entry) > time);
-    return slots !== undefined && slots.length < this.#limit && slots.every(({ entry }) => isPaused(entry));
+    // A job that has been handed back has no pause, though our idea of the server's time may be a little behind.
+    const isPaused = ({ id, data }: Entry, dueTime: number): boolean =>
+      this.#picker.refused.has(id) || (!claimIn(data) && childOf(data[OWN_KEY], 'duration') !== 0 && dueTime > time);
+    return (
+      slots !== undefined && slots.length < this.#limit && slots.every(({ entry }) => isPaused(entry, dueTimeOf(entry)))
+    );
   }
 
   async close(): Promise<void> {
