@@ -19,7 +19,7 @@ import { cycle, inSeries, times } from '../support/lists.js';
 
 const JOBS = 5000;
 // For each client. A sweep found nothing faster for either side.
-const CONCURRENCY = 1;
+const CONCURRENCY = 8;
 const AGENDA = { concurrency: 5, lockLimit: 0, processEvery: 60_000 };
 
 export async function mongoJobs(bench: Bench): Promise<void> {
@@ -36,7 +36,7 @@ export async function mongoJobs(bench: Bench): Promise<void> {
 export async function mongoClaims(bench: Bench): Promise<void> {
   const [size, clients] = [bench.scaled(JOBS), await connect(bench, { monitorCommands: true })];
   let claims = 0;
-  for (const client of clients) client.getClient().on('commandStarted', (event) => isClaim(event) && claims++);
+  for (const client of clients) client.getClient().on('commandStarted', (event) => (claims += claimsIn(event)));
   await countClaims(bench, {
     work: `Mongo \`work\`, claims for each of ${figure(size)} jobs, eight workers`,
     size,
@@ -51,11 +51,14 @@ function connect(bench: Bench, options: ConnectOptions): Promise<Connection[]> {
   return inSeries(times(CLIENTS, String), () => bench.connectMongo(options));
 }
 
-/** A `findAndModify` that would set liverepo's lease or Agenda's lock. One that ends a job sets neither. */
-function isClaim({ commandName, command }: mongo.CommandStartedEvent): boolean {
-  if (commandName !== 'findAndModify') return false;
-  const stages = [command.update ?? []].flat() as { $set?: object }[];
-  return stages.some(({ $set = {} }) => '_liverepo' in $set || 'lockedAt' in $set);
+/** For how many jobs a command would set liverepo's lease or Agenda's lock. One that ends a job sets neither. */
+function claimsIn({ command }: mongo.CommandStartedEvent): number {
+  const [listed] = (command.updates ?? []) as { q: { _id?: { $in?: unknown[] } }; u: unknown }[];
+  const stages = [listed?.u ?? (command.findAndModify ? command.update : undefined) ?? []].flat() as {
+    $set?: object;
+  }[];
+  const isClaim = stages.some(({ $set = {} }) => '_liverepo' in $set || 'lockedAt' in $set);
+  return isClaim ? (listed?.q._id?.$in?.length ?? 1) : 0;
 }
 
 async function liverepoQueue(clients: readonly Connection[]): Promise<Queue> {

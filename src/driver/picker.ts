@@ -6,9 +6,10 @@ import type { Identity } from '../query/dialect.js';
 import { OWN_KEY } from './leases.js';
 import type { JobListener } from './workers.js';
 
-/** Among how many of the first jobs a worker picks one. */
+/** Among how many of the first jobs a worker picks, for each that it wants. */
 export const CANDIDATES = 32;
-const CANDIDATES_FOR_EACH = 8;
+/** More would spare lost races, but leave little of the order. */
+const MOST_CANDIDATES = 512;
 const CROWDED_FOR = 2000;
 /** With more, the fault lies not with a few odd jobs. */
 const MOST_REFUSED = 1000;
@@ -28,7 +29,7 @@ export class Picker {
 
   /** How many of the first jobs it wants to see, to pick so many. */
   choiceFor(count: number): number {
-    return now() - this.#lostAt < CROWDED_FOR ? Math.max(CANDIDATES, CANDIDATES_FOR_EACH * count) : count;
+    return now() - this.#lostAt < CROWDED_FOR ? Math.min(CANDIDATES * count, MOST_CANDIDATES) : count;
   }
 
   /** They keep their order. */
