@@ -3,7 +3,7 @@ import { onAbort } from '../async/on-abort.js';
 import { pause } from '../async/retry.js';
 import { Fault, publish, shorten } from '../base/fault.js';
 import { clearTimeout, now } from '../base/timers.js';
-import { isTraced, liveQueries, newSubscription, trace } from '../base/tracing.js';
+import { liveQueries, newSubscription } from '../base/tracing.js';
 import type { LiveTrace, OperationTrace } from '../base/tracing.js';
 import { ignore } from '../base/values.js';
 import { warnOnce } from '../base/warnings.js';
@@ -13,16 +13,6 @@ import type { Settings, Status } from './options.js';
 /** How many milliseconds the last writes get when a worker stops, since its server may be down. */
 const GRACE = 5000;
 export const STOPPED = new Fault('closed', 'the worker has stopped');
-
-/** One run of a handler. */
-export interface Run {
-  readonly lease: { readonly covered: Set<Call> };
-  readonly attempt: number;
-  /** Since when its change has been waiting. */
-  readonly since?: number;
-  /** The handler has ended after its deadline, when its run had long counted as failed. */
-  readonly onLateEnd?: () => void;
-}
 
 /** One call of `consume` or `work`, from its start until its last handler has ended. */
 export class Shift<Given extends Settings = Settings> implements AsyncDisposable {
@@ -140,15 +130,6 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     await writes.finally(() => clearTimeout(timer));
   }
 
-  /** Settles when the handler does, or at its deadline. The signal of `call` is the handler's. */
-  run(run: Run, handler: (call: Call) => unknown): unknown {
-    if (!isTraced()) return this.#underDeadline(run, handler);
-    const { attempt, since } = run;
-    const message = { ...this.#subject, attempt, ...(since !== undefined && { lag: Math.round(now() - since) }) };
-    const traced = async (): Promise<unknown> => await this.#underDeadline(run, handler);
-    return trace(message, traced, () => 1);
-  }
-
   report(error: unknown, id: string, attempt: number): void {
     const { onError } = this.settings;
     if (onError) return this.#tell(() => onError(this.published(error), { id, attempt }));
@@ -177,40 +158,14 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
 
   trace(event: LiveTrace['event'], error?: unknown): void {
     if (!liveQueries.hasSubscribers) return;
-    const message: LiveTrace = { ...this.#subject, subscription: this.#number, event };
+    const message: LiveTrace = { ...this.subject, subscription: this.#number, event };
     liveQueries.publish(error === undefined ? message : { ...message, error });
   }
 
-  get #subject(): OperationTrace {
+  /** What its traces are about. */
+  get subject(): OperationTrace {
     const { name } = this.settings;
     return { ...this.collection.traceOf(this.operation), ...(name !== undefined && { name }) };
-  }
-
-  #underDeadline({ lease, onLateEnd }: Run, handler: (call: Call) => unknown): unknown {
-    const call = new Call();
-    const result = handler(call);
-    if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') return result;
-    const { timeout } = this.settings;
-    lease.covered.add(call);
-    return new Promise((resolve, reject) => {
-      const running = Promise.resolve(result);
-      const timer = startTimer(timeout, () => {
-        const problem = `the handler did not finish within ${timeout} ms. Raise "timeout" if it needs longer`;
-        const error = this.published(new Fault('timeout', problem));
-        call.stop(error);
-        settle(reject, error);
-        running.finally(onLateEnd).catch(ignore);
-      });
-      function settle(how: (outcome: unknown) => void, outcome: unknown): void {
-        clearTimeout(timer);
-        lease.covered.delete(call);
-        how(outcome);
-      }
-      running.then(
-        (value) => settle(resolve, value),
-        (error: unknown) => settle(reject, error),
-      );
-    });
   }
 
   #reportStatus(): void {
@@ -226,20 +181,6 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
   #tell(callback: () => unknown): void {
     new Promise((resolve) => resolve(callback())).catch(this.fail);
   }
-}
-
-const CALL = Symbol('call');
-const SIGNAL = {
-  enumerable: true,
-  get(this: { readonly [CALL]: Call }): AbortSignal {
-    return this[CALL].signal;
-  },
-};
-
-/** Adds the signal in place. It is made only for a handler that asks for it, since that costs more than an empty run. */
-export function withSignal<Context extends object>(call: Call, context: Context): Context & { signal: AbortSignal } {
-  Object.defineProperty(context, CALL, { value: call });
-  return Object.defineProperty(context, 'signal', SIGNAL) as Context & { signal: AbortSignal };
 }
 
 function isOutage(error: unknown): boolean {

@@ -18,7 +18,8 @@ import { getOrCreate } from '../../base/values.js';
 import type { Tables } from '../../driver/workers.js';
 import { leaseLost } from '../lease.js';
 import type { ConsumerSettings } from '../options.js';
-import { messageOf, STOPPED, withSignal, type Shift } from '../shift.js';
+import { runHandler, withSignal } from '../run.js';
+import { messageOf, STOPPED, type Shift } from '../shift.js';
 import { eventOf, type EventHandler, type Finding } from './events.js';
 import { laterOf, rowText, samePrint, type Mark, type Version } from './forms.js';
 import { Journal, type Marked } from './journal.js';
@@ -250,7 +251,7 @@ export class Runs {
     const onLateEnd = (): void => this.#endLate(mark);
     task.state = 'running';
     try {
-      await shift.run({ lease: term.lease, attempt, since: task.since, onLateEnd }, (call) =>
+      await runHandler({ shift, lease: term.lease, attempt, since: task.since, onLateEnd }, (call) =>
         handler(eventOf(shift, mark, finding), withSignal(call, context)),
       );
       if (task.mark.failure) this.#journal.mark(task, { id: mark.id, event: task.mark.event });

@@ -16,7 +16,8 @@ import type { Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { Lease } from '../lease.js';
 import type { JobSettings } from '../options.js';
-import { STOPPED, withSignal, type Shift } from '../shift.js';
+import { runHandler, withSignal } from '../run.js';
+import { STOPPED, type Shift } from '../shift.js';
 
 export interface Claim extends ClaimedJob {
   readonly token: string;
@@ -120,7 +121,7 @@ export class Attempt {
   async #try(lease: Lease, decide: (call: Call) => unknown): Promise<{ error: unknown } | undefined> {
     const { attempt } = this.claim;
     try {
-      await this.#finish(await this.#shift.run({ lease, attempt }, decide));
+      await this.#finish(await runHandler({ shift: this.#shift, lease, attempt }, decide));
       return undefined;
     } catch (error) {
       if (error === STOPPED) throw error;
