@@ -18,7 +18,7 @@ import { figure } from '../support/format.js';
 import { cycle, inSeries, times } from '../support/lists.js';
 
 const JOBS = 5000;
-// For each client. A sweep found nothing faster for either side.
+// For each client. A sweep found nothing faster for Agenda. liverepo is faster with more, but then wastes more claims.
 const CONCURRENCY = 8;
 const AGENDA = { concurrency: 5, lockLimit: 0, processEvery: 60_000 };
 
