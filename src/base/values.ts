@@ -159,6 +159,10 @@ export function getOrCreate<K, V>(
 
 export function ignore(): void {}
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
+}
+
 const DEEPER_THAN_ANY_RECORD = 200;
 const isDataOnly = new WeakMap<object, boolean>();
 

@@ -3,7 +3,7 @@ import { Call, startTimer } from '../async/call.js';
 import { Fault } from '../base/fault.js';
 import { clearTimeout, now } from '../base/timers.js';
 import { isTraced, trace } from '../base/tracing.js';
-import { ignore } from '../base/values.js';
+import { ignore, isThenable } from '../base/values.js';
 import type { Lease } from './lease.js';
 import type { Shift } from './shift.js';
 
@@ -31,7 +31,7 @@ export function runHandler(run: Run, handler: Handler): unknown {
 function underDeadline({ shift, lease, onLateEnd }: Run, handler: Handler): unknown {
   const call = new Call();
   const result = handler(call);
-  if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') return result;
+  if (!isThenable(result)) return result;
   const { timeout } = shift.settings;
   lease.covered.add(call);
   return new Promise((resolve, reject) => {

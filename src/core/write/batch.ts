@@ -2,7 +2,7 @@ import { Call, standalone } from '../../async/call.js';
 import type { Turn } from '../../async/lines.js';
 import { Fault, idInUse, inRecord, invalid, publish } from '../../base/fault.js';
 import { checkFunction, DEFAULT_TIMEOUT, type CallOptions } from '../../base/options.js';
-import { getOrCreate, ignore, isPlainObject, sameValue, type Fields } from '../../base/values.js';
+import { getOrCreate, ignore, isPlainObject, isThenable, sameValue, type Fields } from '../../base/values.js';
 import type { BatchableWrite, BatchWrite } from '../../driver/writes.js';
 import { NEVER } from '../../query/criteria.js';
 import type { Identity } from '../../query/dialect.js';
@@ -37,7 +37,7 @@ export async function runBatch(collect: (writer: Writer) => unknown, options: Ca
     try {
       const collecting = collect(collector.writer);
       // Unless its function makes it wait, the batch must be in line before the caller's next write.
-      if (typeof (collecting as Partial<PromiseLike<unknown>> | undefined)?.then === 'function') await collecting;
+      if (isThenable(collecting)) await collecting;
     } finally {
       collector.isSealed = true;
     }
