@@ -2,7 +2,7 @@ import { Snapshot } from './expression/snapshot.js';
 import type { Scope } from './expression/values.js';
 import { formatPath } from './keys.js';
 import { childRules, type RuleNode } from './rule-tree.js';
-import { notGranted, tryRule } from './try-rule.js';
+import { describeMiss, holds, type Miss, notGranted } from './try-rule.js';
 import type { Path, Verdict, WriteRequest } from './types.js';
 
 /** The paths of an update as a tree, so that a rule above many of them runs once. */
@@ -15,10 +15,13 @@ interface Written {
 }
 
 /** Every path needs one `.write` rule at or above it, and then all `.validate` rules that the new data touches. */
-export function checkWrite(tree: RuleNode, { paths, auth, now, root: rootNode, newRoot }: WriteRequest): Verdict {
+export function checkWrite(
+  tree: RuleNode,
+  { paths, auth, now, root: rootNode, newRoot, tally }: WriteRequest,
+): Verdict {
   if (paths.length === 0) return { allowed: true, reads: [] };
   const root = Snapshot.root(rootNode);
-  const scope: Scope = { auth, now, root, data: root, newData: Snapshot.root(newRoot), query: undefined };
+  const scope: Scope = { auth, now, root, data: root, newData: Snapshot.root(newRoot), query: undefined, tally };
   const written = groupPaths(paths);
   const reason = findUngranted(tree, written, scope, []) ?? findInvalid(tree, written, scope);
   return reason === undefined ? { allowed: true, reads: [] } : { allowed: false, reason, reads: [] };
@@ -44,17 +47,16 @@ function findUngranted(
   rules: RuleNode | undefined,
   written: Written,
   scope: Scope,
-  trace: readonly string[],
+  misses: readonly Miss[],
 ): string | undefined {
   const rule = rules?.['.write'];
   if (rule) {
-    const refusal = tryRule(rule, scope);
-    if (refusal === undefined) return undefined;
-    trace = [...trace, refusal];
+    if (holds(rule, scope)) return undefined;
+    misses = [...misses, { rule, scope }];
   }
-  if (written.target) return notGranted('.write', formatPath(written.target), trace);
+  if (written.target) return notGranted('.write', formatPath(written.target), misses);
   for (const [key, child] of written.children) {
-    const reason = findUngranted(rules && childRules(rules, key), child, descend(scope, key), trace);
+    const reason = findUngranted(rules && childRules(rules, key), child, descend(scope, key), misses);
     if (reason !== undefined) return reason;
   }
   return undefined;
@@ -65,8 +67,8 @@ function findInvalid(rules: RuleNode, written: Written | undefined, scope: Scope
   // Deletions are not validated.
   if (!scope.newData.exists()) return undefined;
   const rule = rules['.validate'];
-  const refusal = rule && tryRule(rule, scope);
-  if (refusal !== undefined) return `The new data at ${formatPath(scope.newData.path)} is invalid: ${refusal}.`;
+  if (rule && !holds(rule, scope))
+    return `The new data at ${formatPath(scope.newData.path)} is invalid: ${describeMiss({ rule, scope })}.`;
 
   const way = written?.replaced ? undefined : written?.children;
   const keys = way?.keys() ?? (rules.wildcard ? scope.newData.keys() : rules.children.keys());

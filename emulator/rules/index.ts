@@ -1,3 +1,3 @@
 export { RulesError } from './rules-error.js';
-export { compileRules } from './ruleset.js';
-export type { DataNode, ReadRequest, RuleQuery, Ruleset, Verdict, WriteRequest } from './types.js';
+export { compileRules, newTally } from './ruleset.js';
+export type { Condition, DataNode, ReadRequest, RuleQuery, Ruleset, Tally, Verdict, WriteRequest } from './types.js';

@@ -71,6 +71,13 @@ export class JsonText {
     return JSON.parse(escaped) as string;
   }
 
+  /** Where each character of a string's or a boolean's value is in the text, and last where the value ends. */
+  offsetsIn({ type, offset, length }: Node): number[] {
+    const [start, end] = type === 'string' ? [offset + 1, offset + length - 1] : [offset, offset + length];
+    const characters = this.#text.slice(start, end).matchAll(/\\?(?:\r\n?|\n)|\\u.{4}|\\?./gs);
+    return [...Array.from(characters, ({ index }) => start + index), end];
+  }
+
   #syntaxError(parseable: string, { error, offset, length }: ParseError): JsonSyntaxError {
     if (this.#text.trim() === '') return new JsonSyntaxError('It is empty.', 1, []);
     const found = parseable.slice(offset, offset + Math.min(length, 30)).trim();

@@ -1,21 +1,22 @@
 import type { Node } from 'jsonc-parser';
-import { compileExpression } from './expression/compile.js';
+import { type CompiledRule, compileExpression } from './expression/compile.js';
 import { ExpressionError } from './expression/errors.js';
-import type { RuleKind, Scope } from './expression/values.js';
+import type { RuleKind } from './expression/values.js';
+import { oneLine } from './expression/explain.js';
 import { JsonSyntaxError, JsonText } from './json-text.js';
 import { formatPath, isValidKey, splitPath } from './keys.js';
 import { RulesError } from './rules-error.js';
-import type { Path } from './types.js';
+import type { Condition, Path } from './types.js';
 
-export interface Rule {
+export interface Rule extends CompiledRule {
   /** Its place, line and text, for tracing a denial. */
   readonly label: string;
-  /** Throws an `EvaluationError` where Firebase fails the rule. */
-  readonly test: (scope: Scope) => boolean;
 }
 
 /** The rules of one location. */
 export interface RuleNode extends Partial<Record<RuleKind, Rule>> {
+  /** As the rules spell it, such as `users` or `$uid`. The root has none. */
+  readonly key: string | undefined;
   readonly indexes: Set<string>;
   readonly children: Map<string, RuleNode>;
   wildcard?: RuleNode;
@@ -27,9 +28,10 @@ export function childRules(node: RuleNode, key: string): RuleNode | undefined {
 }
 
 /** Parses and checks a rules document. `withLines` is false when the user never saw this text. */
-export function readRuleTree(text: string, withLines: boolean): RuleNode {
+export function readRuleTree(text: string, withLines: boolean): { tree: RuleNode; conditions: Condition[] } {
   try {
-    return new TreeReader(new JsonText(text, { multiline: true }), withLines).readDocument();
+    const reader = new TreeReader(new JsonText(text, { multiline: true }), withLines);
+    return { tree: reader.readDocument(), conditions: reader.conditions };
   } catch (error) {
     if (error instanceof RangeError) throw new RulesError('/', 'The rules nest too deeply.');
     if (!(error instanceof JsonSyntaxError)) throw error;
@@ -47,6 +49,7 @@ interface Entry {
 }
 
 class TreeReader {
+  readonly conditions: Condition[] = [];
   readonly #json: JsonText;
   readonly #withLines: boolean;
 
@@ -70,7 +73,7 @@ class TreeReader {
     if (json.type !== 'object') {
       throw this.#error(path, json, 'Expected an object of rules, such as { ".read": true }.');
     }
-    const node: RuleNode = { indexes: new Set(), children: new Map() };
+    const node: RuleNode = { key: path.at(-1), indexes: new Set(), children: new Map() };
     const entries = this.#entries(json, path);
     const [first, second] = entries.filter(({ key }) => key.startsWith('$'));
     if (first && second) {
@@ -99,17 +102,24 @@ class TreeReader {
     }
     const source = json.type === 'string' ? this.#json.stringOf(json) : String(json.value);
     const line = this.#line(json);
+    const rule = formatPath(path);
+    const offsets = this.#json.offsetsIn(json);
+    const addCondition = (span: { start: number; end: number }): number => {
+      const [start, end] = [offsets[span.start]!, offsets[span.end]!];
+      const text = oneLine(source.slice(span.start, span.end));
+      return this.conditions.push({ rule, text, line: this.#json.lineAt(start), start, end }) - 1;
+    };
     try {
       return {
-        label: `${formatPath(path)}${line ? ` (line ${line})` : ''} "${source.trim().replace(/\s*\n\s*/g, ' ')}"`,
-        test: compileExpression(source, { kind, path: path.slice(0, -1) }),
+        label: `${rule}${line ? ` (line ${line})` : ''} "${oneLine(source)}"`,
+        ...compileExpression(source, { kind, path: path.slice(0, -1), addCondition }),
       };
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
       const linesDown = source.slice(0, error.offset).split('\n').length - 1;
       // A break that was written as \n starts no line in the file.
       const faultLine = line && Math.min(line + linesDown, this.#json.lineAt(json.offset + json.length));
-      throw new RulesError(formatPath(path), error.message, faultLine);
+      throw new RulesError(rule, error.message, faultLine);
     }
   }
 

@@ -4,7 +4,7 @@ import { checkWrite } from './check-write.js';
 import { splitPath } from './keys.js';
 import { childRules, readRuleTree, type RuleNode } from './rule-tree.js';
 import { RulesError } from './rules-error.js';
-import type { Path, Ruleset } from './types.js';
+import type { Path, Ruleset, Tally } from './types.js';
 
 /**
  * Loads a rules document, `{ "rules": { ... } }`, given as text or as an object.
@@ -13,13 +13,19 @@ import type { Path, Ruleset } from './types.js';
  */
 export function compileRules(source: string | object): Ruleset {
   const text = typeof source === 'string' ? source : serialize(source);
-  const tree = readRuleTree(text, typeof source === 'string');
+  const { tree, conditions } = readRuleTree(text, typeof source === 'string');
   return {
     source: text,
+    conditions,
     canRead: (request) => checkRead(tree, request),
     canWrite: (request) => checkWrite(tree, request),
     hasIndex: (path, index) => hasIndex(tree, path, index),
+    indexesAt: (path) => indexesAt(tree, path),
   };
+}
+
+export function newTally({ conditions }: Ruleset): Tally {
+  return conditions.map(() => ({ true: 0, false: 0, error: 0 }));
 }
 
 function serialize(source: object): string {
@@ -41,4 +47,11 @@ function hasIndex(tree: RuleNode, path: Path, index: string): boolean {
   if (index === '.key' || index === '.priority') return true;
   const node = path.reduce<RuleNode | undefined>((parent, key) => parent && childRules(parent, key), tree);
   return node?.indexes.has(splitPath(index).join('/')) ?? false;
+}
+
+/** A key of its own beside a wildcard would lose all of the wildcard's rules, so the location keeps the wildcard. */
+function indexesAt(tree: RuleNode, path: Path): ReturnType<Ruleset['indexesAt']> {
+  let node: RuleNode | undefined = tree;
+  const location = path.map((key) => (node = node && childRules(node, key))?.key ?? key);
+  return { location, indexes: [...(node?.indexes ?? [])] };
 }

@@ -27,6 +27,7 @@ export interface ReadRequest {
   readonly now: number;
   readonly root: DataNode;
   readonly query?: RuleQuery;
+  readonly tally?: Tally;
 }
 
 export interface WriteRequest {
@@ -37,7 +38,22 @@ export interface WriteRequest {
   readonly root: DataNode;
   /** The data as it would be after the whole update. */
   readonly newRoot: DataNode;
+  readonly tally?: Tally;
 }
+
+/** A whole rule, or a part of one that `&&`, `||` or `?:` joins to others. */
+export interface Condition {
+  /** Its rule, such as `/users/$uid/.read`. */
+  readonly rule: string;
+  readonly text: string;
+  /** Where it is in the source of the rules. Lines count from 1, and offsets from 0. */
+  readonly line: number;
+  readonly start: number;
+  readonly end: number;
+}
+
+/** How often each of a ruleset's conditions gave what, in the order of its `conditions`. */
+export type Tally = readonly Record<'true' | 'false' | 'error', number>[];
 
 /** The answer of the rules. The `reason` of a denial traces the rules that were tried. */
 export type Verdict = ({ readonly allowed: true } | { readonly allowed: false; readonly reason: string }) & {
@@ -49,9 +65,12 @@ export type Verdict = ({ readonly allowed: true } | { readonly allowed: false; r
 export interface Ruleset {
   /** The rules as they were given, or their JSON if they were given as an object. */
   readonly source: string;
+  readonly conditions: readonly Condition[];
   canRead(request: ReadRequest): Verdict;
   /** Applies `.write` and `.validate`, at a cost in proportion to what is written. */
   canWrite(request: WriteRequest): Verdict;
   /** Whether a query at `path` may be ordered by `index`, which is a child path or `.value`. */
   hasIndex(path: Path, index: string): boolean;
+  /** Where the indexes for `path` belong, with the wildcards that the rules have on the way, and those that are there. */
+  indexesAt(path: Path): { readonly location: Path; readonly indexes: readonly string[] };
 }

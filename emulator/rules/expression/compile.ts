@@ -1,9 +1,10 @@
 import { parse, type AnyNode, type CallExpression, type Literal, type MemberExpression, type Program } from 'acorn';
 import { ExpressionError } from './errors.js';
+import { explain } from './explain.js';
 import { compileMethodCall } from './methods.js';
 import { compileBinary, compileConditional, compileLogical, compileUnary } from './operators.js';
 import { compileLookup, compileProperty } from './properties.js';
-import { expectBoolean, type Scope, type Site, type Term } from './values.js';
+import { expectBoolean, type Expression, type Scope, type Site, type Term } from './values.js';
 import { compileVariable } from './variables.js';
 
 const REFUSALS: Partial<Record<AnyNode['type'], string>> = {
@@ -13,14 +14,22 @@ const REFUSALS: Partial<Record<AnyNode['type'], string>> = {
   TemplateLiteral: 'Rules have no template strings. Join strings with +.',
 };
 
+export interface CompiledRule {
+  /** Throws an `EvaluationError` where Firebase fails the rule. */
+  readonly test: (scope: Scope) => boolean;
+  /** Why the rule does not hold, such as `is false (auth is null)`. */
+  readonly explain: (scope: Scope) => string;
+}
+
 /** Type-checks one rule and turns it into a tree of closures. Nothing of it ever runs as JavaScript. */
-export function compileExpression(source: string, site: Site): (scope: Scope) => boolean {
+export function compileExpression(source: string, site: Site): CompiledRule {
   const [statement, extra] = parseProgram(source).body;
   if (!statement) throw new ExpressionError('The rule is empty. Write true, false or a condition.', { start: 0 });
   if (extra || statement.type !== 'ExpressionStatement') {
     throw new ExpressionError('A rule must be a single expression.', extra ?? statement);
   }
-  return expectBoolean(compileNode(statement.expression, site), 'A rule');
+  const rule = compileNode(statement.expression, site);
+  return { test: expectBoolean(counted(rule, site), 'A rule'), explain: (scope) => explain(rule, source, scope) };
 }
 
 function parseProgram(source: string): Program {
@@ -36,8 +45,40 @@ function parseProgram(source: string): Program {
   }
 }
 
-function compileNode(node: AnyNode, site: Site): Term {
-  const compile = (child: AnyNode): Term => compileNode(child, site);
+function compileNode(node: AnyNode, site: Site): Expression {
+  const parts: Expression[] = [];
+  function compile(child: AnyNode): Term {
+    const part = compileNode(child, site);
+    parts.push(part);
+    return isClauseOf(node, part) ? counted(part, site) : part;
+  }
+  return { ...compileTerm(node, site, compile), node, parts };
+}
+
+/** The clauses of `a && b && c` are the three, although the parser groups `a && b`. */
+function isClauseOf(whole: AnyNode, { node, type }: Expression): boolean {
+  if (whole.type === 'ConditionalExpression') return type === 'boolean';
+  return whole.type === 'LogicalExpression' && !(node.type === whole.type && node.operator === whole.operator);
+}
+
+/** The same condition, which also tallies its outcomes. */
+function counted(condition: Term, site: Site): Term {
+  const index = site.addCondition(condition.node);
+  function run(scope: Scope): unknown {
+    const counts = scope.tally?.[index];
+    try {
+      const outcome = condition.run(scope);
+      if (counts) counts[outcome ? 'true' : 'false']++;
+      return outcome;
+    } catch (error) {
+      if (counts) counts.error++;
+      throw error;
+    }
+  }
+  return { ...condition, run };
+}
+
+function compileTerm(node: AnyNode, site: Site, compile: (child: AnyNode) => Term): Term {
   switch (node.type) {
     case 'Literal':
       return compileLiteral(node);

@@ -1,5 +1,5 @@
-import type { Node } from 'acorn';
-import type { Path, RuleQuery } from '../types.js';
+import type { AnyNode, Node } from 'acorn';
+import type { Path, RuleQuery, Tally } from '../types.js';
 import { EvaluationError, ExpressionError } from './errors.js';
 import type { Snapshot } from './snapshot.js';
 
@@ -10,6 +10,8 @@ export interface Site {
   readonly kind: RuleKind;
   /** The keys and wildcards that lead to the rule's location. */
   readonly path: Path;
+  /** Lists a part of the rule for the coverage report, and gives its place in a tally. */
+  readonly addCondition: (node: Node) => number;
 }
 
 /** What a rule can see when it runs. */
@@ -20,6 +22,7 @@ export interface Scope {
   readonly data: Snapshot;
   readonly newData: Snapshot;
   readonly query: RuleQuery | undefined;
+  readonly tally: Tally | undefined;
 }
 
 /**
@@ -33,6 +36,12 @@ export interface Term {
   readonly type: Type;
   readonly node: Node;
   readonly run: (scope: Scope) => unknown;
+}
+
+/** A term with the terms that it is made of, in the order in which they are written. */
+export interface Expression extends Term {
+  readonly node: AnyNode;
+  readonly parts: readonly Expression[];
 }
 
 const TYPE_NAMES: Record<Type, string> = {
@@ -92,7 +101,7 @@ export function expectNumber(term: Term, role: string): (scope: Scope) => number
   };
 }
 
-/** Names the kind of a value and never the value, which the denied client may have no right to see. */
+/** Names the kind of a value. */
 export function describe(value: unknown): string {
   if (value === null) return 'null';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;

@@ -38,7 +38,7 @@ describe('.read', () => {
     expect(rules.canRead({ path: ['bob'], auth: ada, now: 0, root: jsonData(null) })).toMatchObject({
       reason:
         'No .read rule grants /bob: /.read (line 2) "false" is false; ' +
-        '/$uid/.read (line 3) "$uid === auth.uid" is false.',
+        '/$uid/.read (line 3) "$uid === auth.uid" is false ($uid is "bob", auth.uid is "ada").',
     });
   });
 
@@ -66,14 +66,14 @@ describe('.write and .validate', () => {
     const after = users({ name: 'A' }, { name: 'B' });
     expect(write(rules, ['users/ada'], null, after)).toBe(true);
     expect(write(rules, ['users/ada', 'users/bob/name'], null, after)).toBe(
-      'No .write rule grants /users/bob/name: /users/$uid/.write "$uid === auth.uid" is false.',
+      'No .write rule grants /users/bob/name: /users/$uid/.write "$uid === auth.uid" is false ($uid is "bob", auth.uid is "ada").',
     );
     expect(write(rules, ['users'], null, users({ name: 'A' }))).toBe('There is no .write rule at or above /users.');
   });
 
   it('validates everything below a written path', () => {
     expect(write(rules, ['users/ada'], null, users({ name: 1 }))).toBe(
-      'The new data at /users/ada/name is invalid: /users/$uid/name/.validate "newData.isString()" is false.',
+      'The new data at /users/ada/name is invalid: /users/$uid/name/.validate "newData.isString()" is false (newData is 1 at /users/ada/name).',
     );
     expect(write(rules, ['users/ada'], null, users({ name: 'A', extra: 1 }))).toContain('/users/ada/extra is invalid');
   });

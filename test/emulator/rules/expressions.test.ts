@@ -10,7 +10,7 @@ const root = jsonData({
 function outcome(rule: string, query?: RuleQuery): boolean | string {
   const rules = compileRules({ rules: { rooms: { $room: { '.read': rule } } } });
   const verdict = rules.canRead({ path: ['rooms', 'r1'], auth, now: 1000, root, query });
-  return verdict.allowed || (/ failed: (.*)\.$/.exec(verdict.reason)?.[1] ?? false);
+  return verdict.allowed || (/ failed: (.*?)(?:, in `.*| \(.*\))?\.$/.exec(verdict.reason)?.[1] ?? false);
 }
 
 describe('rule expressions', () => {

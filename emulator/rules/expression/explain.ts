@@ -1,0 +1,105 @@
+import { clip, show } from '../../show.js';
+import { formatPath } from '../keys.js';
+import { EvaluationError } from './errors.js';
+import { Snapshot } from './snapshot.js';
+import type { Expression, Scope } from './values.js';
+
+/** A rule that lists a hundred users fails in a hundred clauses. */
+const MAX_CLAUSES = 8;
+
+type Outcome = boolean | EvaluationError;
+
+/**
+ * Why a rule does not hold, as the end of a sentence that begins with the rule. A rule has no effects, so it is simply run
+ * again, a part at a time, and a request that is allowed pays nothing for this.
+ */
+export function explain(rule: Expression, source: string, counted: Scope): string {
+  const scope = { ...counted, tally: undefined };
+  const textOf = ({ node }: Expression): string => oneLine(source.slice(node.start, node.end));
+  const valuesIn = (clause: Expression): string => {
+    const values = [...new Set(operandsOf(clause, scope, textOf))];
+    return values.length === 0 ? '' : ` (${values.join(', ')})`;
+  };
+
+  const outcome = attempt(rule, scope) as Outcome;
+  const verdict = outcome instanceof EvaluationError ? `failed: ${outcome.message}` : 'is false';
+  const clauses = decidingClauses(rule, scope);
+  const [first = rule] = clauses;
+  if (first === rule) return verdict + valuesIn(rule);
+  if (outcome instanceof EvaluationError) return `${verdict}, in \`${textOf(first)}\`${valuesIn(first)}`;
+  const named = clauses
+    .slice(0, MAX_CLAUSES)
+    .map((clause) => `\`${textOf(clause)}\` is ${String(clause.run(scope))}${valuesIn(clause)}`);
+  if (clauses.length > MAX_CLAUSES) named.push(`${clauses.length - MAX_CLAUSES} more clauses fail`);
+  return `${verdict}, because ${named.join(' and ')}`;
+}
+
+export function oneLine(source: string): string {
+  return source.trim().replace(/\s*\n\s*/g, ' ');
+}
+
+function attempt(expression: Expression, scope: Scope): unknown {
+  try {
+    return expression.run(scope);
+  } catch (error) {
+    if (error instanceof EvaluationError) return error;
+    throw error;
+  }
+}
+
+/** The smallest clauses that gave a condition its outcome: of `a && (b || c)` either `a`, or both `b` and `c`. */
+function decidingClauses(condition: Expression, scope: Scope): Expression[] {
+  const parts = decidingParts(condition, scope);
+  return parts.length === 0 ? [condition] : parts.flatMap((part) => decidingClauses(part, scope));
+}
+
+function decidingParts({ node, parts }: Expression, scope: Scope): readonly Expression[] {
+  if (node.type === 'UnaryExpression') return parts;
+  if (node.type !== 'LogicalExpression' && node.type !== 'ConditionalExpression') return [];
+  const [first, second, third] = parts as [Expression, Expression, Expression];
+  const outcome = attempt(first, scope) as Outcome;
+  if (outcome instanceof EvaluationError) return [first];
+  if (node.type === 'ConditionalExpression') {
+    const branch = outcome ? second : third;
+    return attempt(branch, scope) instanceof EvaluationError ? [branch] : [first, branch];
+  }
+  if (outcome === (node.operator === '||')) return [first];
+  return attempt(second, scope) === outcome ? [first, second] : [second];
+}
+
+/** What a clause worked on. Where an operand itself fails, that is what the operand worked on. */
+function operandsOf(clause: Expression, scope: Scope, textOf: (operand: Expression) => string): string[] {
+  const values: string[] = [];
+  for (const operand of clause.parts) {
+    if (operand.node.type === 'Literal' || operand.type === 'query') continue;
+    const value = attempt(operand, scope);
+    if (value instanceof EvaluationError) return operandsOf(operand, scope, textOf);
+    const isSnapshot = value instanceof Snapshot;
+    const shown = isSnapshot ? contentOf(value) + lackOf(value, clause, scope) : show(value) + originOf(operand, scope);
+    values.push(`${textOf(operand)} is ${shown}`);
+  }
+  return values;
+}
+
+function contentOf(snapshot: Snapshot): string {
+  return `${snapshot.exists() ? show(snapshot.val()) : 'empty'} at ${placeOf(snapshot)}`;
+}
+
+/** Where a value such as `data.child('owner').val()` was read. */
+function originOf({ node, parts: [target] }: Expression, scope: Scope): string {
+  const isRead = node.type === 'CallExpression' && target?.type === 'snapshot';
+  return isRead ? ` at ${placeOf(target.run(scope) as Snapshot)}` : '';
+}
+
+/** The names that `hasChildren([...])` misses. */
+function lackOf(snapshot: Snapshot, { node, parts }: Expression, scope: Scope): string {
+  if (node.type !== 'CallExpression' || node.arguments[0]?.type !== 'ArrayExpression') return '';
+  const names = parts.slice(1).map((name) => attempt(name, scope));
+  const missing = names.filter((name) => typeof name === 'string' && !snapshot.child(name).exists());
+  return missing.length === 0 ? '' : ` and lacks ${missing.map(show).join(' and ')}`;
+}
+
+/** A rule can build a path from what a client wrote, so it may be long, and hold line breaks. */
+function placeOf({ path }: Snapshot): string {
+  return JSON.stringify(clip(formatPath(path), 200)).slice(1, -1);
+}
