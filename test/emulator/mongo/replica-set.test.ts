@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
 import mongoose, { type Connection } from 'mongoose';
@@ -33,6 +34,22 @@ describe('startMongoEmulator', () => {
     const data = { failCommands: ['find'], errorCode: 2 };
     await admin.command({ configureFailPoint: 'failCommand', mode: { times: 1 }, data });
     await expect(notes.findOne()).rejects.toMatchObject({ code: 2 });
+  });
+
+  it('serves a migration while this process is blocked, however much it logs', async () => {
+    await using mongo = await startMongoEmulator();
+    const migration = `
+      const client = new (require('mongoose').mongo.MongoClient)(process.argv[1]);
+      (async () => {
+        await Promise.all(Array.from({ length: 100 }, (_, n) => client.db().collection('c' + (n % 10)).createIndex({ ['f' + n]: 1 })))
+          .then((names) => console.log(names.length));
+        await client.close();
+      })();`;
+    const printed = execFileSync(process.execPath, ['--eval', migration, mongo.uri], {
+      encoding: 'utf8',
+      timeout: 50_000,
+    });
+    expect(printed).toContain('100');
   });
 
   it('has a primary among three members when it resolves', async () => {
