@@ -50,6 +50,8 @@ export default defineConfig(
       ],
     },
   },
+  // tsc checks the names in these, against the browser's own.
+  { files: ['emulator/inspect/page/*.js'], rules: { 'no-undef': 'off' } },
   // The order of the folders is checked by dependency-cruiser.
   forbid(['src/**'], firebaseSdk, mongoSdk),
   forbid(['src/firebase/**'], mongoSdk),

@@ -3,7 +3,7 @@
 import type { Database } from 'firebase-admin/database';
 import { AdminClients } from './admin-clients.js';
 import { checkAuth, checkFirebaseOptions } from './firebase-options.js';
-import { startRtdbServer } from './rtdb/server.js';
+import { createRtdbServer, HOST } from './rtdb/server.js';
 import { OPEN_RULES } from './rtdb/store/namespaces.js';
 import { type Backend, borrowNamespace, findRunningEmulator } from './running-emulator.js';
 
@@ -21,7 +21,7 @@ export interface FirebaseEmulatorOptions {
   readonly allowedHosts?: readonly string[] | undefined;
   /** Origins besides local ones whose web pages may use the embedded server, or `'*'`. */
   readonly allowedOrigins?: readonly string[] | undefined;
-  /** Called when the embedded server's rules deny a request or cancel a listener. Clients are never told the reason. */
+  /** Called when the rules deny a request or cancel a listener, before the client hears of it. Clients are never told the reason. */
   readonly onDenied?:
     | ((denial: {
         readonly namespace: string;
@@ -29,7 +29,7 @@ export interface FirebaseEmulatorOptions {
         readonly path: string;
         /** The `auth` variable as the rules saw it. */
         readonly auth: unknown;
-        /** The rules that were tried, and what each gave. */
+        /** The rules that were tried, the clauses that failed with their values, and the user. */
         readonly reason: string;
       }) => void)
     | undefined;
@@ -89,7 +89,7 @@ export async function startFirebaseEmulator(options: FirebaseEmulatorOptions = {
   const running = await findRunningEmulator();
   const backend =
     running && (!options.port || options.port === running.port)
-      ? await borrowNamespace(running, projectId, rules, options.data)
+      ? await borrowNamespace(running, { ...options, projectId, rules })
       : await startEmbedded(options, `${projectId}-default-rtdb`);
 
   const { host, port, namespace } = backend;
@@ -118,19 +118,13 @@ export async function startFirebaseEmulator(options: FirebaseEmulatorOptions = {
 }
 
 async function startEmbedded(options: FirebaseEmulatorOptions, namespace: string): Promise<Backend> {
-  const { data, projectId, ...serverOptions } = options;
-  const server = await startRtdbServer({ ...serverOptions, defaultNamespace: namespace });
-  try {
-    server.setData(namespace, data);
-  } catch (error) {
-    await server.stop();
-    throw error;
-  }
+  const server = createRtdbServer({ ...options, defaultNamespace: namespace });
+  server.setData(namespace, options.data);
   // A copy, since a test may go on to change the object that it gave.
   const initial = server.exportData(namespace);
   return {
-    host: server.host,
-    port: server.port,
+    host: HOST,
+    port: await server.listen(options.port ?? 0),
     namespace,
     restore() {
       for (const name of server.namespaces()) server.setData(name, name === namespace ? initial : null);

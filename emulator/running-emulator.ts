@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
 import { HOST_VARIABLE } from './admin-clients.js';
+import { followDenials } from './inspect/denial-feed.js';
+import type { Denial } from './rtdb/store/denials.js';
 import { parseValue } from './rtdb/tree/parse-value.js';
 import { toJson, WIRE } from './rtdb/tree/to-json.js';
 import { TreeNode } from './rtdb/tree/tree-node.js';
@@ -47,13 +49,15 @@ function isListening({ host, port }: Address): Promise<boolean> {
   });
 }
 
+interface Loan {
+  readonly projectId: string;
+  readonly rules: string | object;
+  readonly data?: unknown;
+  readonly onDenied?: ((denial: Denial) => void) | undefined;
+}
+
 /** Loads rules and data into a new namespace of an emulator that someone else runs. Stopping empties the namespace. */
-export async function borrowNamespace(
-  address: Address,
-  projectId: string,
-  rules: string | object,
-  data: unknown,
-): Promise<Backend> {
+export async function borrowNamespace(address: Address, { projectId, rules, data, onDenied }: Loan): Promise<Backend> {
   // Both are checked here first, so that a mistake gives the same error whichever emulator is in use.
   const rulesText = compileRules(rules).source;
   const dataText = toJson(parseValue(data, [], TreeNode.EMPTY, Date.now()), WIRE);
@@ -62,12 +66,16 @@ export async function borrowNamespace(
 
   await put(address, `/.settings/rules.json?ns=${namespace}`, rulesText);
   if (dataText !== 'null') await setData(dataText);
+  const stopFollowing = onDenied && (await followDenials(`${address.host}:${address.port}`, namespace, onDenied));
   return {
     ...address,
     namespace,
     restore: () => setData(dataText),
     // An emulator that has already gone took the data with it.
-    stop: () => setData('null').catch(() => {}),
+    stop: () =>
+      setData('null')
+        .catch(() => {})
+        .then(stopFollowing),
   };
 }
 

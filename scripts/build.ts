@@ -1,7 +1,7 @@
 // Builds dist/. Node, Jest and Bun load one CommonJS copy, by `import` and by `require` alike, so that a program never
 // has two of a class. Bundlers choose the copy in dist/esm for both, through the `module` condition, because a bundle
 // in ES module format cannot `require` Node's own modules.
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import ts from 'typescript';
 import manifest from '../package.json' with { type: 'json' };
@@ -34,6 +34,10 @@ const { options, fileNames, errors } = ts.parseJsonSourceFileConfigFileContent(c
 const program = ts.createProgram(fileNames, options);
 const problems = [...errors, ...program.getSyntacticDiagnostics(), ...program.emit(undefined, writeOutput).diagnostics];
 if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost(options)));
+
+const PAGE = 'emulator/inspect/page';
+for (const copy of [DIST, join(DIST, 'esm')])
+  cpSync(join(ROOT, PAGE), join(copy, PAGE), { recursive: true, filter: (path) => !path.endsWith('tsconfig.json') });
 
 // Node and bundlers read these settings from the nearest package.json, and `liverepo --version` reads the version there.
 const { version, sideEffects } = manifest;

@@ -8,13 +8,16 @@ and prints FIREBASE_DATABASE_EMULATOR_HOST and MONGODB_URI. With a command, runs
 with those variables, then stops both servers and exits with the command's code.
 
 The port and the rules come from the nearest firebase.json. Rules reload when saved.
+The page at /.inspect/ on that port shows the data, the requests and the rules.
 
 Options:
   --only <firebase|mongo>   Start one server only
   --shards <count>          Start MongoDB as a sharded cluster with two routers
+  --port <number>           The Realtime Database port, in place of that in firebase.json
   --project <id>            Firebase project id, or an alias in .firebaserc
-  --import <file>           Load Realtime Database data from a JSON export, plain or gzipped
-  --export-on-exit <file>   Save Realtime Database data as JSON when stopping
+  --import <file>           Load Realtime Database data from a JSON export, plain or gzipped,
+                            or from the folder that "firebase emulators:export" wrote
+  --export-on-exit <file>   Save Realtime Database data when stopping, as JSON or into such a folder
   -h, --help                Show this text
   -v, --version             Show the version
 
@@ -28,15 +31,17 @@ export class UsageError extends Error {}
 export interface EmulatorArguments {
   readonly only: 'firebase' | 'mongo' | undefined;
   readonly shards: number | undefined;
+  readonly port: number | undefined;
   readonly project: string | undefined;
-  readonly importFile: string | undefined;
-  readonly exportFile: string | undefined;
+  readonly importPath: string | undefined;
+  readonly exportPath: string | undefined;
   readonly command: readonly [string, ...string[]] | undefined;
 }
 
 const OPTIONS = {
   only: { type: 'string' },
   shards: { type: 'string' },
+  port: { type: 'string' },
   project: { type: 'string' },
   import: { type: 'string' },
   'export-on-exit': { type: 'string' },
@@ -63,9 +68,10 @@ export function readArguments(argv: readonly string[]): EmulatorArguments | 'hel
   return {
     only: readOnly(values),
     shards: readShards(values),
+    port: readPort(values),
     project: values.get('project'),
-    importFile: values.get('import'),
-    exportFile: values.get('export-on-exit'),
+    importPath: values.get('import'),
+    exportPath: values.get('export-on-exit'),
     command: program ? [program, ...rest] : undefined,
   };
 }
@@ -99,11 +105,18 @@ function readShards(values: ReadonlyMap<string, string>): number | undefined {
   throw new UsageError(`--shards takes a whole number from 1 to ${MAX_SHARDS}, not "${text}".`);
 }
 
+function readPort(values: ReadonlyMap<string, string>): number | undefined {
+  const text = values.get('port');
+  if (text === undefined) return undefined;
+  if (/^\d+$/.test(text) && Number(text) <= 65_535) return Number(text);
+  throw new UsageError(`--port takes a whole number from 0 to 65535, not "${text}".`);
+}
+
 function readOnly(values: ReadonlyMap<string, string>): EmulatorArguments['only'] {
   const only = values.get('only');
   if (only === undefined || only === 'firebase') return only;
   if (only !== 'mongo') throw new UsageError(`--only takes "firebase" or "mongo", not "${only}".`);
-  const dataOption = ['import', 'export-on-exit'].find((name) => values.has(name));
-  if (dataOption) throw new UsageError(`--${dataOption} is for Firebase data, so it cannot go with --only mongo.`);
+  const misplaced = ['port', 'import', 'export-on-exit'].find((name) => values.has(name));
+  if (misplaced) throw new UsageError(`--${misplaced} is for Firebase, so it cannot go with --only mongo.`);
   return only;
 }

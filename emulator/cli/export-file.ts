@@ -9,7 +9,7 @@ import { FileError } from './text-file.js';
 /** Finds out now, rather than after a day's work, whether the export can be written. */
 export async function checkExportFile(file: string): Promise<void> {
   const existing = await stat(file).catch(() => undefined);
-  if (/[/\\]$/.test(file) || (existing && !existing.isFile())) {
+  if (existing && !existing.isFile()) {
     throw new FileError(file, undefined, '--export-on-exit takes the name of a regular file, such as data.json.');
   }
   try {
@@ -24,17 +24,25 @@ export async function checkExportFile(file: string): Promise<void> {
 
 /** Replaces the file in one step. If that fails, the data goes to the temporary folder, and the error says where. */
 export async function writeExportFile(file: string, data: unknown): Promise<void> {
-  const content = /\.gz$/i.test(file) ? gzipSync(JSON.stringify(data)) : `${JSON.stringify(data, null, 2)}\n`;
   try {
     await mkdir(dirname(file), { recursive: true });
-    await replace(await followLink(file), content);
+    await replace(await followLink(file), contentOf(file, data));
   } catch (error) {
-    const rescue = await writeRescue(basename(file), content).then(
-      (path) => `The data is in ${path} instead.`,
-      (second) => `Nor could a temporary copy (${messageOf(second)}).`,
-    );
-    throw new FileError(file, undefined, `The export could not be written (${messageOf(error)}). ${rescue}`);
+    throw await rescue(file, data, messageOf(error));
   }
+}
+
+/** Puts data that cannot go to its file in the temporary folder, and gives the error that says so. */
+export async function rescue(file: string, data: unknown, cause: string): Promise<FileError> {
+  const outcome = await writeRescue(basename(file), contentOf(file, data)).then(
+    (path) => `The data is in ${path} instead.`,
+    (second) => `Nor could a temporary copy (${messageOf(second)}).`,
+  );
+  return new FileError(file, undefined, `The export could not be written (${cause}). ${outcome}`);
+}
+
+function contentOf(file: string, data: unknown): string | Buffer {
+  return /\.gz$/i.test(file) ? gzipSync(JSON.stringify(data)) : `${JSON.stringify(data, null, 2)}\n`;
 }
 
 async function replace(file: string, content: string | Buffer): Promise<void> {

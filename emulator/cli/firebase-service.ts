@@ -1,11 +1,10 @@
-import { resolve } from 'node:path';
+import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { OPEN_RULES } from '../rtdb/store/namespaces.js';
-import { startRtdbServer, type Denial, type RtdbServer } from '../rtdb/server.js';
-import { UsageError, type EmulatorArguments } from './arguments.js';
+import { createRtdbServer, HOST, type Denial, type RtdbServer } from '../rtdb/server.js';
+import type { EmulatorArguments } from './arguments.js';
 import { prepareExport } from './export-data.js';
-import { checkExportFile } from './export-file.js';
-import { importData, readImport } from './import-data.js';
+import { importData } from './import-data.js';
 import { mainDatabase, projectOf, type MainDatabase } from './namespaces.js';
 import { readProject, type DatabaseEntry, type Project } from './project.js';
 import { messageOf, report } from './report.js';
@@ -20,16 +19,17 @@ const STRAY_POLL_MS = 200;
 
 /** Starts the embedded server as firebase.json and the command line describe it. */
 export async function startFirebaseService(request: EmulatorArguments): Promise<Service> {
-  const { importFile, exportFile } = request;
+  const { importPath, exportPath } = request;
   const project = await readProject('.', request.project);
   const main = mainDatabase(project);
   const rules = await Promise.all(
     project.databases.map(async ({ rulesFile }) => rulesFile && readRulesFile(rulesFile)),
   );
-  const data = importFile === undefined ? undefined : await readImport(importFile, exportFile);
-  if (exportFile !== undefined) await checkExportTarget(exportFile, project);
+  const configFiles = [project.configFile, ...project.databases.map((entry) => entry.rulesFile)].filter(
+    (file) => file !== undefined,
+  );
 
-  const server = await listen(project, main);
+  const server = createRtdbServer({ defaultNamespace: main.names[0], onDenied: reportDenial });
   const running = new AbortController();
   function stop(): Promise<void> {
     running.abort();
@@ -41,10 +41,16 @@ export async function startFirebaseService(request: EmulatorArguments): Promise<
       serveRules(server, entry, entry === main.entry, rules[index], running.signal);
     }
     if (!main.entry?.rulesFile) report('No firebase.json names a rules file, so anyone may read and write.');
-    if (data) importData(server, main.names, data);
-    if (data) void warnOfStrayNamespace(server, main, running.signal);
-    const exportData = exportFile === undefined ? undefined : prepareExport(server, main, exportFile);
-    const host = `${server.host}:${server.port}`;
+    const imported = importPath
+      ? await importData(server, { path: importPath, exportPath, main, configFiles })
+      : undefined;
+    const exportData = exportPath
+      ? await prepareExport(server, { path: exportPath, main, imported, configFiles })
+      : undefined;
+    if (importPath && existsSync(importPath)) void warnOfStrayNamespace(server, main, running.signal);
+    // Last, so that a client that is waiting to reconnect meets neither open rules nor an empty database.
+    const host = `${HOST}:${await listen(server, request.port, project)}`;
+    report(`See the data, the requests and the rules at http://${host}/.inspect/`);
     return {
       variables: { FIREBASE_DATABASE_EMULATOR_HOST: host },
       extraVariables: projectVariables(project, `http://${host}?ns=${main.names[0]}`),
@@ -58,27 +64,21 @@ export async function startFirebaseService(request: EmulatorArguments): Promise<
   }
 }
 
-async function checkExportTarget(file: string, { configFile, databases }: Project): Promise<void> {
-  if ([configFile, ...databases.map((entry) => entry.rulesFile)].includes(resolve(file))) {
-    throw new UsageError(`--export-on-exit would overwrite ${displayName(file)} with data. Name another file.`);
-  }
-  await checkExportFile(file);
-}
-
-async function listen({ port, host, configFile }: Project, main: MainDatabase): Promise<RtdbServer> {
+async function listen(server: RtdbServer, asked: number | undefined, project: Project): Promise<number> {
+  const { host, configFile = '' } = project;
   if (host !== undefined && !LOOPBACK_NAMES.includes(host)) {
-    report(`The host "${host}" in firebase.json is not used: the emulator listens on 127.0.0.1 only.`);
+    report(`The host "${host}" in firebase.json is not used: the emulator listens on ${HOST} only.`);
   }
-  const options = { defaultNamespace: main.names[0], onDenied: reportDenial };
+  const port = asked ?? project.port;
   try {
-    return await startRtdbServer({ ...options, port: port ?? USUAL_PORT });
+    return await server.listen(port ?? USUAL_PORT);
   } catch (error) {
     if (port !== undefined) {
-      const origin = `The port is "emulators.database.port" in ${displayName(configFile ?? '')}.`;
-      throw new Error(`${messageOf(error)} ${origin}`, { cause: error });
+      const origin = asked === undefined ? `"emulators.database.port" in ${displayName(configFile)}` : 'from --port';
+      throw new Error(`${messageOf(error)} The port is ${origin}.`, { cause: error });
     }
     report(`Port ${USUAL_PORT} is in use, so the Firebase emulator takes a free one.`);
-    return startRtdbServer(options);
+    return server.listen(0);
   }
 }
 
@@ -104,7 +104,7 @@ async function warnOfStrayNamespace(
   { names, others }: MainDatabase,
   signal: AbortSignal,
 ): Promise<void> {
-  const expected = [...names, ...others];
+  const expected = [...names, ...others, ...server.namespaces()];
   for (let running = true; running;) {
     running = await delay(STRAY_POLL_MS, true, { signal }).catch(() => false);
     const stray = server.namespaces().find((name) => !expected.includes(name));

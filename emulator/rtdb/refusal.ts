@@ -2,13 +2,14 @@
 export type RefusalStatus =
   'datastale' | 'invalid_parameters' | 'invalid_token' | 'no_index' | 'permission_denied' | 'write_too_big';
 
-/** A request that the server turns down, having changed nothing. The message goes to the client. */
+/** A request that the server turns down, having changed nothing. The message goes to the client, and the reason never. */
 export class Refusal extends Error {
   override readonly name = 'Refusal';
 
   constructor(
     readonly status: RefusalStatus,
     message: string,
+    readonly reason: string = message,
   ) {
     super(message);
   }
@@ -22,8 +23,8 @@ export function invalidToken(): Refusal {
   return new Refusal('invalid_token', 'Could not parse auth token.');
 }
 
-export function permissionDenied(): Refusal {
-  return new Refusal('permission_denied', 'Permission denied');
+export function permissionDenied(reason: string): Refusal {
+  return new Refusal('permission_denied', 'Permission denied', reason);
 }
 
 export function writeTooBig(): Refusal {

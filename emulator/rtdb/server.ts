@@ -2,13 +2,14 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { Inspector, isForInspector } from '../inspect/inspector.js';
 import { compileRules } from '../rules/index.js';
 import { type Allowed, objectionTo } from './local-only.js';
 import { RealtimeEndpoint } from './protocol/realtime-endpoint.js';
 import { errorReply, sendReply } from './rest/reply.js';
 import { serveRest } from './rest/serve-rest.js';
+import type { Denial } from './store/denials.js';
 import { ADMIN } from './store/identity.js';
-import type { Denial } from './store/namespace.js';
 import { Namespaces } from './store/namespaces.js';
 import { setAt } from './store/write.js';
 import { type Target, targetOf } from './target.js';
@@ -16,11 +17,9 @@ import { EXPORT, toJson } from './tree/to-json.js';
 
 export type { Denial };
 
+export const HOST = '127.0.0.1';
+
 export interface RtdbServerOptions extends Allowed {
-  /** Defaults to a free port. */
-  readonly port?: number | undefined;
-  /** The address to bind. Defaults to `127.0.0.1`. */
-  readonly host?: string | undefined;
   /** The rules of every namespace that has none of its own. By default, anyone may read and write. */
   readonly rules?: string | object | undefined;
   /** The namespace of a request that names none. */
@@ -30,8 +29,8 @@ export interface RtdbServerOptions extends Allowed {
 }
 
 export interface RtdbServer {
-  readonly host: string;
-  readonly port: number;
+  /** Lets clients in, on loopback, and gives the port. 0 takes a free one. */
+  listen(port: number): Promise<number>;
   /** Gives one namespace rules of its own. Bad rules throw a `RulesError`, and the old ones stay. */
   setRules(namespace: string, source: string | object): void;
   /** Replaces the `rules` option, with the same checks. */
@@ -48,16 +47,16 @@ export interface RtdbServer {
   stop(): Promise<void>;
 }
 
-/** Starts a Realtime Database server that speaks the SDKs' wire protocol and the REST API on one port. */
-export async function startRtdbServer(options: RtdbServerOptions = {}): Promise<RtdbServer> {
-  const { host = '127.0.0.1', port = 0, defaultNamespace = 'default', allowedHosts = [], allowedOrigins } = options;
-  const allowed = { allowedHosts: [host, ...allowedHosts], allowedOrigins };
+/** Makes a Realtime Database server that speaks the SDKs' wire protocol and the REST API on one port. */
+export function createRtdbServer(options: RtdbServerOptions = {}): RtdbServer {
+  const { defaultNamespace = 'default' } = options;
   const namespaces = new Namespaces(options.rules, options.onDenied);
   const realtime = new RealtimeEndpoint();
+  const inspector = new Inspector(namespaces);
 
   /** What a request is for, or why it is forbidden. */
   function admit(request: IncomingMessage): Target | string {
-    const objection = objectionTo(request.headers, allowed);
+    const objection = objectionTo(request.headers, options);
     return objection ?? targetOf(request, namespaces, defaultNamespace) ?? 'Invalid Firebase database name';
   }
 
@@ -65,6 +64,7 @@ export async function startRtdbServer(options: RtdbServerOptions = {}): Promise<
     const target = admit(request);
     if (typeof target === 'string') return sendReply(response, errorReply(403, target));
     if (target.pathname === '/.lp') realtime.poll(request, response, target);
+    else if (isForInspector(request, target)) void inspector.serve(request, response, target);
     else void serveRest(request, response, target);
   }
 
@@ -72,41 +72,42 @@ export async function startRtdbServer(options: RtdbServerOptions = {}): Promise<
     const target = admit(request);
     if (typeof target === 'string') return refuseUpgrade(socket, 403, target);
     if (target.pathname === '/.ws') realtime.upgrade(request, socket, head, target);
-    else refuseUpgrade(socket, 404, 'WebSockets connect to /.ws');
+    else if (!inspector.upgrade(request, socket, head, target))
+      refuseUpgrade(socket, 404, 'WebSockets connect to /.ws');
   }
 
   const server = createServer({ noDelay: true }, onRequest).on('upgrade', onUpgrade);
-  await listen(server, host, port);
 
   async function stop(): Promise<void> {
     const closed = once(server.close(), 'close');
     realtime.close();
+    inspector.close();
     server.closeAllConnections();
     await closed;
   }
 
   let stopped: Promise<void> | undefined;
   return {
-    host,
-    port: (server.address() as AddressInfo).port,
+    listen: (port) => listen(server, port),
     setRules: (name, source) => namespaces.get(name).setRules(compileRules(source)),
     setDefaultRules: (source) => namespaces.setDefaultRules(source),
     setData: (name, json) => void namespaces.get(name).write(ADMIN, setAt([], json)),
-    exportData: (name) => JSON.parse(toJson(namespaces.get(name).read(ADMIN, []), EXPORT)) as unknown,
-    namespaces: () => namespaces.names(),
+    exportData: (name) => JSON.parse(toJson(namespaces.get(name).root, EXPORT)) as unknown,
+    namespaces: () => namespaces.all().map(({ name }) => name),
     roundTrip: () => realtime.roundTrip(),
     stop: () => (stopped ??= stop()),
   };
 }
 
-async function listen(server: Server, host: string, port: number): Promise<void> {
+async function listen(server: Server, port: number): Promise<number> {
   try {
-    await once(server.listen(port, host), 'listening');
+    await once(server.listen(port, HOST), 'listening');
+    return (server.address() as AddressInfo).port;
   } catch (cause) {
     const { code, message } = cause as NodeJS.ErrnoException;
     const problem =
       code === 'EADDRINUSE'
-        ? `port ${port} is already in use on ${host}. Stop what holds it, or choose another port.`
+        ? `port ${port} is already in use on ${HOST}. Stop what holds it, or choose another port.`
         : message;
     throw Object.assign(new Error(`The Firebase emulator cannot start: ${problem}`, { cause }), { code });
   }

@@ -1,4 +1,6 @@
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { promisify } from 'node:util';
 import { deleteApp, initializeApp } from 'firebase-admin/app';
 import { getDatabase } from 'firebase-admin/database';
@@ -90,6 +92,20 @@ describe('FIREBASE_DATABASE_EMULATOR_HOST', () => {
     await one.stop();
     const left = await fetch(`http://${one.host}:${one.port}/.json?ns=${one.namespace}&access_token=owner`);
     expect(await left.json()).toBeNull();
+  });
+
+  test('warns that onDenied is not called by a server of another make', async () => {
+    const other = createServer((_request, response) => response.end('{}')).listen(0, '127.0.0.1');
+    await once(other, 'listening');
+    onTestFinished(() => void other.close().closeAllConnections());
+    nameInEnvironment({ host: '127.0.0.1', port: other.address().port });
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    await using firebase = await startFirebaseEmulator({ onDenied: () => {} });
+    expect(firebase.port).toBe(other.address().port);
+    expect(warn).toHaveBeenCalledWith(expect.stringContaining('onDenied will not be called'), {
+      code: 'LIVEREPO_NO_DENIALS',
+    });
   });
 
   test('is passed over when nothing listens there', async () => {

@@ -44,6 +44,10 @@ describe.concurrent('the package', () => {
     expect(await node(await both(), 'esm.js')).toBe(`${BOARDS}\n${BOARDS}`);
   });
 
+  test("serves the emulator's page from its own files", async ({ expect }) => {
+    expect(await node(await firebaseOnly(), 'inspect.js')).toBe('200 200 200 200');
+  });
+
   test('works in a Mongo-only project, types included', async ({ expect }) => {
     const project = await mongoOnly();
     expect(installedIn(project).filter((name) => name.includes('firebase'))).toEqual([]);
@@ -160,7 +164,10 @@ describe.concurrent('the package', () => {
         .filter((name) => extname(name))
         .map((name) => `${folder}/${name}`),
     );
-    expect(files.toSorted()).toEqual([...built, ...manifests, ...manual, 'LICENSE', 'README.md'].sort());
+    const page = readdirSync(join(source, 'emulator/inspect/page'))
+      .filter((name) => name !== 'tsconfig.json')
+      .flatMap((name) => ['dist', 'dist/esm'].map((copy) => `${copy}/emulator/inspect/page/${name}`));
+    expect(files.toSorted()).toEqual([...built, ...page, ...manifests, ...manual, 'LICENSE', 'README.md'].sort());
   });
 
   test('holds every file that its README and its manual link to', async ({ expect }) => {

@@ -19,6 +19,7 @@ const PROTOCOL_VERSION = '5';
 export class Connection {
   readonly id = randomBytes(16).toString('hex');
   readonly #session: Session;
+  readonly #send: (message: string) => void;
   readonly #onClose: () => void;
   #incoming: Transport;
   #outgoing: Transport;
@@ -31,7 +32,8 @@ export class Connection {
   constructor(transport: Transport, namespace: Namespace, host: string, onClose: () => void) {
     this.#incoming = this.#outgoing = transport;
     this.#onClose = onClose;
-    this.#session = new Session(namespace, (message) => this.#outgoing.send(message));
+    this.#send = (message) => namespace.denials.afterwards(() => this.#outgoing.send(message));
+    this.#session = new Session(namespace, this.#send);
     this.#open(transport);
     transport.send(controlMessage(Control.hello, { ts: Date.now(), v: PROTOCOL_VERSION, h: host, s: this.id }));
   }
@@ -53,7 +55,7 @@ export class Connection {
 
   #open(transport: Transport): void {
     transport.open({
-      onMessage: (message) => this.#receive(transport, tryParseJson(message)),
+      onMessage: (message) => this.#receive(transport, message),
       // As on Firebase, the request itself is never answered.
       onOversized: () => transport.send(controlMessage(Control.error, 'Write too large')),
       onClose: () => {
@@ -62,15 +64,16 @@ export class Connection {
     });
   }
 
-  #receive(transport: Transport, message: unknown): void {
+  #receive(transport: Transport, text: string): void {
     if (this.#closed) return;
+    const message = tryParseJson(text);
     if (!isJsonObject(message) || !isJsonObject(message.d)) return this.#complain(transport);
     const { t: layer, d: content } = message;
     if (layer === 'c') return this.#control(transport, content.t);
     const { r: id, a: action, b: body } = content;
     if (layer !== 'd' || !isRequestId(id) || typeof action !== 'string') return this.#complain(transport);
-    if (transport === this.#incoming) this.#answer(id, action, isJsonObject(body) ? body : {});
-    else if (transport === this.#outgoing) this.#early.push(() => this.#receive(transport, message));
+    if (transport === this.#incoming) this.#answer(id, action, isJsonObject(body) ? body : {}, Buffer.byteLength(text));
+    else if (transport === this.#outgoing) this.#early.push(() => this.#receive(transport, text));
   }
 
   #control(transport: Transport, type: unknown): void {
@@ -86,9 +89,9 @@ export class Connection {
     for (const receive of this.#early.splice(0)) receive();
   }
 
-  #answer(id: number, action: string, body: JsonObject): void {
+  #answer(id: number, action: string, body: JsonObject, bytes: number): void {
     try {
-      this.#outgoing.send(replyMessage(id, 'ok', this.#session.perform(action, body)));
+      this.#send(replyMessage(id, 'ok', this.#session.perform(action, body, bytes)));
     } catch (error) {
       this.#fail(id, error);
     }
@@ -96,7 +99,7 @@ export class Connection {
 
   #fail(id: number, error: unknown): void {
     const [status, reason] = error instanceof Refusal ? [error.status, error.message] : ['server_error', String(error)];
-    this.#outgoing.send(replyMessage(id, status, JSON.stringify(reason)));
+    this.#send(replyMessage(id, status, JSON.stringify(reason)));
   }
 
   #complain(transport: Transport): void {

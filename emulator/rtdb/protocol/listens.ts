@@ -1,8 +1,9 @@
 import { isJsonObject } from '../json.js';
+import type { Query } from '../query/query.js';
 import { invalid } from '../refusal.js';
 import type { DataEvent } from '../store/data-event.js';
-import type { Client, Listener } from '../store/listeners.js';
-import type { Namespace } from '../store/namespace.js';
+import { type Client, countedFor, type Listener } from '../store/listeners.js';
+import type { Namespace, Subscription } from '../store/namespace.js';
 import { PathTrie } from '../store/path-trie.js';
 import { formatPath, type Path } from '../tree/path.js';
 import { eventMessage, revokedMessage } from './messages.js';
@@ -11,6 +12,8 @@ import { parseWireQuery } from './wire-query.js';
 /** What a listen and its unlisten have in common. */
 function keyOf(path: Path, q: unknown): string {
   const fields = isJsonObject(q) ? Object.entries(q).sort(([a], [b]) => (a < b ? -1 : 1)) : [];
+  if (fields.some(([, value]) => typeof value === 'object' && value !== null))
+    throw invalid('The fields of a query must be JSON primitives');
   return formatPath(path) + JSON.stringify(fields);
 }
 
@@ -45,23 +48,12 @@ export class Listens {
   start(path: Path, q: unknown, tag: unknown): boolean {
     const query = parseWireQuery(q);
     if (query && typeof tag !== 'number') throw invalid('A listen with a query needs a tag');
-    const key = keyOf(path, q);
-    this.#stop(key);
-    const { listener, node, indexed } = this.#namespace.listen({
-      client: this.#client,
-      path,
-      query,
-      onEvent: (event) =>
-        listener.view ? this.#sendFiltered(listener, tag as number, event) : this.#sendUnfiltered(event),
-      onRevoked: () => {
-        this.#stop(key);
-        this.#send(revokedMessage(path, query && q));
-      },
+    const request = { identity: this.#client.identity, operation: 'listen', path, query } as const;
+    return this.#namespace.recorder.record(request, (notes) => {
+      const { listener, indexed } = this.#open(path, query, q, tag as number);
+      notes.bytes = listener.traffic.bytes;
+      return indexed;
     });
-    this.#byKey.set(key, listener);
-    if (listener.view) this.#inStep.add(path, listener);
-    listener.onEvent({ type: 'put', path, node });
-    return indexed;
   }
 
   stop(path: Path, q: unknown): void {
@@ -84,6 +76,27 @@ export class Listens {
     }
   }
 
+  #open(path: Path, query: Query | undefined, q: unknown, tag: number): Subscription {
+    const key = keyOf(path, q);
+    this.#stop(key);
+    const subscription = this.#namespace.listen({
+      client: this.#client,
+      path,
+      query,
+      onEvent: (event) =>
+        listener.view ? this.#sendFiltered(listener, tag, event) : this.#sendUnfiltered(listener, event),
+      onRevoked: () => {
+        this.#stop(key);
+        this.#send(revokedMessage(path, query && q));
+      },
+    });
+    const { listener, node } = subscription;
+    this.#byKey.set(key, listener);
+    if (listener.view) this.#inStep.add(path, listener);
+    listener.onEvent({ type: 'put', path, node });
+    return subscription;
+  }
+
   #stop(key: string): void {
     const listener = this.#byKey.get(key);
     if (!listener) return;
@@ -94,13 +107,15 @@ export class Listens {
   }
 
   #sendFiltered(listener: Listener, tag: number, event: DataEvent): void {
-    if (!this.#outOfStep.delete(listener)) return this.#send(eventMessage(event, tag));
-    this.#inStep.add(listener.path, listener);
-    this.#send(eventMessage({ type: 'put', path: listener.path, node: this.#namespace.snapshotFor(listener) }, tag));
+    if (this.#outOfStep.delete(listener)) {
+      this.#inStep.add(listener.path, listener);
+      event = { type: 'put', path: listener.path, node: this.#namespace.snapshotFor(listener) };
+    }
+    this.#send(countedFor(listener, eventMessage(event, tag)));
   }
 
-  #sendUnfiltered(event: DataEvent): void {
+  #sendUnfiltered(listener: Listener, event: DataEvent): void {
     for (const path of replacedPaths(event)) this.noteUnfilteredData(path);
-    this.#send(eventMessage(event, undefined));
+    this.#send(countedFor(listener, eventMessage(event, undefined)));
   }
 }

@@ -4,6 +4,8 @@ import { invalid, invalidToken, Refusal } from '../refusal.js';
 import { actingAs, ADMIN, type Identity, SIGNED_OUT, userOfToken } from '../store/identity.js';
 import type { Client } from '../store/listeners.js';
 import type { Namespace } from '../store/namespace.js';
+import { describeUpdate } from '../store/recorder.js';
+import type { Operation } from '../store/request-log.js';
 import { setAt, updateAt, type Write } from '../store/write.js';
 import { hashOf } from '../tree/hash.js';
 import { parsePath, type Path } from '../tree/path.js';
@@ -13,6 +15,7 @@ import { Listens } from './listens.js';
 import { parseWireQuery } from './wire-query.js';
 
 const NOTHING = '""';
+const STALE = 'The transaction had not seen the latest data. The SDK tries again.';
 
 function pathOf({ p }: JsonObject): Path {
   if (typeof p !== 'string') throw invalid('The request has no path');
@@ -24,14 +27,22 @@ function dataOf({ d }: JsonObject): unknown {
   return d;
 }
 
+function operationOf(action: 'p' | 'm', { d, h }: JsonObject): Operation {
+  if (h !== undefined) return 'transaction';
+  if (action === 'm') return 'update';
+  return d === null ? 'remove' : 'set';
+}
+
 /** The requests of one connected client, and the state that they build up: who it is and what it listens to. */
 export class Session implements Client {
+  readonly number: number;
   readonly #namespace: Namespace;
   readonly #listens: Listens;
   readonly #disconnectWrites = new DisconnectWrites();
   #identity = SIGNED_OUT;
 
   constructor(namespace: Namespace, send: (message: string) => void) {
+    this.number = namespace.recorder.nextClient();
     this.#namespace = namespace;
     this.#listens = new Listens(namespace, this, send);
   }
@@ -40,8 +51,12 @@ export class Session implements Client {
     return this.#identity;
   }
 
-  /** Carries out a request and gives the JSON of its answer. The events that it causes are sent before that. */
-  perform(action: string, body: JsonObject): string {
+  /**
+   * Carries out a request and gives the JSON of its answer. The events that it causes are sent before that.
+   *
+   * @param bytes The size of its message.
+   */
+  perform(action: string, body: JsonObject, bytes: number): string {
     switch (action) {
       case 'g':
         return this.#get(pathOf(body), parseWireQuery(body.q));
@@ -51,13 +66,11 @@ export class Session implements Client {
         this.#listens.stop(pathOf(body), body.q);
         return NOTHING;
       case 'p':
-        return this.#write(setAt(pathOf(body), dataOf(body)), body.h);
       case 'm':
-        return this.#write(updateAt(pathOf(body), dataOf(body)), body.h);
+        return this.#recordWrite(operationOf(action, body), body, bytes, action === 'p' ? setAt : updateAt);
       case 'o':
-        return this.#writeOnDisconnect(setAt(pathOf(body), dataOf(body)));
       case 'om':
-        return this.#writeOnDisconnect(updateAt(pathOf(body), dataOf(body)));
+        return this.#recordWrite('onDisconnect', body, bytes, action === 'o' ? setAt : updateAt);
       case 'oc':
         this.#disconnectWrites.cancel(pathOf(body));
         return NOTHING;
@@ -81,28 +94,41 @@ export class Session implements Client {
 
   close(): void {
     this.#listens.stopAll();
-    this.#namespace.writeEach(this.#identity, this.#disconnectWrites.remaining());
+    this.#namespace.writeOnDisconnect(this.#identity, this.#disconnectWrites.remaining());
   }
 
   #get(path: Path, query: Query | undefined): string {
-    const node = this.#namespace.read(this.#identity, path, query);
-    if (!query || !filters(query)) this.#listens.noteUnfilteredData(path);
-    return toJson(node, WIRE);
+    return this.#namespace.recorder.record({ identity: this.#identity, operation: 'read', path, query }, (notes) => {
+      const json = toJson(this.#namespace.read(this.#identity, path, query), WIRE);
+      if (!query || !filters(query)) this.#listens.noteUnfilteredData(path);
+      notes.bytes = Buffer.byteLength(json);
+      return json;
+    });
+  }
+
+  #recordWrite(operation: Operation, body: JsonObject, bytes: number, parse: typeof setAt): string {
+    const path = pathOf(body);
+    this.#namespace.recorder.record({ identity: this.#identity, operation, path }, (notes) => {
+      notes.bytes = bytes;
+      const write = parse(path, dataOf(body));
+      notes.detail = describeUpdate(write);
+      if (operation === 'onDisconnect') this.#writeOnDisconnect(write);
+      else this.#write(write, body.h);
+    });
+    return NOTHING;
   }
 
   /** @param expectedHash Given by a transaction. It is tested before the write rules, which must judge real data only. */
-  #write(write: Write, expectedHash: unknown): string {
+  #write(write: Write, expectedHash: unknown): void {
     if (expectedHash !== undefined && expectedHash !== hashOf(this.#namespace.read(this.#identity, write.path))) {
-      throw new Refusal('datastale', 'Transaction ETag does not match');
+      throw new Refusal('datastale', 'Transaction ETag does not match', STALE);
     }
     this.#namespace.write(this.#identity, write);
-    return NOTHING;
   }
 
-  #writeOnDisconnect(write: Write): string {
+  #writeOnDisconnect(write: Write): void {
     this.#namespace.check(this.#identity, write);
     this.#disconnectWrites.add(write);
-    return NOTHING;
   }
 
   #become(identity: Identity): string {

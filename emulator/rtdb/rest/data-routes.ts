@@ -2,6 +2,8 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import { tryParseJson } from '../json.js';
 import { filters, type Query } from '../query/query.js';
 import { invalid } from '../refusal.js';
+import { describeUpdate, type Notes } from '../store/recorder.js';
+import type { Operation } from '../store/request-log.js';
 import { setAt, updateAt } from '../store/write.js';
 import { hashOf } from '../tree/hash.js';
 import { type Path, PRIORITY } from '../tree/path.js';
@@ -10,17 +12,22 @@ import type { TreeNode } from '../tree/tree-node.js';
 import { isShallow, wantsEtag } from './check-options.js';
 import { nextPushId } from './push-id.js';
 import type { Reply } from './reply.js';
-import { limitOf, parseRestQuery } from './rest-query.js';
+import { limitOf } from './rest-query.js';
 import type { RestRequest } from './rest-request.js';
 
-type Route = (request: RestRequest, path: Path) => Reply;
+export interface DataRequest extends RestRequest {
+  readonly path: Path;
+  readonly query: Query | undefined;
+}
+
+type Route = readonly [Operation, (request: DataRequest, notes: Notes) => Reply];
 
 export const DATA_ROUTES = new Map<string, Route>([
-  ['GET', (request, path) => (isShallow(request) ? getShallow(request, path) : get(request, path))],
-  ['PUT', (request, path) => put(request, path, jsonOf(request))],
-  ['DELETE', (request, path) => put(request, path, null)],
-  ['POST', post],
-  ['PATCH', patch],
+  ['GET', ['read', (request) => (isShallow(request) ? getShallow(request) : get(request))]],
+  ['PUT', ['set', (request) => put(request, jsonOf(request))]],
+  ['DELETE', ['remove', (request) => put(request, null)]],
+  ['POST', ['push', post]],
+  ['PATCH', ['update', patch]],
 ]);
 
 export function styleOf({ params }: RestRequest): JsonStyle {
@@ -34,7 +41,7 @@ function jsonOf({ body }: RestRequest): unknown {
   return json;
 }
 
-function etagOf(node: TreeNode): string {
+export function etagOf(node: TreeNode): string {
   return hashOf(node) || 'null_etag';
 }
 
@@ -43,8 +50,8 @@ function etagHeaders(request: RestRequest, node: TreeNode): OutgoingHttpHeaders 
   return wanted ? { ETag: etagOf(node), 'Access-Control-Expose-Headers': 'ETag' } : {};
 }
 
-function get(request: RestRequest, path: Path): Reply {
-  const query = parseRestQuery(request.params);
+function get(request: DataRequest): Reply {
+  const { path, query } = request;
   const node = request.namespace.read(request.identity, path, query);
   const headers = etagHeaders(request, node);
   if (headers.ETag !== undefined && request.headers['if-none-match'] === headers.ETag) return { status: 304, headers };
@@ -53,8 +60,8 @@ function get(request: RestRequest, path: Path): Reply {
   return { status: 200, body: emptyRange ? '{}' : toJson(node, styleOf(request)), headers };
 }
 
-function getShallow(request: RestRequest, path: Path): Reply {
-  const { params, namespace, identity } = request;
+function getShallow(request: DataRequest): Reply {
+  const { params, namespace, identity, path } = request;
   if (['startAt', 'startAfter', 'endAt', 'endBefore', 'equalTo'].some((name) => params.has(name))) {
     throw invalid("Mixing 'shallow' and querying parameters is not supported");
   }
@@ -76,8 +83,8 @@ function limited(keys: string[], limit: Query['limit']): string[] {
   return limit.from === 'start' ? keys.sort().slice(0, limit.count) : keys.sort().slice(-limit.count);
 }
 
-function put(request: RestRequest, path: Path, json: unknown): Reply {
-  const { namespace, identity, headers } = request;
+function put(request: DataRequest, json: unknown): Reply {
+  const { namespace, identity, headers, path } = request;
   const expected = headers['if-match'];
   const current = expected === undefined || expected === '*' ? undefined : namespace.read(identity, path);
   if (current && etagOf(current) !== expected) {
@@ -87,17 +94,20 @@ function put(request: RestRequest, path: Path, json: unknown): Reply {
   return { status: 200, body: toJson(node, EXPORT), headers: etagHeaders(request, node) };
 }
 
-function post(request: RestRequest, path: Path): Reply {
+function post(request: DataRequest): Reply {
+  const { path } = request;
   if (path.includes(PRIORITY)) throw invalid('Invalid path: Invalid token in path');
   const name = nextPushId();
   const node = request.namespace.write(request.identity, setAt([...path, name], jsonOf(request))).at([...path, name]);
   return { status: 200, body: JSON.stringify({ name }), headers: etagHeaders(request, node) };
 }
 
-function patch(request: RestRequest, path: Path): Reply {
+function patch(request: DataRequest, notes: Notes): Reply {
+  const { path } = request;
   const json = jsonOf(request);
-  if (json === null) return put(request, path, null);
+  if (json === null) return put(request, null);
   const update = updateAt(path, json);
+  notes.detail = describeUpdate(update);
   const root = request.namespace.write(request.identity, update);
   return {
     status: 200,

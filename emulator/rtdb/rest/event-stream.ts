@@ -2,11 +2,10 @@ import type { ServerResponse } from 'node:http';
 import { clearInterval, setInterval } from '../../timers.js';
 import { MAX_BACKLOG_BYTES } from '../limits.js';
 import type { DataEvent } from '../store/data-event.js';
+import { countedFor } from '../store/listeners.js';
 import type { Path } from '../tree/path.js';
 import { type JsonStyle, toJson, updateToJson } from '../tree/to-json.js';
-import { styleOf } from './data-routes.js';
-import { parseRestQuery } from './rest-query.js';
-import type { RestRequest } from './rest-request.js';
+import { type DataRequest, styleOf } from './data-routes.js';
 
 const KEEP_ALIVE_MS = 30_000;
 
@@ -16,10 +15,9 @@ function describe(event: DataEvent, streamPath: Path, style: JsonStyle): string 
   return `event: ${event.type}\ndata: {"path":${path},"data":${data}}\n\n`;
 }
 
-/** Follows a path as server-sent events, until the client leaves or the rules cancel it. */
-export function streamEvents(request: RestRequest, path: Path, response: ServerResponse): void {
-  const { namespace, identity } = request;
-  const query = parseRestQuery(request.params);
+/** Follows a path as server-sent events, until the client leaves or the rules cancel it. Gives the size of the first. */
+export function streamEvents(request: DataRequest, response: ServerResponse): number {
+  const { namespace, identity, path, query } = request;
   // Unlike an SDK, this client cannot filter for itself. Reading first refuses a query that has no index.
   const first = describe({ type: 'put', path, node: namespace.read(identity, path, query) }, path, styleOf(request));
   const maxUnread = Buffer.byteLength(first) + MAX_BACKLOG_BYTES;
@@ -28,11 +26,11 @@ export function streamEvents(request: RestRequest, path: Path, response: ServerR
     else if (!response.writableEnded) response.write(text);
   };
   const { listener } = namespace.listen({
-    client: { identity },
+    client: { identity, number: namespace.recorder.nextClient() },
     path,
     query,
-    onEvent: (event) => send(describe(event, path, styleOf(request))),
-    onRevoked: () => response.end('event: cancel\ndata: "Permission denied"\n\n'),
+    onEvent: (event) => send(countedFor(listener, describe(event, path, styleOf(request)))),
+    onRevoked: () => namespace.denials.afterwards(() => response.end('event: cancel\ndata: "Permission denied"\n\n')),
   });
   const keepAlive = setInterval(() => send('event: keep-alive\ndata: null\n\n'), KEEP_ALIVE_MS).unref();
   response.on('close', () => {
@@ -40,5 +38,6 @@ export function streamEvents(request: RestRequest, path: Path, response: ServerR
     namespace.unlisten(listener);
   });
   response.writeHead(200, { 'Content-Type': 'text/event-stream; charset=utf-8', 'Cache-Control': 'no-cache' });
-  send(first);
+  send(countedFor(listener, first));
+  return listener.traffic.bytes;
 }

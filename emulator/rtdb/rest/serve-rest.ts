@@ -2,15 +2,17 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { invalid, Refusal } from '../refusal.js';
 import type { Target } from '../target.js';
 import { parsePath, type Path } from '../tree/path.js';
-import { checkOptions } from './check-options.js';
+import { checkOptions, isShallow } from './check-options.js';
 import { DATA_ROUTES } from './data-routes.js';
 import { streamEvents } from './event-stream.js';
 import { errorReply, prettyJson, type Reply, sendReply } from './reply.js';
+import { parseRestQuery } from './rest-query.js';
 import { readRequest, type RestRequest } from './rest-request.js';
 import { RULES_PATHNAME, serveRules } from './rules-route.js';
 
 const METHODS = 'OPTIONS,GET,POST,PUT,DELETE,PATCH';
 const SUFFIX = '.json';
+const STALE = { outcome: 'refused', reason: 'The data does not have the ETag in if-match.' } as const;
 
 /** Answers one request of the REST API. It never rejects. */
 export async function serveRest(request: IncomingMessage, response: ServerResponse, target: Target): Promise<void> {
@@ -21,26 +23,41 @@ export async function serveRest(request: IncomingMessage, response: ServerRespon
     if (reply) sendReply(response, reply);
   } catch (error) {
     if (response.headersSent) response.destroy();
-    else sendReply(response, replyFor(error));
+    else target.namespace.denials.afterwards(() => sendReply(response, replyFor(error)));
   }
 }
 
 /** Gives nothing if it has begun a stream instead. */
 function route(request: RestRequest, response: ServerResponse): Reply | undefined {
-  const { method, pathname, headers } = request;
+  const { method, pathname } = request;
   if (method === 'OPTIONS') return preflight(request);
   if (pathname === RULES_PATHNAME) return serveRules(request);
   if (!pathname.endsWith(SUFFIX)) {
     const body = 'Append .json to your URL to use the REST API.';
     return { status: 400, body, headers: { 'Content-Type': 'text/plain' } };
   }
-  const serve = DATA_ROUTES.get(method);
-  if (!serve) return errorReply(405, 'Unsupported request type');
+  return serveData(request, response);
+}
+
+function serveData(request: RestRequest, response: ServerResponse): Reply | undefined {
+  const { method, pathname, params, headers, namespace, identity } = request;
+  const dataRoute = DATA_ROUTES.get(method);
+  if (!dataRoute) return errorReply(405, 'Unsupported request type');
   const path = pathOf(pathname);
   checkOptions(request);
-  if (method === 'GET' && headers.accept?.includes('text/event-stream'))
-    return void streamEvents(request, path, response);
-  return present(serve(request, path), request);
+  const isStream = method === 'GET' && headers.accept?.includes('text/event-stream');
+  // A shallow read takes a limit without an order, which is no query.
+  const query = isShallow(request) && !isStream ? undefined : parseRestQuery(params);
+  const [operation, serve] = dataRoute;
+
+  return namespace.recorder.record({ identity, operation: isStream ? 'listen' : operation, path, query }, (notes) => {
+    if (isStream) return void (notes.bytes = streamEvents({ ...request, path, query }, response));
+    notes.bytes = Buffer.byteLength(request.body);
+    const reply = serve({ ...request, path, query }, notes);
+    if (method === 'GET') notes.bytes = Buffer.byteLength(reply.body ?? '');
+    if (reply.status === 412) Object.assign(notes, STALE);
+    return present(reply, request);
+  });
 }
 
 function pathOf(pathname: string): Path {

@@ -1,4 +1,6 @@
+import { show } from '../../show.js';
 import { isJsonObject, type JsonObject, tryParseJson } from '../json.js';
+import { invalidToken } from '../refusal.js';
 
 /** Who is asking. An admin is not subject to the rules; anyone else is seen by them as `auth`. */
 export interface Identity {
@@ -11,8 +13,24 @@ export const SIGNED_OUT: Identity = { admin: false, auth: null };
 
 const RESERVED_CLAIMS = new Set(['aud', 'auth_time', 'exp', 'firebase', 'iat', 'iss', 'nbf', 'sub']);
 
+/** Far more than a token's 1,000 bytes of claims can use, and little enough to pass on as JSON. */
+const MAX_CLAIM_DEPTH = 500;
+
 export function actingAs(auth: JsonObject | null): Identity {
+  if (!nestsWithin(auth, MAX_CLAIM_DEPTH)) throw invalidToken();
   return { admin: false, auth };
+}
+
+function nestsWithin(json: unknown, depth: number): boolean {
+  if (typeof json !== 'object' || json === null) return true;
+  return depth > 0 && Object.values(json).every((part) => nestsWithin(part, depth - 1));
+}
+
+/** A user's id is in quotes, so that a user called "admin" is not taken for one. */
+export function nameOf({ admin, auth }: Identity): string {
+  if (admin) return 'admin';
+  if (auth === null) return 'signed out';
+  return auth.uid === undefined || auth.uid === null ? 'signed in with no uid' : show(auth.uid);
 }
 
 /**

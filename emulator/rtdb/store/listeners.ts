@@ -9,6 +9,8 @@ import { ViewIndex } from './view-index.js';
 
 /** A connection. Its identity can change while it listens. */
 export interface Client {
+  /** Tells it from the server's other connections. */
+  readonly number: number;
   readonly identity: Identity;
 }
 
@@ -19,9 +21,18 @@ export interface Listener {
   readonly query: Query | undefined;
   /** Present if the server filters for this listener. Without one, it is sent all of `path`. */
   readonly view: QueryView | undefined;
+  /** When it began, and what it has been sent. */
+  readonly traffic: { readonly since: number; events: number; bytes: number };
   onEvent(event: DataEvent): void;
   /** The rules no longer allow it, and it has been removed. */
   onRevoked(): void;
+}
+
+/** Counts a message for a listener, and gives it back. */
+export function countedFor({ traffic }: Listener, message: string): string {
+  traffic.events++;
+  traffic.bytes += Buffer.byteLength(message);
+  return message;
 }
 
 /** The paths that the rules read to allow a listener, or `undefined` if they deny it. */
@@ -44,15 +55,17 @@ export class Listeners {
     this.#authorize = authorize;
   }
 
-  /** Adds a listener if the rules allow it, and tells whether they did. */
-  add(listener: Listener): boolean {
-    const inputs = this.#authorize(listener);
-    if (!inputs) return false;
+  /** @param inputs The paths that the rules read to allow it. */
+  add(listener: Listener, inputs: readonly Path[]): void {
     const { views, unfiltered } = this.#audienceAt(listener.path);
     if (listener.view) views.add(listener, listener.view.query);
     else unfiltered.add(listener);
     this.#trackInputs(listener, inputs);
-    return true;
+  }
+
+  /** Oldest first. */
+  all(): Listener[] {
+    return [...this.#ruleInputs.keys()];
   }
 
   remove(listener: Listener): void {
@@ -79,7 +92,7 @@ export class Listeners {
   }
 
   recheckAll(): void {
-    for (const listener of [...this.#ruleInputs.keys()]) this.recheck(listener);
+    for (const listener of this.all()) this.recheck(listener);
   }
 
   /** Tells listeners about a change to the root. `origin` is the path of the update that made it, if one did. */

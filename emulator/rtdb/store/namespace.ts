@@ -1,5 +1,4 @@
-import type { Ruleset, Verdict } from '../../rules/index.js';
-import { defer } from '../../timers.js';
+import { newTally, type Ruleset, type Tally, type Verdict } from '../../rules/index.js';
 import { filters, nodeOf, type Query, select } from '../query/query.js';
 import { QueryView } from '../query/query-view.js';
 import { toRuleQuery } from '../query/rule-query.js';
@@ -7,20 +6,12 @@ import { permissionDenied, Refusal } from '../refusal.js';
 import { formatPath, type Path, withoutPriority } from '../tree/path.js';
 import { TreeNode } from '../tree/tree-node.js';
 import { writtenAt } from './change.js';
-import type { Identity } from './identity.js';
+import { type Denial, Denials } from './denials.js';
+import { type Identity, nameOf } from './identity.js';
 import { type Listener, Listeners } from './listeners.js';
+import { Recorder } from './recorder.js';
+import type { RequestLog } from './request-log.js';
 import { applyWrite, type Outcome, type Write } from './write.js';
-
-/** A request that the rules turned down. */
-export interface Denial {
-  readonly namespace: string;
-  readonly operation: 'read' | 'write';
-  readonly path: string;
-  /** The `auth` variable as the rules saw it. */
-  readonly auth: unknown;
-  /** The rules that were tried, and what each gave. */
-  readonly reason: string;
-}
 
 export interface Subscription {
   readonly listener: Listener;
@@ -34,33 +25,45 @@ const ALLOWED: Verdict = { allowed: true, reads: [] };
 
 /** One database: its data, its rules and its listeners. Every method is synchronous, which makes each write atomic. */
 export class Namespace {
-  readonly #name: string;
-  readonly #onDenied: (denial: Denial) => void;
-  readonly #listeners = new Listeners(({ client, path, query }) => {
-    const verdict = this.#judgeRead(client.identity, path, query);
-    return verdict.allowed ? verdict.reads : undefined;
-  });
+  readonly name: string;
+  readonly denials: Denials;
+  readonly recorder: Recorder;
+  readonly #listeners = new Listeners((listener) => this.#reauthorize(listener));
   #root = TreeNode.EMPTY;
   #rules: Ruleset;
+  #tally: Tally;
 
-  constructor(name: string, rules: Ruleset, onDenied: (denial: Denial) => void) {
-    this.#name = name;
+  constructor(name: string, rules: Ruleset, log: RequestLog, onDenied: (denial: Denial) => void) {
+    this.name = name;
+    this.denials = new Denials(onDenied);
+    this.recorder = new Recorder(log, this);
     this.#rules = rules;
-    this.#onDenied = onDenied;
+    this.#tally = newTally(rules);
+  }
+
+  get root(): TreeNode {
+    return this.#root;
   }
 
   get rules(): Ruleset {
     return this.#rules;
   }
 
+  /** What each condition of the rules has given so far. */
+  get tally(): Tally {
+    return this.#tally;
+  }
+
   setRules(rules: Ruleset): void {
+    // Each file of a test suite may load the same rules again.
+    if (rules.source !== this.#rules.source) this.#tally = newTally(rules);
     this.#rules = rules;
     this.#listeners.recheckAll();
   }
 
   read(identity: Identity, path: Path, query?: Query): TreeNode {
-    if (!this.#judgeRead(identity, path, query).allowed) throw permissionDenied();
-    if (query && !this.#hasIndex(path, query)) {
+    this.#authorizeRead(identity, path, query);
+    if (query && !this.#rules.hasIndex(path, query.orderBy)) {
       const rule = `".indexOn": "${query.orderBy}", for path "${formatPath(path)}"`;
       throw new Refusal('no_index', `Index not defined, add ${rule}, to the rules`);
     }
@@ -68,12 +71,13 @@ export class Namespace {
     return query && filters(query) ? nodeOf(select(node, query)) : node;
   }
 
-  listen(request: Omit<Listener, 'view'>): Subscription {
-    const { path, query } = request;
-    const indexed = !query || this.#hasIndex(path, query);
+  listen(request: Omit<Listener, 'view' | 'traffic'>): Subscription {
+    const { client, path, query } = request;
+    const inputs = this.#authorizeRead(client.identity, path, query);
+    const indexed = !query || this.#rules.hasIndex(path, query.orderBy);
     const view = query && indexed && filters(query) ? new QueryView(query) : undefined;
-    const listener = { ...request, view };
-    if (!this.#listeners.add(listener)) throw permissionDenied();
+    const listener = { ...request, view, traffic: { since: Date.now(), events: 0, bytes: 0 } };
+    this.#listeners.add(listener, inputs);
     return { listener, node: this.snapshotFor(listener), indexed };
   }
 
@@ -85,6 +89,11 @@ export class Namespace {
 
   unlisten(listener: Listener): void {
     this.#listeners.remove(listener);
+  }
+
+  /** Oldest first. */
+  openListeners(): Listener[] {
+    return this.#listeners.all();
   }
 
   /** Revokes the listener if the rules no longer allow it. */
@@ -104,13 +113,14 @@ export class Namespace {
     this.#attempt(identity, write, this.#root);
   }
 
-  /** Applies those of the writes that are not refused, in order. Listeners see them as one change. */
-  writeEach(identity: Identity, writes: readonly Write[]): void {
+  /** Applies those of a departed client's writes that are not refused, in order. Listeners see them as one change. */
+  writeOnDisconnect(identity: Identity, writes: readonly Write[]): void {
     let root = this.#root;
     const changed: (readonly Path[])[] = [];
     for (const write of writes) {
       try {
-        const outcome = this.#attempt(identity, write, root);
+        const request = { identity, operation: 'disconnect', path: write.path } as const;
+        const outcome = this.recorder.record(request, () => this.#attempt(identity, write, root));
         root = outcome.root;
         changed.push(outcome.changed);
       } catch (error) {
@@ -120,15 +130,15 @@ export class Namespace {
     this.#commit({ root, changed: changed.flat() }, []);
   }
 
-  #attempt({ admin, auth }: Identity, write: Write, root: TreeNode): Outcome {
+  #attempt(identity: Identity, write: Write, root: TreeNode): Outcome {
     const now = Date.now();
     const outcome = applyWrite(root, write, now);
-    if (admin) return outcome;
+    if (identity.admin) return outcome;
     const paths = write.values.map((value) => value.path);
-    const verdict = this.#rules.canWrite({ paths, auth, now, root, newRoot: outcome.root });
+    const request = { paths, auth: identity.auth, now, root, newRoot: outcome.root, tally: this.#tally };
+    const verdict = this.#rules.canWrite(request);
     if (verdict.allowed) return outcome;
-    this.#report('write', write.path, auth, verdict.reason);
-    throw permissionDenied();
+    throw this.#deny('write', write.path, identity, verdict.reason);
   }
 
   #commit({ root, changed }: Outcome, origin: Path | undefined): void {
@@ -139,19 +149,28 @@ export class Namespace {
 
   #judgeRead({ admin, auth }: Identity, path: Path, query: Query | undefined): Verdict {
     if (admin) return ALLOWED;
-    const request = { path: withoutPriority(path), auth, now: Date.now(), root: this.#root };
-    const verdict = this.#rules.canRead({ ...request, query: query && toRuleQuery(query) });
-    if (!verdict.allowed) this.#report('read', path, auth, verdict.reason);
-    return verdict;
+    const request = { path: withoutPriority(path), auth, now: Date.now(), root: this.#root, tally: this.#tally };
+    return this.#rules.canRead({ ...request, query: query && toRuleQuery(query) });
   }
 
-  #hasIndex(path: Path, { orderBy }: Query): boolean {
-    return orderBy === '.key' || orderBy === '.priority' || this.#rules.hasIndex(path, orderBy);
+  /** Throws if the rules deny the read, and otherwise gives the paths that they looked at. */
+  #authorizeRead(identity: Identity, path: Path, query: Query | undefined): readonly Path[] {
+    const verdict = this.#judgeRead(identity, path, query);
+    if (verdict.allowed) return verdict.reads;
+    throw this.#deny('read', path, identity, verdict.reason);
   }
 
-  #report(operation: Denial['operation'], path: Path, auth: unknown, reason: string): void {
-    const denial = { namespace: this.#name, operation, path: formatPath(path), auth, reason };
-    // The caller's code runs apart from the request, so that whatever it does cannot leave a write half announced.
-    defer(() => this.#onDenied(denial));
+  #reauthorize({ client: { identity }, path, query }: Listener): readonly Path[] | undefined {
+    const verdict = this.#judgeRead(identity, path, query);
+    if (verdict.allowed) return verdict.reads;
+    const refusal = this.#deny('read', path, identity, verdict.reason);
+    this.recorder.recordRefusal({ identity, operation: 'cancel', path, query }, refusal);
+    return undefined;
+  }
+
+  #deny(operation: Denial['operation'], path: Path, identity: Identity, trace: string): Refusal {
+    const reason = `${trace} The user is ${nameOf(identity)}.`;
+    this.denials.announce({ namespace: this.name, operation, path: formatPath(path), auth: identity.auth, reason });
+    return permissionDenied(reason);
   }
 }

@@ -1,5 +1,7 @@
 import { compileRules, type Ruleset } from '../../rules/index.js';
-import { type Denial, Namespace } from './namespace.js';
+import type { Denial } from './denials.js';
+import { Namespace } from './namespace.js';
+import { RequestLog } from './request-log.js';
 
 export const OPEN_RULES = { rules: { '.read': true, '.write': true } };
 
@@ -10,6 +12,7 @@ export function isDatabaseName(name: string): boolean {
 
 /** All the databases of a server. Each comes into being when it is first named. */
 export class Namespaces {
+  readonly log = new RequestLog();
   readonly #byName = new Map<string, Namespace>();
   readonly #onDenied: (denial: Denial) => void;
   #defaultRules: Ruleset;
@@ -22,12 +25,14 @@ export class Namespaces {
   get(nameInAnyCase: string): Namespace {
     const name = nameInAnyCase.toLowerCase();
     let namespace = this.#byName.get(name);
-    if (!namespace) this.#byName.set(name, (namespace = new Namespace(name, this.#defaultRules, this.#onDenied)));
+    if (!namespace)
+      this.#byName.set(name, (namespace = new Namespace(name, this.#defaultRules, this.log, this.#onDenied)));
     return namespace;
   }
 
-  names(): string[] {
-    return [...this.#byName.keys()];
+  /** Oldest first. */
+  all(): Namespace[] {
+    return [...this.#byName.values()];
   }
 
   /** Replaces the rules of every namespace, present or future, that has not been given rules of its own. */

@@ -5,11 +5,14 @@ const read = (line: string) => readArguments(line.split(' ').filter(Boolean));
 
 describe('arguments', () => {
   it('leaves everything after -- to the command', () => {
-    expect(read('emulators --only=firebase --project p --import a --export-on-exit b -- npm test -- --help')).toEqual({
+    expect(
+      read('emulators --only=firebase --port 0 --project p --import a --export-on-exit b -- npm test -- --help'),
+    ).toEqual({
       only: 'firebase',
       project: 'p',
-      importFile: 'a',
-      exportFile: 'b',
+      port: 0,
+      importPath: 'a',
+      exportPath: 'b',
       command: ['npm', 'test', '--', '--help'],
     });
   });
@@ -38,6 +41,9 @@ describe('arguments', () => {
     ['emulators --shards -1', 'not "-1"'],
     ['emulators --shards two', 'not "two"'],
     ['emulators --shards 2 --only firebase', 'cannot go with --only firebase'],
+    ['emulators --port 65536', '--port takes a whole number from 0 to 65535, not "65536"'],
+    ['emulators --port 9e3', 'not "9e3"'],
+    ['emulators --only mongo --port 1', 'cannot go with --only mongo'],
     ['emulators --only mongo --export-on-exit a', 'cannot go with --only mongo'],
   ])('refuses "%s"', (line, message) => {
     expect(() => read(line)).toThrow(message);

@@ -1,17 +1,17 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import mongoose from 'mongoose';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { folderWith, FREE_PORT, liverepo, readJson } from './harness.js';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startFirebaseEmulator } from '../../../emulator/index.js';
+import { FIREBASE, folderWith, FREE_PORT, liverepo, openProject, readJson } from './harness.js';
 
 const require = createRequire(import.meta.url);
-const FIREBASE = ['emulators', '--only', 'firebase'];
 const node = (script: string) => ['--', process.execPath, '--eval', script];
 const readable = (key: string) => ({ rules: { [key]: { '.read': true } } });
-const openProject = (files = {}) => folderWith({ 'firebase.json': FREE_PORT, ...files });
 
 describe('liverepo emulators', () => {
   it('prints its version and its help, and exits with 2 on a usage error', async () => {
@@ -50,7 +50,7 @@ describe('liverepo emulators', () => {
     await expect(late.connect()).rejects.toThrow('ECONNREFUSED');
   });
 
-  it('names a port that is in use, and where it was set', async () => {
+  it('names a port that is in use, and where it was set, and takes another from --port', async () => {
     const squatter = createServer().listen(0, '127.0.0.1');
     await once(squatter, 'listening');
     onTestFinished(() => void squatter.close());
@@ -58,6 +58,12 @@ describe('liverepo emulators', () => {
     const folder = await folderWith({ 'firebase.json': { emulators: { database: { port } } } });
     const stderr = expect.stringMatching(`port ${port} is already in use.*"emulators.database.port" in firebase.json`);
     expect(await liverepo(folder, 'emulators').finished).toMatchObject({ code: 1, stderr });
+    expect((await liverepo(folder, 'emulators', `--port=${port}`).finished).stderr).toContain('is from --port');
+
+    const cli = liverepo(folder, ...FIREBASE, '--port', '0');
+    const page = `http://${await cli.variable('FIREBASE_DATABASE_EMULATOR_HOST')}/.inspect/`;
+    expect((await fetch(page)).status).toBe(200);
+    expect((await cli.stop()).stderr).toContain(page);
   });
 });
 
@@ -106,6 +112,42 @@ describe('with a command', () => {
 });
 
 describe('rules', () => {
+  it("call a test's own onDenied, each time before its request fails", async () => {
+    const cli = liverepo(await openProject(), ...FIREBASE);
+    vi.stubEnv('FIREBASE_DATABASE_EMULATOR_HOST', await cli.variable('FIREBASE_DATABASE_EMULATOR_HOST'));
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const denials = [];
+    const rules = { rules: { $uid: { '.read': 'auth.uid === $uid' } } };
+    await using firebase = await startFirebaseEmulator({ rules, onDenied: (denial) => denials.push(denial) });
+    await using other = await startFirebaseEmulator({ rules });
+    await expect(other.database(null).ref('x').get()).rejects.toThrow('Permission denied');
+
+    const db = firebase.database({ uid: 'ada' });
+    for (let round = 1; round <= 5; round++) {
+      await db.ref('ada').get();
+      const [, denied] = [
+        db.ref('ada').get(),
+        db
+          .ref('bob')
+          .get()
+          .catch(() => denials.length),
+      ];
+      // While this process is busy, both answers arrive, and would be read before anything on another socket.
+      await new Promise(setImmediate);
+      execFileSync(process.execPath, ['--eval', '']);
+      expect(await denied).toBe(round);
+    }
+    expect([await cli.get(firebase.namespace, 'bob'), denials.length]).toEqual([401, 6]);
+    const reason = expect.stringContaining('(auth.uid is "ada", $uid is "bob"). The user is "ada".');
+    expect(denials[0]).toEqual({
+      namespace: firebase.namespace,
+      operation: 'read',
+      path: '/bob',
+      auth: { uid: 'ada' },
+      reason,
+    });
+  });
+
   it('reach every namespace, reload when saved, and outlast a broken save', async () => {
     const folder = await folderWith({
       'firebase.json': { ...FREE_PORT, database: { rules: 'rules.json' } },
@@ -115,7 +157,9 @@ describe('rules', () => {
     for (const namespace of ['shop-default-rtdb', 'shop', 'other']) {
       expect([await cli.get(namespace, 'a'), await cli.get(namespace, 'b')]).toEqual([null, 401]);
     }
-    await expect.poll(() => cli.output.stderr).toContain('Denied a read of /b in shop. There is no .read rule');
+    await expect
+      .poll(() => cli.output.stderr)
+      .toContain('Denied a read of /b in shop. There is no .read rule at or above /b. The user is signed out.');
 
     await writeFile(join(folder, 'rules.json'), '{ "rules": {\n".read": "nope" } }');
     await expect
@@ -148,46 +192,5 @@ describe('rules', () => {
       Promise.all(['shop-default-rtdb', 'shop', 'eu', 'us'].map((namespace) => cli.get(namespace, path)));
     expect(await readAll('a')).toEqual([null, null, 401, 401]);
     expect(await readAll('b')).toEqual([401, 401, null, null]);
-  });
-});
-
-describe('data', () => {
-  const KEEP = [...FIREBASE, '--project', 'shop', '--import', 'db.json', '--export-on-exit', 'db.json'];
-
-  it('survives from a first run to the next, priorities included, under either name of the database', async () => {
-    const folder = await openProject();
-    const ranked = { '.priority': 2, '.value': 'Zoë' };
-    const first = liverepo(folder, ...KEEP);
-    await first.put('shop', 'name', ranked);
-    await first.stop();
-    expect(await readJson(folder, 'db.json')).toEqual({ name: ranked });
-
-    const second = liverepo(folder, ...KEEP);
-    expect([await second.get('shop'), await second.get('shop-default-rtdb')]).toEqual([
-      { name: 'Zoë' },
-      { name: 'Zoë' },
-    ]);
-    await second.put('shop', 'name', null);
-    await second.stop('SIGHUP');
-    expect(await readJson(folder, 'db.json')).toBe(null);
-    expect(await readdir(folder)).toEqual(['db.json', 'firebase.json']);
-  });
-
-  it('in an unexpected namespace is pointed out and saved, without replacing what was imported', async () => {
-    const folder = await openProject({ 'db.json': { n: 1 } });
-    const cli = liverepo(folder, ...KEEP);
-    await cli.put('blog-default-rtdb', 'n', 2);
-    await expect.poll(() => cli.output.stderr).toContain('use --project blog.');
-    await cli.stop();
-    expect(await readJson(folder, 'db.json')).toEqual({ n: 1 });
-    expect(await readJson(folder, 'db.blog-default-rtdb.json')).toEqual({ n: 2 });
-  });
-
-  it('that Firebase would refuse is reported by line, and the file is left alone', async () => {
-    const text = '{ "users": {\n"ok": 1,\n"a@b.c": 2 } }';
-    const folder = await openProject({ 'db.json': text });
-    const stderr = expect.stringMatching(/db.json:3: .*\/users.*"a@b.c"/);
-    expect(await liverepo(folder, ...KEEP).finished).toMatchObject({ code: 1, stderr });
-    expect(await readFile(join(folder, 'db.json'), 'utf8')).toBe(text);
   });
 });

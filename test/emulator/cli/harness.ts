@@ -13,6 +13,8 @@ const TSX = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href;
 /** The part of firebase.json that keeps parallel tests off each other's ports. */
 export const FREE_PORT = { emulators: { database: { port: 0 } } };
 
+export const FIREBASE = ['emulators', '--only', 'firebase'];
+
 /** Makes a folder of files. Whatever is not text or bytes is written as JSON. */
 export async function folderWith(files: Record<string, unknown>): Promise<string> {
   const folder = await realpath(await mkdtemp(join(tmpdir(), 'liverepo-cli-')));
@@ -24,6 +26,8 @@ export async function folderWith(files: Record<string, unknown>): Promise<string
   }
   return folder;
 }
+
+export const openProject = (files = {}) => folderWith({ 'firebase.json': FREE_PORT, ...files });
 
 export async function readJson(...path: string[]): Promise<unknown> {
   return JSON.parse(await readFile(join(...path), 'utf8'));

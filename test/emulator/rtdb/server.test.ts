@@ -1,10 +1,11 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { startRtdbServer } from '../../../emulator/rtdb/server.js';
+import { createRtdbServer } from '../../../emulator/rtdb/server.js';
 
 test('default rules reach every namespace that has none of its own', async () => {
-  const server = await startRtdbServer();
+  const server = createRtdbServer();
+  const port = await server.listen(0);
   onTestFinished(() => server.stop());
-  const statusOf = async (ns: string) => (await fetch(`http://${server.host}:${server.port}/.json?ns=${ns}`)).status;
+  const statusOf = async (ns: string) => (await fetch(`http://127.0.0.1:${port}/.json?ns=${ns}`)).status;
   expect(await statusOf('old')).toBe(200);
   server.setRules('own', { rules: { '.read': true } });
   server.setDefaultRules('{ "rules": {} }');
@@ -14,7 +15,7 @@ test('default rules reach every namespace that has none of its own', async () =>
 });
 
 test('an export gives back what was imported, also after the server has stopped', async () => {
-  const server = await startRtdbServer();
+  const server = createRtdbServer();
   const data = { list: ['a', null, 'c'], ranked: { '.priority': 1, x: { '.value': true, '.priority': 'p' } } };
   server.setData('app', data);
   await server.stop();

@@ -80,7 +80,7 @@ test('views get the same events, in the same order, as if each were shown every 
           const onEvent = (event: DataEvent): void => void sent.push(describeEvent(id, event));
           const listener: Listener = { client, path: PATH, query, view, onEvent, onRevoked: () => {} };
           for (const each of [view, twin]) each.reset(root.at(PATH));
-          listeners.add(listener);
+          listeners.add(listener, []);
           live.push({ id, listener, twin });
         }
         for (const pick of leaving)

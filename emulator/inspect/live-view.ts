@@ -1,0 +1,83 @@
+import type { WebSocket } from 'ws';
+import { isJsonObject, tryParseJson } from '../rtdb/json.js';
+import { invalid } from '../rtdb/refusal.js';
+import type { Namespace } from '../rtdb/store/namespace.js';
+import { isDatabaseName, type Namespaces } from '../rtdb/store/namespaces.js';
+import { show } from '../show.js';
+import { clearInterval, setInterval } from '../timers.js';
+import { coverageOf } from './coverage.js';
+import { coverageHtml } from './coverage-html.js';
+import { dataRows, type Roots } from './data-view.js';
+import type { Picture, Wish } from './messages.js';
+import { requestsPicture } from './requests-view.js';
+
+const REFRESH_MS = 200;
+
+/**
+ * Keeps one open page up to date. It looks a few times a second, and is not told of changes, so a write costs the same
+ * whether or not a page is open, and a burst of them is one picture.
+ */
+export class LiveView {
+  readonly #webSocket: WebSocket;
+  readonly #namespaces: Namespaces;
+  readonly #usualNamespace: Namespace;
+  #wish: unknown;
+  #seen: (Roots & { readonly namespace: Namespace }) | undefined;
+  #sent = '';
+
+  constructor(webSocket: WebSocket, namespaces: Namespaces, usualNamespace: Namespace) {
+    this.#webSocket = webSocket;
+    this.#namespaces = namespaces;
+    this.#usualNamespace = usualNamespace;
+  }
+
+  start(): void {
+    const timer = setInterval(() => this.#refresh(), REFRESH_MS).unref();
+    this.#webSocket.on('close', () => clearInterval(timer));
+    this.#webSocket.on('message', (message: Buffer) => {
+      this.#wish = tryParseJson(message.toString()) ?? null;
+      this.#sent = '';
+      this.#refresh();
+    });
+  }
+
+  #refresh(): void {
+    // A page that is behind skips pictures.
+    if (this.#wish === undefined || this.#webSocket.bufferedAmount > 0) return;
+    const text = JSON.stringify(this.#picture());
+    if (text !== this.#sent) this.#webSocket.send((this.#sent = text));
+  }
+
+  #picture(): Picture {
+    let namespace = this.#usualNamespace;
+    const frame = (): Pick<Picture, 'namespace' | 'namespaces'> => ({
+      namespace: namespace.name,
+      namespaces: this.#namespaces.all().map(({ name }) => name),
+    });
+    try {
+      const wish = checked(this.#wish);
+      if (wish.namespace) namespace = this.#namespaces.get(wish.namespace);
+      const roots = this.#look(namespace);
+      if (wish.view === 'data') return { ...frame(), view: 'data', rows: dataRows(wish, roots) };
+      if (wish.view === 'requests') return { ...frame(), ...requestsPicture(wish, this.#namespaces) };
+      return { ...frame(), view: 'rules', html: coverageHtml(coverageOf(namespace, this.#namespaces, wish.all)) };
+    } catch (error) {
+      return { ...frame(), view: 'error', message: (error as Error).message };
+    }
+  }
+
+  #look(namespace: Namespace): Roots {
+    const now = namespace.root;
+    const before = this.#seen?.namespace === namespace ? this.#seen.now : now;
+    const revision = (this.#seen?.revision ?? 0) + Number(now !== before);
+    this.#seen = { namespace, now, before, revision };
+    return this.#seen;
+  }
+}
+
+/** Only the page speaks here, and a field of the wrong type just fails the picture. But a name would stay. */
+function checked(wish: unknown): Wish {
+  const name = isJsonObject(wish) ? wish.namespace : undefined;
+  if (name === '' || (typeof name === 'string' && isDatabaseName(name.toLowerCase()))) return wish as Wish;
+  throw invalid(`${show(name)} is not the name of a database.`);
+}
