@@ -46,7 +46,7 @@ describe('the testing guide, as installed', () => {
   const npx = (...args: string[]) => run(project, 'npm', 'exec', '--no', '--', ...args);
 
   beforeAll(async () => {
-    const packages = ['vitest', 'firebase-admin', ...JEST, ...MONGO];
+    const packages = ['vitest', 'firebase', 'firebase-admin', ...JEST, ...MONGO];
     project = await install(join(scratch, 'guide'), tarball, packages, 'guide/fixtures');
     const guide = readFileSync(join(project, 'node_modules/liverepo/docs/testing.md'), 'utf8');
     samples = new Map(
@@ -55,11 +55,21 @@ describe('the testing guide, as installed', () => {
   });
 
   test('works with Vitest, under the command and with a global set-up', async () => {
-    save('flights.test.ts', 'orders.test.ts', 'rules.test.ts');
+    save('flights.test.ts', 'orders.test.ts', 'rules.test.ts', 'claims.test.ts');
     const vitest = ['vitest', 'run', '.test.ts', '--maxWorkers=3', '--testTimeout=60000'];
-    expect(await npx('liverepo', 'emulators', '--', ...vitest)).toMatch(/Tests .*4 passed/);
+    expect(await npx('liverepo', 'emulators', '--', ...vitest)).toMatch(/Tests .*6 passed/);
     save('vitest.config.ts', 'start-mongo.ts');
-    expect(await npx(...vitest)).toMatch(/Tests .*4 passed/);
+    expect(await npx(...vitest)).toMatch(/Tests .*6 passed/);
+  });
+
+  test('checks the coverage of the rules', async () => {
+    save('check-rules.mjs', 'rules.test.ts');
+    const rules = { rules: { notes: { $uid: { '.read': 'auth.uid === $uid' } } } };
+    writeFileSync(join(project, 'database.rules.json'), JSON.stringify(rules, null, 2));
+    writeFileSync(join(project, 'firebase.json'), JSON.stringify({ database: { rules: 'database.rules.json' } }));
+    const under = (line: string) => npx('liverepo', 'emulators', '--only', 'firebase', '--port', '0', '--', line);
+    await expect(under('node check-rules.mjs')).rejects.toThrow('Never ran: auth.uid === $uid, in /notes/$uid/.read');
+    expect(await under('vitest run rules.test.ts && node check-rules.mjs')).toMatch(/Tests .*1 passed/);
   });
 
   test('works with Jest, with no configuration and with a global set-up', async () => {
