@@ -136,3 +136,15 @@ export function itemsOf<T extends Position>(tree: BTree<T>): readonly T[] {
   ascend(tree, (item) => all.push(item) > 0);
   return all;
 }
+
+/** Pages that two versions of a tree share are passed over, so finding one edit among many items is quick. */
+export function haveSameItems<T extends Position>(a: BTree<T>, b: BTree<T>, isSame: (a: T, b: T) => boolean): boolean {
+  if (a === b) return true;
+  const isCutAlike =
+    a.pages &&
+    a.pages.length === b.pages?.length &&
+    a.items.every((last, index) => comparePositions(last, b.items[index]!) === 0);
+  if (isCutAlike) return a.pages.every((page, index) => haveSameItems(page, b.pages![index]!, isSame));
+  const [ours, theirs] = [itemsOf(a), itemsOf(b)];
+  return ours.length === theirs.length && ours.every((item, index) => isSame(item, theirs[index]!));
+}

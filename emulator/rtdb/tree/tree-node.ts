@@ -1,4 +1,4 @@
-import { type BTree, build, EMPTY_TREE, find, insert, itemsOf, remove } from './b-tree.js';
+import { type BTree, build, EMPTY_TREE, find, haveSameItems, insert, itemsOf, remove } from './b-tree.js';
 import { OBJECT, type OrderBy, type Position, type Scalar, type SortValue } from './ordering.js';
 import { type Path, PRIORITY } from './path.js';
 
@@ -106,10 +106,7 @@ export class TreeNode {
     if (this === other) return true;
     if (!Object.is(this.#value, other.#value) || this.#priority !== other.#priority || this.size !== other.size)
       return false;
-    const theirs = other.entries();
-    return this.entries().every(
-      ({ key, node }, index) => key === theirs[index]!.key && node.equals(theirs[index]!.node),
-    );
+    return haveSameItems(this.#children, other.#children, isSameEntry);
   }
 
   #withPriority(priority: Priority): TreeNode {
@@ -136,6 +133,10 @@ export function sortValueOf(orderBy: OrderBy, child: TreeNode): SortValue {
 
 export function entryFor(orderBy: OrderBy, key: string, node: TreeNode): Entry {
   return { value: sortValueOf(orderBy, node), key, node };
+}
+
+function isSameEntry(a: Entry, b: Entry): boolean {
+  return a.key === b.key && a.node.equals(b.node);
 }
 
 function replaceEntry(
