@@ -3,8 +3,8 @@ import type { RtdbServer } from '../rtdb/server.js';
 import { UsageError } from './arguments.js';
 import { type DataFiles, findDataFiles } from './data-files.js';
 import { checkExportFile, rescue, writeExportFile } from './export-file.js';
-import type { Imported } from './import-data.js';
-import type { MainDatabase } from './namespaces.js';
+import { holdsData, type Imported } from './import-data.js';
+import { isListed, type MainDatabase } from './namespaces.js';
 import { messageOf, report } from './report.js';
 import { displayName } from './text-file.js';
 
@@ -16,69 +16,93 @@ interface ExportRequest {
   readonly configFiles: readonly string[];
 }
 
+/** What one run did with a namespace. */
+interface History {
+  readonly name: string;
+  /** Where it was loaded from. `target` is a file of its own that is part of this very export. */
+  readonly source: 'nowhere' | 'main file' | 'own file' | 'target';
+  readonly wasEmpty: boolean;
+  readonly changed: boolean;
+}
+
 /** Checks that the export can be written, notes the data as it is now, and gives the function that exports it later. */
-export async function prepareExport(
-  server: RtdbServer,
-  { path, main, imported, configFiles }: ExportRequest,
-): Promise<() => Promise<void>> {
+export async function prepareExport(server: RtdbServer, request: ExportRequest): Promise<() => Promise<void>> {
+  const { path, main, imported, configFiles } = request;
   if (configFiles.includes(resolve(path)))
     throw new UsageError(`--export-on-exit would overwrite ${displayName(path)} with data. Name another file.`);
   const target = await findDataFiles(path);
   await checkExportFile(target.mainFile ?? target.fileOf(main.names[0]));
-  const ownFiles = imported?.ownFiles ?? new Map<string, string>();
-  const untouchable = [...configFiles, ...(imported?.foreignFiles ?? [])];
-  const textOf = (namespace: string): string => JSON.stringify(server.exportData(namespace));
-  const initial = new Map(server.namespaces().map((namespace) => [namespace, textOf(namespace)]));
+  const textOf = (name: string): string => JSON.stringify(server.exportData(name));
+  const initial = new Map(server.namespaces().map((name) => [name, textOf(name)]));
 
-  async function save(file: string, namespace: string): Promise<void> {
-    const data = server.exportData(namespace);
-    if (untouchable.includes(resolve(file))) throw await rescue(file, data, 'the file holds something else');
-    await writeExportFile(file, data);
-    report(`Exported ${namespace} to ${displayName(file)}.`);
+  function historyOf(name: string): History {
+    const before = initial.get(name) ?? 'null';
+    const file = imported?.files.get(name);
+    const own = file === resolve(target.fileOf(name)) ? 'target' : 'own file';
+    const source = file === undefined ? 'nowhere' : file === imported?.mainFile ? 'main file' : own;
+    return { name, source, wasEmpty: before === 'null', changed: textOf(name) !== before };
   }
 
-  return async () => {
-    const namespaces = [...new Set([...main.names, ...server.namespaces()])];
-    const changed = namespaces.filter((namespace) => textOf(namespace) !== (initial.get(namespace) ?? 'null'));
-    const wasEmpty = (namespace: string): boolean => (initial.get(namespace) ?? 'null') === 'null';
-    const plan = planExport(target, main, { namespaces, changed, ownFiles, wasEmpty });
-
-    const failures: string[] = [];
-    const note = (error: unknown): void => void failures.push(messageOf(error));
-    for (const [file, namespace] of plan) await save(file, namespace).catch(note);
-    if (target.missingMetadata)
-      await writeExportFile(target.missingMetadata.file, target.missingMetadata.content).catch(note);
-    for (const [namespace, file] of target.found) {
-      if (plan.has(file) || ownFiles.has(namespace) || untouchable.includes(resolve(file))) continue;
-      report(`${displayName(file)} is not from this run. It is left as it is, and an import will load it too.`);
-    }
-    if (failures.length > 0) throw new Error(failures.join('\n'));
+  return () => {
+    const histories = [...new Set([...main.names, ...server.namespaces()])].map(historyOf);
+    return carryOut(server, planExport(target, main, histories), target, request);
   };
 }
 
-interface Run {
-  readonly namespaces: readonly string[];
-  readonly changed: readonly string[];
-  readonly ownFiles: Imported['ownFiles'];
-  readonly wasEmpty: (namespace: string) => boolean;
+/** The files to write, each with its namespace. */
+function planExport(target: DataFiles, main: MainDatabase, histories: readonly History[]): Map<string, string> {
+  const { mainFile } = target;
+  const forMainFile = mainFile === undefined ? undefined : chooseForMainFile(main, histories);
+
+  function needsOwnFile({ name, source, wasEmpty, changed }: History): boolean {
+    if (source === 'target') return changed;
+    const isMain = main.names.includes(name);
+    // On import a file of its own wins over the main file, so an older one must not stay as it is.
+    if (isMain && target.found.has(name)) return true;
+    if (isMain && name === forMainFile) return false;
+    return changed || source === 'own file' || (mainFile === undefined && !wasEmpty);
+  }
+  const own = histories.filter(needsOwnFile).map(({ name }) => [target.fileOf(name), name] as const);
+  return new Map(mainFile === undefined || forMainFile === undefined ? own : [[mainFile, forMainFile], ...own]);
 }
 
-/** The files to write, each with its namespace. */
-function planExport(target: DataFiles, { names, others }: MainDatabase, run: Run): Map<string, string> {
-  const { namespaces, changed, ownFiles, wasEmpty } = run;
-  const isSavedThere = (name: string): boolean => ownFiles.get(name) === resolve(target.fileOf(name));
-  const unsaved = namespaces.filter((name) => changed.includes(name) || (ownFiles.has(name) && !isSavedThere(name)));
-  // The main file is loaded under each name of the main database, so it gets the one that the app used.
-  const sharers = names.filter((name) => !isSavedThere(name));
-  const used = sharers.find((name) => unsaved.includes(name));
+/** The main file is loaded under each name of the main database, so it gets the one that the app used. */
+function chooseForMainFile(main: MainDatabase, histories: readonly History[]): string | undefined {
+  const mains = histories.filter(({ name }) => main.names.includes(name));
+  const sharers = mains.filter(({ source }) => source === 'main file');
+  const candidates = sharers.length > 0 ? sharers : mains.filter(({ source }) => source !== 'target');
+  const used = candidates.find(({ changed }) => changed) ?? candidates.find(({ wasEmpty }) => !wasEmpty);
   // An unlisted namespace may be what the app calls its database, but must never take the place of imported data.
-  const unlisted = changed.find((name) => !names.includes(name) && !others.includes(name) && !ownFiles.has(name));
-  const main = used ?? (names.every(wasEmpty) ? unlisted : undefined) ?? sharers[0];
+  const unlisted = histories.find(
+    ({ name, source, changed }) => changed && source === 'nowhere' && !isListed(name, main),
+  );
+  return (used ?? (mains.every(({ wasEmpty }) => wasEmpty) ? unlisted : undefined) ?? candidates[0])?.name;
+}
 
-  const plan = new Map<string, string>();
-  if (main !== undefined && (target.mainFile !== undefined || main === used || !wasEmpty(main)))
-    plan.set(target.mainFile ?? target.fileOf(main), main);
-  // A file of its own is the only way back into any other namespace, and on import it wins over the main file.
-  for (const name of unsaved) if (name !== used || target.found.has(name)) plan.set(target.fileOf(name), name);
-  return plan;
+async function carryOut(
+  server: RtdbServer,
+  plan: ReadonlyMap<string, string>,
+  { found, missingMetadata }: DataFiles,
+  { main, imported, configFiles }: ExportRequest,
+): Promise<void> {
+  const foreign = new Set<string>();
+  for (const [name, file] of found) {
+    if (imported?.files.get(name) === resolve(file)) continue;
+    const isKnown = configFiles.includes(resolve(file)) || resolve(file) === imported?.mainFile;
+    if (isKnown || !(isListed(name, main) || (await holdsData(file)))) foreign.add(file);
+    else if (!plan.has(file))
+      report(`${displayName(file)} is not from this run. It is left as it is, and an import will load it too.`);
+  }
+
+  async function save(file: string, name: string): Promise<void> {
+    const data = server.exportData(name);
+    if (foreign.has(file)) throw await rescue(file, data, 'the file holds something else');
+    await writeExportFile(file, data);
+    report(`Exported ${name} to ${displayName(file)}.`);
+  }
+  const failures: string[] = [];
+  const note = (error: unknown): void => void failures.push(messageOf(error));
+  for (const [file, name] of plan) await save(file, name).catch(note);
+  if (missingMetadata) await writeExportFile(missingMetadata.file, missingMetadata.content).catch(note);
+  if (failures.length > 0) throw new Error(failures.join('\n'));
 }

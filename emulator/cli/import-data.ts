@@ -1,17 +1,18 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
+import { parseValue } from '../rtdb/tree/parse-value.js';
+import { TreeNode } from '../rtdb/tree/tree-node.js';
 import { findDataFiles } from './data-files.js';
 import { JsonFile } from './json-file.js';
-import { type MainDatabase, projectOf } from './namespaces.js';
+import { isListed, type MainDatabase, projectOf } from './namespaces.js';
 import { messageOf, report } from './report.js';
 import { displayName, FileError } from './text-file.js';
 
 export interface Imported {
-  /** The namespaces that had a file of their own, with its full path. */
-  readonly ownFiles: ReadonlyMap<string, string>;
-  /** The full paths of files that are named like a part of the export, but are something else. */
-  readonly foreignFiles: readonly string[];
+  /** The full path that each namespace was loaded from. */
+  readonly files: ReadonlyMap<string, string>;
+  readonly mainFile: string | undefined;
 }
 
 interface ImportRequest {
@@ -28,51 +29,60 @@ export async function importData(
   { path, exportPath, main, configFiles }: ImportRequest,
 ): Promise<Imported> {
   const { mainFile, found, strays } = await findDataFiles(path);
+  const output = exportPath && resolve(exportPath);
   const isMissing = !existsSync(path);
-  if (isMissing && (exportPath === undefined || resolve(exportPath) !== resolve(path)))
-    throw new FileError(path, undefined, 'There is no such file or folder.');
+  if (isMissing && output !== resolve(path)) throw new FileError(path, undefined, 'There is no such file or folder.');
 
-  const ownFiles = new Map<string, string>();
-  const foreignFiles: string[] = [];
+  const files = new Map<string, string>();
+  async function load(namespaces: readonly string[], file: string): Promise<void> {
+    setData(server, namespaces, await JsonFile.read(file));
+    for (const namespace of namespaces) files.set(namespace, resolve(file));
+    report(`Imported ${displayName(file)} into ${namespaces.join(' and ')}.`);
+  }
+
   for (const [namespace, file] of found) {
-    if (configFiles.includes(resolve(file))) continue;
-    try {
-      await load(server, [namespace], file);
-      ownFiles.set(namespace, resolve(file));
-    } catch (error) {
+    if (configFiles.includes(resolve(file)) || (mainFile !== undefined && resolve(file) === output)) continue;
+    await load([namespace], file).catch((error: unknown) => {
       // Only its name ties a file such as data.schema.json to data.json.
-      if (mainFile === undefined || [...main.names, ...main.others].includes(namespace)) throw error;
+      if (mainFile === undefined || isListed(namespace, main)) throw error;
       report(`${messageOf(error)} It is not imported as the namespace "${namespace}", and is left as it is.`);
-      foreignFiles.push(resolve(file));
-    }
+    });
   }
   for (const file of strays) report(`${displayName(file)} is not imported: its name is not <namespace>.json.`);
 
-  const waiting = main.names.filter((name) => !ownFiles.has(name));
-  if (isMissing) report(`${displayName(path)} does not exist yet, so the database starts empty.`);
-  else if (mainFile === undefined) reportOnFolder(path, [...ownFiles.keys()], main);
-  else if (waiting.length > 0) await load(server, waiting, mainFile);
+  const waiting = main.names.filter((name) => !files.has(name));
+  if (isMissing)
+    report(`${displayName(path)} does not exist yet, so ${files.size > 0 ? 'all else' : 'the database'} starts empty.`);
+  else if (mainFile === undefined) reportOnFolder(path, [...files.keys()], main);
+  else if (waiting.length > 0) await load(waiting, mainFile);
   else report(`${displayName(mainFile)} is not imported: a file beside it holds ${main.names[0]}.`);
-  return { ownFiles, foreignFiles };
+  return { files, mainFile: mainFile && resolve(mainFile) };
 }
 
-function reportOnFolder(folder: string, namespaces: readonly string[], { names, others }: MainDatabase): void {
-  const first = namespaces.find((name) => projectOf(name) !== name) ?? namespaces[0];
-  if (first === undefined) return report(`${displayName(folder)} holds no Realtime Database, so that starts empty.`);
-  if (namespaces.some((name) => names.includes(name) || others.includes(name))) return;
-  report(
-    `${displayName(folder)} has no data for ${names[0]}. For that of ${first}, use --project ${projectOf(first)}.`,
+/** Whether a file could be imported. */
+export function holdsData(file: string): Promise<boolean> {
+  const parsed = JsonFile.read(file).then(({ value }) => parseValue(value, [], TreeNode.EMPTY, 0));
+  return parsed.then(
+    () => true,
+    () => false,
   );
 }
 
-async function load(server: RtdbServer, namespaces: readonly string[], name: string): Promise<void> {
-  const file = await JsonFile.read(name);
+function reportOnFolder(folder: string, namespaces: readonly string[], main: MainDatabase): void {
+  const first = namespaces.find((name) => projectOf(name) !== name) ?? namespaces[0];
+  if (first === undefined) return report(`${displayName(folder)} holds no Realtime Database, so that starts empty.`);
+  if (namespaces.some((name) => isListed(name, main))) return;
+  report(
+    `${displayName(folder)} has no data for ${main.names[0]}. For that of ${first}, use --project ${projectOf(first)}.`,
+  );
+}
+
+function setData(server: RtdbServer, namespaces: readonly string[], file: JsonFile): void {
   try {
     for (const namespace of namespaces) server.setData(namespace, file.value);
   } catch (error) {
     throw locate(file, messageOf(error));
   }
-  report(`Imported ${displayName(name)} into ${namespaces.join(' and ')}.`);
 }
 
 /** The server words a refusal as Firebase does, with the path and often the key. From those we find the line. */

@@ -24,6 +24,11 @@ export function mainDatabase({ id, databases }: Project): MainDatabase {
   };
 }
 
+/** Whether a namespace is the main database, or another that firebase.json lists. */
+export function isListed(namespace: string, { names, others }: MainDatabase): boolean {
+  return names.includes(namespace) || others.includes(namespace);
+}
+
 /** The `--project` that makes a namespace the main database. */
 export function projectOf(namespace: string): string {
   return namespace.replace(/-default-rtdb$/, '');

@@ -168,7 +168,11 @@ describe("data in a folder of Google's emulators", () => {
       liverepo(folder, ...SHOP, '--import', from, '--export-on-exit', to, '--', 'true').finished;
     await copy('my data/database_export', 'db.json');
     await copy('db.json', 'new/');
-    expect(await readdir(join(folder, 'new/database_export'))).toEqual(['logs.json', 'shop-default-rtdb.json']);
+    expect(await readdir(join(folder, 'new/database_export'))).toEqual([
+      'logs.json',
+      'shop-default-rtdb.json',
+      'shop.json',
+    ]);
     expect(await readJson(folder, 'new/database_export/shop-default-rtdb.json')).toEqual({
       name: { '.value': 'Zoë', '.priority': 1 },
     });
