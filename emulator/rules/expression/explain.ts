@@ -7,8 +7,6 @@ import type { Expression, Scope } from './values.js';
 /** A rule that lists a hundred users fails in a hundred clauses. */
 const MAX_CLAUSES = 8;
 
-type Outcome = boolean | EvaluationError;
-
 /**
  * Why a rule does not hold, as the end of a sentence that begins with the rule. A rule has no effects, so it is simply run
  * again, a part at a time, and a request that is allowed pays nothing for this.
@@ -21,7 +19,7 @@ export function explain(rule: Expression, source: string, counted: Scope): strin
     return values.length === 0 ? '' : ` (${values.join(', ')})`;
   };
 
-  const outcome = attempt(rule, scope) as Outcome;
+  const outcome = attempt(rule, scope);
   const verdict = outcome instanceof EvaluationError ? `failed: ${outcome.message}` : 'is false';
   const clauses = decidingClauses(rule, scope);
   const [first = rule] = clauses;
@@ -53,18 +51,30 @@ function decidingClauses(condition: Expression, scope: Scope): Expression[] {
   return parts.length === 0 ? [condition] : parts.flatMap((part) => decidingClauses(part, scope));
 }
 
-function decidingParts({ node, parts }: Expression, scope: Scope): readonly Expression[] {
+function decidingParts(condition: Expression, scope: Scope): readonly Expression[] {
+  const { node, parts } = condition;
   if (node.type === 'UnaryExpression') return parts;
-  if (node.type !== 'LogicalExpression' && node.type !== 'ConditionalExpression') return [];
-  const [first, second, third] = parts as [Expression, Expression, Expression];
-  const outcome = attempt(first, scope) as Outcome;
-  if (outcome instanceof EvaluationError) return [first];
-  if (node.type === 'ConditionalExpression') {
-    const branch = outcome ? second : third;
-    return attempt(branch, scope) instanceof EvaluationError ? [branch] : [first, branch];
+  if (node.type === 'LogicalExpression') {
+    // One clause that is true ends a chain of `||`, as one that is false ends a chain of `&&`. If none does, all decide.
+    const chain = chainOf(condition, node.operator);
+    const ending = chain.find((clause) => attempt(clause, scope) !== (node.operator === '&&'));
+    return ending ? [ending] : chain;
   }
-  if (outcome === (node.operator === '||')) return [first];
-  return attempt(second, scope) === outcome ? [first, second] : [second];
+  if (node.type !== 'ConditionalExpression') return [];
+  const [test, yes, no] = parts as [Expression, Expression, Expression];
+  const outcome = attempt(test, scope);
+  if (outcome instanceof EvaluationError) return [test];
+  const branch = outcome ? yes : no;
+  return attempt(branch, scope) instanceof EvaluationError ? [branch] : [test, branch];
+}
+
+/** `a`, `b` and `c` for `a || b || c`. It loops, since a list of users can be thousands long. */
+function chainOf(whole: Expression, operator: string): Expression[] {
+  const clauses: Expression[] = [];
+  let rest = whole;
+  for (; rest.node.type === 'LogicalExpression' && rest.node.operator === operator; rest = rest.parts[0]!)
+    clauses.push(rest.parts[1]!);
+  return [rest, ...clauses.reverse()];
 }
 
 /** What a clause worked on. Where an operand itself fails, that is what the operand worked on. */

@@ -45,8 +45,8 @@ describe('a denial', () => {
   it('stays short and on one line', () => {
     expect(why("data.child('name').val() === ''")).toContain(`"${'x'.repeat(130)}…" at /r1/name`);
     expect(why("root.child(data.child('path').val()).exists()")).toContain('empty at /a\\nb');
-    const users = Array.from({ length: 300 }, (_, n) => `auth.uid === 'u${n}'`);
-    expect(why(users.join(' || '))).toMatch(/'u7'` is false \(auth.uid is "ada"\) and 292 more clauses fail$/);
+    const users = Array.from({ length: 2000 }, (_, n) => `auth.uid === 'u${n}'`);
+    expect(why(users.join(' || '))).toMatch(/'u7'` is false \(auth.uid is "ada"\) and 1992 more clauses fail$/);
   });
 });
 
