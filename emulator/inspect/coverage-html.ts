@@ -4,7 +4,7 @@ const STATES = {
   never: 'never ran',
   error: 'gave an error',
   'one-sided': 'only true, or only false',
-  both: 'true and false',
+  both: 'true and false, or a constant',
 } as const;
 
 type State = keyof typeof STATES;

@@ -68,12 +68,14 @@ export class Inspector {
     this.#webSockets.close();
   }
 
-  async #route({ pathname, params, namespace }: Target): Promise<Reply> {
-    if (!pathname.startsWith(HOME)) return { status: 302, headers: { Location: `${HOME}?ns=${namespace.name}` } };
+  async #route(target: Target): Promise<Reply> {
+    const { pathname, params } = target;
+    if (!pathname.startsWith(HOME))
+      return { status: 302, headers: { Location: `${HOME}?ns=${target.namespace.name}` } };
     const name = pathname.slice(HOME.length);
-    if (name === 'value') return json(editableValue(namespace.root.at(parsePath(params.get('path') ?? ''))));
+    if (name === 'value') return json(editableValue(target.namespace.root.at(parsePath(params.get('path') ?? ''))));
     if (name === 'coverage' || name === 'coverage.json') {
-      const coverage = coverageOf(namespace, this.#namespaces, params.get('all') === 'true');
+      const coverage = coverageOf(target.namespace, this.#namespaces, params.get('all') === 'true');
       if (name === 'coverage.json') return json(coverage);
       return file('coverage.html', coveragePage(coverage, await readPageFile('style.css')), REPORT_POLICY);
     }

@@ -1,8 +1,7 @@
 import type { WebSocket } from 'ws';
 import { isJsonObject, tryParseJson } from '../rtdb/json.js';
-import { invalid } from '../rtdb/refusal.js';
 import type { Namespace } from '../rtdb/store/namespace.js';
-import { isDatabaseName, type Namespaces } from '../rtdb/store/namespaces.js';
+import type { Namespaces } from '../rtdb/store/namespaces.js';
 import { show } from '../show.js';
 import { clearInterval, setInterval } from '../timers.js';
 import { coverageOf } from './coverage.js';
@@ -14,8 +13,8 @@ import { requestsPicture } from './requests-view.js';
 const REFRESH_MS = 200;
 
 /**
- * Keeps one open page up to date. It looks a few times a second, and is not told of changes, so a write costs the same
- * whether or not a page is open, and a burst of them is one picture.
+ * Keeps one open page up to date. It looks a few times a second, and is not told of changes, so a write does no work
+ * for it, and a burst of them is one picture.
  */
 export class LiveView {
   readonly #webSocket: WebSocket;
@@ -49,20 +48,20 @@ export class LiveView {
   }
 
   #picture(): Picture {
-    let namespace = this.#usualNamespace;
-    const frame = (): Pick<Picture, 'namespace' | 'namespaces'> => ({
-      namespace: namespace.name,
-      namespaces: this.#namespaces.all().map(({ name }) => name),
-    });
+    const all = this.#namespaces.all();
+    // Only the page speaks here, and anything but a wish just fails the picture.
+    const wish = (isJsonObject(this.#wish) ? this.#wish : {}) as unknown as Wish;
+    const name = (typeof wish.namespace === 'string' && wish.namespace.toLowerCase()) || this.#usualNamespace.name;
+    const frame = { namespace: name, namespaces: all.map((each) => each.name) };
     try {
-      const wish = checked(this.#wish);
-      if (wish.namespace) namespace = this.#namespaces.get(wish.namespace);
-      const roots = this.#look(namespace);
-      if (wish.view === 'data') return { ...frame(), view: 'data', rows: dataRows(wish, roots) };
-      if (wish.view === 'requests') return { ...frame(), ...requestsPicture(wish, this.#namespaces) };
-      return { ...frame(), view: 'rules', html: coverageHtml(coverageOf(namespace, this.#namespaces, wish.all)) };
+      const namespace = all.find((each) => each.name === name);
+      const roots = namespace && this.#look(namespace);
+      if (wish.view === 'requests') return { ...frame, ...requestsPicture(wish, this.#namespaces) };
+      if (!roots) throw new Error(`No client has opened ${show(name)}. Choose another namespace, or wait for one.`);
+      if (wish.view === 'data') return { ...frame, view: 'data', rows: dataRows(wish, roots) };
+      return { ...frame, view: 'rules', html: coverageHtml(coverageOf(namespace, this.#namespaces, wish.all)) };
     } catch (error) {
-      return { ...frame(), view: 'error', message: (error as Error).message };
+      return { ...frame, view: 'error', message: (error as Error).message };
     }
   }
 
@@ -73,11 +72,4 @@ export class LiveView {
     this.#seen = { namespace, now, before, revision };
     return this.#seen;
   }
-}
-
-/** Only the page speaks here, and a field of the wrong type just fails the picture. But a name would stay. */
-function checked(wish: unknown): Wish {
-  const name = isJsonObject(wish) ? wish.namespace : undefined;
-  if (name === '' || (typeof name === 'string' && isDatabaseName(name.toLowerCase()))) return wish as Wish;
-  throw invalid(`${show(name)} is not the name of a database.`);
 }

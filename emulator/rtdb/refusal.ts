@@ -27,6 +27,10 @@ export function permissionDenied(reason: string): Refusal {
   return new Refusal('permission_denied', 'Permission denied', reason);
 }
 
+export function noIndex(path: string, orderBy: string): Refusal {
+  return new Refusal('no_index', `Index not defined, add ".indexOn": "${orderBy}", for path "${path}", to the rules`);
+}
+
 export function writeTooBig(): Refusal {
   return new Refusal(
     'write_too_big',

@@ -7,6 +7,7 @@ export interface Target {
   /** Still percent-encoded. */
   readonly pathname: string;
   readonly params: URLSearchParams;
+  /** Asking for it brings it into being. */
   readonly namespace: Namespace;
 }
 
@@ -21,5 +22,11 @@ export function targetOf(
   const params = new URLSearchParams(url.slice(mark));
   const name = params.get('ns') || defaultNamespace;
   if (!isDatabaseName(name.toLowerCase())) return undefined;
-  return { pathname: url.slice(0, mark), params, namespace: namespaces.get(name) };
+  return {
+    pathname: url.slice(0, mark),
+    params,
+    get namespace() {
+      return namespaces.get(name);
+    },
+  };
 }

@@ -8,17 +8,21 @@ const keyInput = find('#key', HTMLInputElement);
 const valueInput = find('#value', HTMLTextAreaElement);
 let submit = async () => {};
 
+/** @type {(row: DataRow) => boolean} A child would take the place of a leaf's value. */
+export const takesChildren = ({ size, value }) => size > 0 || value === 'null';
+
 /**
  * @param {string} namespace
- * @param {string} path
+ * @param {() => DataRow} latest The row, which may change while the dialog is open.
  * @param {(key: string) => void} onAdded
  */
-export function askToAdd(namespace, path, onAdded) {
+export function askToAdd(namespace, latest, onAdded) {
+  const { path } = latest();
   ask({ title: `Add to ${path}`, button: 'Add', hasKey: true, json: '' }, async () => {
     const key = keyInput.value;
-    // A path could lead through a leaf, and replace its value.
-    if (key === '' || key.includes('/'))
-      throw new Error('Give one key, with no slash. For more levels, nest the value.');
+    if (!/^[^./#$[\]]+$/.test(key))
+      throw new Error('Give one key, with none of . / # $ [ ]. For more levels, nest the value.');
+    if (!takesChildren(latest())) throw new Error(`${path} now holds a value, which a child would replace.`);
     const response = await write(namespace, childPath(path, key), enteredJson(), 'null_etag');
     if (response.status === 412) throw new Error('That key exists. Choose another, or edit it.');
     onAdded(key);
@@ -38,7 +42,8 @@ export async function askToEdit(namespace, path) {
     ask({ title, button: 'Save', json }, async () => {
       const answer = await write(namespace, path, enteredJson(), etag);
       if (answer.status !== 412) return;
-      etag = answer.headers.get('ETag') ?? '';
+      // A busy value would have changed yet again.
+      etag = '*';
       throw new Error('It has changed since you opened it. Save again to replace that change.');
     });
   } catch (error) {
@@ -48,15 +53,21 @@ export async function askToEdit(namespace, path) {
 
 /**
  * @param {string} namespace
- * @param {DataRow} row
+ * @param {() => DataRow} latest
  */
-export function askToDelete(namespace, { path, size }) {
-  const what = size === 0 ? 'its value' : `its ${counted(size, 'child', 'children')}`;
-  const warning = `This removes ${what} from ${namespace}, and cannot be undone.`;
-  ask(
-    { title: `Delete ${path}?`, button: 'Delete', warning },
-    async () => void (await write(namespace, path, null, '*')),
-  );
+export function askToDelete(namespace, latest) {
+  const { path, size } = latest();
+  /** @type {(count: number) => string} */
+  const content = (count) => (count === 0 ? 'its value' : `its ${counted(count, 'child', 'children')}`);
+  const warning = `This removes ${content(size)} from ${namespace}, and cannot be undone.`;
+  let isWarned = false;
+  ask({ title: `Delete ${path}?`, button: 'Delete', warning }, async () => {
+    if (!isWarned && latest().size > size) {
+      isWarned = true;
+      throw new Error(`It has grown since you asked. Delete again to remove ${content(latest().size)}.`);
+    }
+    await write(namespace, path, null, '*');
+  });
 }
 
 /**

@@ -8,6 +8,8 @@ const RECONNECT_MS = 1000;
 
 const namespaceChoice = find('#namespace', HTMLSelectElement);
 const all = find('#all', HTMLInputElement);
+const coverage = find('#coverage', HTMLElement);
+let [coverageHtml, shownHtml] = ['', ''];
 let socket = connect();
 
 /** @returns {WebSocket} */
@@ -56,8 +58,20 @@ function show(picture) {
   setText('#problem', picture.view === 'error' ? picture.message : '');
   if (picture.view === 'data') showData(namespace, picture.rows);
   else if (picture.view === 'requests') showRequests(picture, namespaces.length > 1);
-  else if (picture.view === 'rules') find('#coverage', HTMLElement).innerHTML = picture.html;
-  else showData(namespace, []);
+  else if (picture.view === 'rules') showCoverage(picture.html);
+  else {
+    showData(namespace, []);
+    showCoverage('');
+  }
+}
+
+/** @param {string} html */
+function showCoverage(html) {
+  coverageHtml = html;
+  const selection = getSelection();
+  // New counts wait while someone is copying from the rules.
+  if (selection?.isCollapsed === false && coverage.contains(selection.anchorNode)) return;
+  if (html !== shownHtml) coverage.innerHTML = shownHtml = html;
 }
 
 function enterPlace() {
@@ -91,6 +105,7 @@ find('#go', HTMLFormElement).addEventListener('submit', (event) => {
 });
 namespaceChoice.addEventListener('change', () => go(linkTo({ namespace: namespaceChoice.value, path: '/' })));
 for (const view of ['#requests', '#rules']) find(view, HTMLElement).addEventListener('input', sendWish);
+document.addEventListener('selectionchange', () => showCoverage(coverageHtml));
 addEventListener('popstate', enterPlace);
 startTree(sendWish);
 enterPlace();

@@ -1,7 +1,7 @@
 /** @import { DataRow, DataWish } from '../messages.js' */
 /** @import { Place } from './place.js' */
 import { counted, find, setText, showRows } from './dom.js';
-import { askToAdd, askToDelete, askToEdit } from './editor.js';
+import { askToAdd, askToDelete, askToEdit, takesChildren } from './editor.js';
 import { keysOf, linkTo } from './place.js';
 
 const MARK_MS = 2000;
@@ -67,8 +67,7 @@ function fill(element, row) {
   toggle.hidden = size === 0 || row.depth === 0;
   toggle.ariaExpanded = String(size > 0 && (row.depth === 0 || open.has(path)));
   toggle.ariaLabel = `Children of ${path}`;
-  // A child would take the place of a leaf's value.
-  const offered = { add: size > 0 || row.value === 'null', edit: true, delete: row.value !== 'null' };
+  const offered = { add: takesChildren(row), edit: true, delete: row.value !== 'null' };
   for (const [action, isOffered] of Object.entries(offered)) {
     const button = find(`[data-action=${action}]`, HTMLElement, element);
     button.hidden = !isOffered;
@@ -146,12 +145,14 @@ function onClick({ target }) {
   const row = rowOf(target);
   if (!row || !(target instanceof HTMLButtonElement) || target.ariaDisabled === 'true') return;
   const { action, page } = target.dataset;
+  /** @type {() => DataRow} */
+  const latest = () => rows.get(row.path) ?? row;
   if (page) return setOpen(row.path, startOfPage(row, page));
   if (action === 'edit') return void askToEdit(namespace, row.path);
-  if (action === 'delete') return askToDelete(namespace, row);
+  if (action === 'delete') return askToDelete(namespace, latest);
   if (action !== 'add') return setOpen(row.path, open.has(row.path) ? undefined : '');
   // A node that fits on one page is shown whole, and any other from the new child on.
-  askToAdd(namespace, row.path, (key) => setOpen(row.path, key));
+  askToAdd(namespace, latest, (key) => setOpen(row.path, key));
 }
 
 /** @param {KeyboardEvent} event */

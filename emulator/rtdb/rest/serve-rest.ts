@@ -1,4 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { Query } from '../query/query.js';
 import { invalid, Refusal } from '../refusal.js';
 import type { Target } from '../target.js';
 import { parsePath, type Path } from '../tree/path.js';
@@ -44,13 +45,20 @@ function serveData(request: RestRequest, response: ServerResponse): Reply | unde
   const dataRoute = DATA_ROUTES.get(method);
   if (!dataRoute) return errorReply(405, 'Unsupported request type');
   const path = pathOf(pathname);
-  checkOptions(request);
   const isStream = method === 'GET' && headers.accept?.includes('text/event-stream');
-  // A shallow read takes a limit without an order, which is no query.
-  const query = isShallow(request) && !isStream ? undefined : parseRestQuery(params);
   const [operation, serve] = dataRoute;
+  const asked = { identity, operation: isStream ? 'listen' : operation, path } as const;
+  let query: Query | undefined;
+  try {
+    checkOptions(request);
+    // A shallow read takes a limit without an order, which is no query.
+    query = isShallow(request) && !isStream ? undefined : parseRestQuery(params);
+  } catch (error) {
+    namespace.recorder.recordRefusal(asked, error);
+    throw error;
+  }
 
-  return namespace.recorder.record({ identity, operation: isStream ? 'listen' : operation, path, query }, (notes) => {
+  return namespace.recorder.record({ ...asked, query }, (notes) => {
     if (isStream) return void (notes.bytes = streamEvents({ ...request, path, query }, response));
     notes.bytes = Buffer.byteLength(request.body);
     const reply = serve({ ...request, path, query }, notes);

@@ -14,16 +14,22 @@ export interface Denial {
 /** Tells another process of a denial, and resolves once that has heard or is given up on. It never rejects. */
 export type Watcher = (denial: Denial) => Promise<void>;
 
+/** What is to be sent once the watchers have heard of one denial, and of all before it. */
+interface Wait {
+  readonly sends: (() => void)[];
+  readonly over: Promise<void>;
+}
+
 /**
  * Announces the denials of one namespace, always before the client is told.
  *
  * A test awaits a rejected write, and on the next line expects its `onDenied` to have been called. From another process the
- * denial and the answer travel by two sockets, so what goes to clients waits in line until the watchers have heard.
+ * denial and the answer travel by two sockets, so what goes to clients waits until the watchers have heard.
  */
 export class Denials {
   readonly watchers = new Set<Watcher>();
   readonly #onDenied: (denial: Denial) => void;
-  readonly #line: (() => unknown)[] = [];
+  #last: Wait | undefined;
 
   constructor(onDenied: (denial: Denial) => void) {
     this.#onDenied = onDenied;
@@ -33,17 +39,18 @@ export class Denials {
     // The caller's code runs apart from the request, so that whatever it does cannot leave a write half announced.
     defer(() => this.#onDenied(denial));
     if (this.watchers.size === 0) return;
-    const heard = Promise.all(Array.from(this.watchers, (tell) => tell(denial)));
-    if (this.#line.push(() => heard) === 1) void this.#workOffLine();
+    const heard = Promise.all([this.#last?.over, ...Array.from(this.watchers, (tell) => tell(denial))]);
+    const sends: Wait['sends'] = [];
+    const over = heard.then(() => {
+      if (this.#last?.sends === sends) this.#last = undefined;
+      for (const send of sends) send();
+    });
+    this.#last = { sends, over };
   }
 
   /** Sends to a client: at once, unless a watcher has yet to hear of a denial. */
   afterwards(send: () => void): void {
-    if (this.#line.length === 0) send();
-    else this.#line.push(send);
-  }
-
-  async #workOffLine(): Promise<void> {
-    for (; this.#line.length > 0; this.#line.shift()) await this.#line[0]!();
+    if (this.#last) this.#last.sends.push(send);
+    else send();
   }
 }

@@ -2,7 +2,7 @@ import { newTally, type Ruleset, type Tally, type Verdict } from '../../rules/in
 import { filters, nodeOf, type Query, select } from '../query/query.js';
 import { QueryView } from '../query/query-view.js';
 import { toRuleQuery } from '../query/rule-query.js';
-import { permissionDenied, Refusal } from '../refusal.js';
+import { noIndex, permissionDenied, Refusal } from '../refusal.js';
 import { formatPath, type Path, withoutPriority } from '../tree/path.js';
 import { TreeNode } from '../tree/tree-node.js';
 import { writtenAt } from './change.js';
@@ -63,10 +63,7 @@ export class Namespace {
 
   read(identity: Identity, path: Path, query?: Query): TreeNode {
     this.#authorizeRead(identity, path, query);
-    if (query && !this.#rules.hasIndex(path, query.orderBy)) {
-      const rule = `".indexOn": "${query.orderBy}", for path "${formatPath(path)}"`;
-      throw new Refusal('no_index', `Index not defined, add ${rule}, to the rules`);
-    }
+    if (query && !this.#rules.hasIndex(path, query.orderBy)) throw noIndex(formatPath(path), query.orderBy);
     const node = this.#root.at(path);
     return query && filters(query) ? nodeOf(select(node, query)) : node;
   }

@@ -49,9 +49,9 @@ export class Recorder {
     }
   }
 
-  recordRefusal(request: Request, refusal: Refusal): void {
+  recordRefusal(request: Request, error: unknown): void {
     const entry = this.#entryFor(request);
-    markRefused(entry, refusal);
+    markRefused(entry, error);
     this.#log.add(entry);
   }
 

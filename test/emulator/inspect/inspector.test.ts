@@ -98,6 +98,7 @@ describe('the requests', () => {
     await fetch(urlOf(firebase, `/ada.json?auth=${unsignedToken({ sub: 'ada' })}`), { method: 'POST', body: '"é"' });
     await fetch(urlOf(firebase, '/ada.json'));
     await fetch(urlOf(firebase, '/ada.json?access_token=owner'), { method: 'DELETE', headers: { 'if-match': 'old' } });
+    await fetch(urlOf(firebase, '/ada.json?limitToFirst=1'));
     db.goOffline();
 
     const list = async () => (await look(firebase, REQUESTS)).requests.reverse();
@@ -126,6 +127,7 @@ describe('the requests', () => {
       { operation: 'push', user: '"ada"', bytes: 4 },
       { operation: 'read', user: 'signed out', outcome: 'denied' },
       { operation: 'remove', user: 'admin', outcome: 'refused' },
+      { outcome: 'refused', reason: expect.stringContaining('orderBy must be defined') },
       { operation: 'disconnect', path: '/ada/n', outcome: 'allowed' },
     ]);
     expect((await look(firebase, { ...REQUESTS, filter: 'ADA denied', problemsOnly: true })).requestCount).toBe(2);
@@ -204,9 +206,12 @@ describe('the coverage', () => {
   test('outlasts a reset and the same rules again, and starts afresh for others', async () => {
     const firebase = await start({ rules });
     await fetch(urlOf(firebase, '/ada.json'));
+    const asAda = urlOf(firebase, `/ada.json?auth=${unsignedToken({ sub: 'ada' })}`);
+    await (await fetch(asAda, { headers: { accept: 'text/event-stream' } })).body.cancel();
+    await expect.poll(async () => (await look(firebase, REQUESTS)).listeners).toEqual([]);
     await firebase.reset();
     await firebase.database().setRules(rules);
-    expect((await report(firebase)).expressions[0].false).toBe(1);
+    expect((await report(firebase)).expressions[0]).toMatchObject({ true: 1, false: 1 });
     await firebase.database().setRules(openRules({}));
     expect((await report(firebase)).neverRan).toHaveLength(2);
   });

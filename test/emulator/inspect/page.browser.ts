@@ -57,6 +57,9 @@ test('the tree follows writes, marks only what changed, and has an address for e
   await fetch(`http://127.0.0.1:${firebase.port}/x.json?ns=other&access_token=owner`, { method: 'PUT', body: '1' });
   await page.getByRole('combobox').selectOption('other');
   await keysOn(page).toEqual(['/', 'x']);
+  const lost = await visit(firebase, '?ns=typo');
+  await lost.getByText('No client has opened "typo"').waitFor();
+  expect(await lost.getByRole('option').allTextContents()).toEqual([firebase.namespace, 'other']);
 });
 
 test('a node of 200,000 children is sent a page at a time', async () => {
@@ -81,7 +84,7 @@ test('values are added, changed and deleted, and nothing is lost unasked', async
   await button(page, 'Add to /').click();
   for (const [Key, json, problem] of [
     ['b', '3', 'That key exists'],
-    ['b/c', '3', 'no slash'],
+    ['b/c', '3', 'Give one key'],
     ['c', 'text', 'not JSON'],
     ['c', '{"x.y":1}', "couldn't parse key"],
   ]) {
@@ -100,9 +103,22 @@ test('values are added, changed and deleted, and nothing is lost unasked', async
   await enter(page, 'Save', { 'Value, as JSON': edited });
   await page.getByText('changed since you opened it').waitFor();
   expect(await valueAt(firebase, 'a')).toBe(9);
+  await firebase.database().ref('a').set(10);
   await button(page, 'Save').click();
 
   await button(page, 'Delete /c %?é').click();
+  await button(page, 'Cancel').click();
+  await button(page, 'Delete /b').click();
+  await firebase.database().ref('b').set({ x: 1, y: 2 });
+  await page.getByText('2 children').waitFor();
+  await button(page, 'Delete').click();
+  await page.getByText('Delete again to remove its 2 children').waitFor();
+  await button(page, 'Cancel').click();
+  await button(page, 'Add to /b').click();
+  await firebase.database().ref('b').set('precious');
+  await page.getByText('"precious"').waitFor();
+  await enter(page, 'Add', { Key: 'k', 'Value, as JSON': '1' });
+  await page.getByText('now holds a value').waitFor();
   await button(page, 'Cancel').click();
   await button(page, 'Delete /b').click();
   await button(page, 'Delete').click();
@@ -180,6 +196,8 @@ test('requests and rules update as clients work, and the page comes back after a
   await record(firebase.database().ref('bob').orderByValue().limitToLast(1));
   await requests.getByText('`auth !== null` is false (auth is null)').waitFor();
   await requests.locator('#listener-rows').getByText('Add ".indexOn": [".value"] at /$uid').waitFor();
+  await requests.getByLabel('Filter').fill('no index');
+  await expect.poll(() => requests.locator('.path').allTextContents()).toEqual(['/bob', '/bob']);
   await requests.getByLabel('Filter').fill('denied');
   await expect.poll(() => requests.locator('.path').allTextContents()).toEqual(['/ada']);
 
