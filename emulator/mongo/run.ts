@@ -1,6 +1,6 @@
-import { execFile } from 'node:child_process';
+import { execFile, type PromiseWithChild } from 'node:child_process';
 import { promisify } from 'node:util';
-import { tieToFolder } from './scratch-folder.js';
+import { startInFolder } from './scratch-folder.js';
 
 interface ExecFailure extends Error {
   code?: string | number;
@@ -25,9 +25,10 @@ export async function run(
   timeout: number,
   { env, scratch }: RunOptions = {},
 ): Promise<string> {
+  const start = (file: string, all: readonly string[]): PromiseWithChild<{ stdout: string }> =>
+    promisify(execFile)(file, all, { timeout, windowsHide: true, env: { ...process.env, ...env } });
   try {
-    const running = promisify(execFile)(program, args, { timeout, windowsHide: true, env: { ...process.env, ...env } });
-    if (scratch !== undefined) tieToFolder(running.child, scratch);
+    const running = scratch === undefined ? start(program, args) : startInFolder(scratch, [program, ...args], start);
     return (await running).stdout;
   } catch (error) {
     throw new Error(`${program} ${describe(error as ExecFailure, timeout)}`, { cause: error });

@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { join, resolve } from 'node:path';
@@ -32,19 +32,31 @@ function reap(triesLeft) {
 process.stdin.on('close', () => reap(50)).resume();
 `;
 
+const SHELL = '/bin/sh';
+const SIGN_IN = 'echo $$ > "$0/$$.pid" && exec "$@"';
+
 export interface ScratchFolder {
   readonly path: string;
   /** Kills the processes that the folder's `*.pid` files name, and removes it. */
   remove(): Promise<void>;
 }
 
-/** Has a process killed when this scratch folder is removed. */
-export function tieToFolder(child: ChildProcess, folder: string): void {
-  if (child.pid === undefined) return;
+/** Starts a process, by way of `start`, that is killed when this scratch folder is removed. */
+export function startInFolder<T extends { readonly child: ChildProcess }>(
+  folder: string,
+  [program, ...args]: readonly [string, ...string[]],
+  start: (program: string, args: string[]) => T,
+): T {
+  // Where there is a shell, the process writes its own pid file first. This one could be killed before it got to that.
+  const hasShell = existsSync(SHELL);
+  const started = hasShell ? start(SHELL, ['-c', SIGN_IN, folder, program, ...args]) : start(program, args);
+  const { child } = started;
+  if (child.pid === undefined) return started;
   const file = join(folder, `${child.pid}.pid`);
-  writeFileSync(file, String(child.pid));
+  if (!hasShell) writeFileSync(file, String(child.pid));
   // A pid file that outlived its process could get an unrelated process killed.
   child.once('exit', () => rmSync(file, { force: true }));
+  return started;
 }
 
 /** Makes a temporary folder that is removed when this process ends, however it ends. */

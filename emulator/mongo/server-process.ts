@@ -7,7 +7,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { createClient } from './launcher.js';
 import { LOOPBACK } from './ports.js';
-import { tieToFolder } from './scratch-folder.js';
+import { startInFolder } from './scratch-folder.js';
 
 const IS_POSIX = process.platform !== 'win32';
 const DEADLINE_MS = 60_000;
@@ -76,13 +76,10 @@ export class ServerProcess {
   async #spawn(): Promise<void> {
     const log = openSync(this.#logFile, 'w');
     // In a process group of its own, the server survives Ctrl-C for as long as the caller's clean-up needs it.
-    const child = spawn(this.#program, this.#args, {
-      detached: IS_POSIX,
-      stdio: ['ignore', log, log],
-      windowsHide: true,
-    });
+    const { child } = startInFolder(this.#folder, [this.#program, ...this.#args], (program, args) => ({
+      child: spawn(program, args, { detached: IS_POSIX, stdio: ['ignore', log, log], windowsHide: true }),
+    }));
     closeSync(log);
-    tieToFolder(child, this.#folder);
     if (child.pid !== undefined) this.#child = child.once('exit', () => (this.#child = undefined));
     await once(child, 'spawn');
   }
