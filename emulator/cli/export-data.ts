@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
+import { TreeNode } from '../rtdb/tree/tree-node.js';
 import { UsageError } from './arguments.js';
 import { type DataFiles, findDataFiles } from './data-files.js';
 import { checkExportFile, rescue, writeExportFile } from './export-file.js';
@@ -32,15 +33,14 @@ export async function prepareExport(server: RtdbServer, request: ExportRequest):
     throw new UsageError(`--export-on-exit would overwrite ${displayName(path)} with data. Name another file.`);
   const target = await findDataFiles(path);
   await checkExportFile(target.mainFile ?? target.fileOf(main.names[0]));
-  const textOf = (name: string): string => JSON.stringify(server.exportData(name));
-  const initial = new Map(server.namespaces().map((name) => [name, textOf(name)]));
+  const initial = new Map(server.namespaces().map((name) => [name, server.rootOf(name)]));
 
   function historyOf(name: string): History {
-    const before = initial.get(name) ?? 'null';
+    const before = initial.get(name) ?? TreeNode.EMPTY;
     const file = imported?.files.get(name);
     const own = file === resolve(target.fileOf(name)) ? 'target' : 'own file';
     const source = file === undefined ? 'nowhere' : file === imported?.mainFile ? 'main file' : own;
-    return { name, source, wasEmpty: before === 'null', changed: textOf(name) !== before };
+    return { name, source, wasEmpty: !before.exists(), changed: !server.rootOf(name).equals(before) };
   }
 
   return () => {

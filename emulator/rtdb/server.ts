@@ -14,6 +14,7 @@ import { Namespaces } from './store/namespaces.js';
 import { setAt } from './store/write.js';
 import { type Target, targetOf } from './target.js';
 import { EXPORT, toJson } from './tree/to-json.js';
+import type { TreeNode } from './tree/tree-node.js';
 
 export type { Denial };
 
@@ -39,6 +40,8 @@ export interface RtdbServer {
   setData(namespace: string, json: unknown): void;
   /** All the data of a namespace as a JSON value, with priorities, as the Firebase console exports it. */
   exportData(namespace: string): unknown;
+  /** The data of a namespace as it is now. Later writes leave it as it is, so it can be kept and compared. */
+  rootOf(namespace: string): TreeNode;
   /** The namespaces that have been named so far, oldest first. */
   namespaces(): string[];
   /** Waits for the messages that are on their way to and from WebSocket clients. */
@@ -93,6 +96,7 @@ export function createRtdbServer(options: RtdbServerOptions = {}): RtdbServer {
     setDefaultRules: (source) => namespaces.setDefaultRules(source),
     setData: (name, json) => void namespaces.get(name).write(ADMIN, setAt([], json)),
     exportData: (name) => JSON.parse(toJson(namespaces.get(name).root, EXPORT)) as unknown,
+    rootOf: (name) => namespaces.get(name).root,
     namespaces: () => namespaces.all().map(({ name }) => name),
     roundTrip: () => realtime.roundTrip(),
     stop: () => (stopped ??= stop()),
