@@ -53,7 +53,7 @@ async function inFolder(folder: string): Promise<DataFiles> {
 async function readMetadata(folder: string): Promise<Pick<DataFiles, 'missingMetadata'> & { dataFolder: string }> {
   if (basename(resolve(folder)) === USUAL_DATA_FOLDER) return { dataFolder: folder };
   const file = join(folder, METADATA_FILE);
-  const metadata = existsSync(file) ? await JsonFile.read(file) : undefined;
+  const metadata = await JsonFile.readIfPresent(file);
   const path = metadata?.getString(['database', 'path']);
   if (path !== undefined) return { dataFolder: resolve(folder, path.replaceAll('\\', '/')) };
 

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { getNodeValue, type Node } from 'jsonc-parser';
 import { JsonSyntaxError, JsonText } from '../rules/json-text.js';
 import { FileError, readTextFile } from './text-file.js';
@@ -12,6 +13,10 @@ export class JsonFile {
 
   static async read(name: string): Promise<JsonFile> {
     return new JsonFile(name, await readTextFile(name));
+  }
+
+  static async readIfPresent(name: string): Promise<JsonFile | undefined> {
+    return existsSync(name) ? JsonFile.read(name) : undefined;
   }
 
   private constructor(name: string, text: string) {

@@ -26,8 +26,8 @@ const PROJECT_ID_RULE = 'a project id of lower-case letters, digits and hyphens'
 /** Reads the nearest firebase.json at or above `folder`, as Google's CLI does, and the .firebaserc beside it. */
 export async function readProject(folder: string, requested: string | undefined): Promise<Project> {
   const root = findRoot(resolve(folder)) ?? resolve(folder);
-  const config = await readIfPresent(join(root, 'firebase.json'));
-  const rc = await readIfPresent(join(root, '.firebaserc'));
+  const config = await JsonFile.readIfPresent(join(root, 'firebase.json'));
+  const rc = await JsonFile.readIfPresent(join(root, '.firebaserc'));
   const id = chooseId(rc, requested);
   return {
     id,
@@ -41,10 +41,6 @@ export async function readProject(folder: string, requested: string | undefined)
 function findRoot(folder: string): string | undefined {
   if (existsSync(join(folder, 'firebase.json'))) return folder;
   return dirname(folder) === folder ? undefined : findRoot(dirname(folder));
-}
-
-async function readIfPresent(file: string): Promise<JsonFile | undefined> {
-  return existsSync(file) ? JsonFile.read(file) : undefined;
 }
 
 function chooseId(rc: JsonFile | undefined, requested: string | undefined): string {

@@ -5,8 +5,7 @@ import { extname } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
 import { MEBIBYTE } from '../rtdb/limits.js';
-import { Refusal } from '../rtdb/refusal.js';
-import { errorReply, type Reply, sendReply } from '../rtdb/rest/reply.js';
+import { errorReply, type Reply, replyFor, sendReply } from '../rtdb/rest/reply.js';
 import type { Namespaces } from '../rtdb/store/namespaces.js';
 import type { Target } from '../rtdb/target.js';
 import { parsePath } from '../rtdb/tree/path.js';
@@ -47,7 +46,7 @@ export class Inspector {
       const isRead = method === 'GET' || method === 'HEAD';
       sendReply(response, isRead ? await this.#route(target) : errorReply(405, 'Unsupported request type'));
     } catch (error) {
-      sendReply(response, error instanceof Refusal ? errorReply(400, error.message) : errorReply(500, String(error)));
+      sendReply(response, replyFor(error));
     }
   }
 

@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { Refusal } from '../refusal.js';
 
 export interface Reply {
   readonly status: number;
@@ -33,6 +34,14 @@ const SPACED = new Map([
 
 export function errorReply(status: number, message: string): Reply {
   return { status, body: prettyJson(JSON.stringify({ error: message })) };
+}
+
+export function replyFor(error: unknown): Reply {
+  if (!(error instanceof Refusal)) return errorReply(500, String(error));
+  const isUnauthorized = error.status === 'permission_denied' || error.status === 'invalid_token';
+  const reply = errorReply(isUnauthorized ? 401 : 400, error.message);
+  // The rest of an oversized body is never read, so the connection cannot carry another request.
+  return error.status === 'write_too_big' ? { ...reply, headers: { Connection: 'close' } } : reply;
 }
 
 export function sendReply(response: ServerResponse, { status, body, headers }: Reply): void {

@@ -6,7 +6,7 @@ import { parsePath, type Path } from '../tree/path.js';
 import { checkOptions, isShallow } from './check-options.js';
 import { DATA_ROUTES } from './data-routes.js';
 import { streamEvents } from './event-stream.js';
-import { errorReply, prettyJson, type Reply, sendReply } from './reply.js';
+import { errorReply, prettyJson, type Reply, replyFor, sendReply } from './reply.js';
 import { parseRestQuery } from './rest-query.js';
 import { readRequest, type RestRequest } from './rest-request.js';
 import { RULES_PATHNAME, serveRules } from './rules-route.js';
@@ -100,12 +100,4 @@ function present(reply: Reply, { params }: RestRequest): Reply {
   if (!callback) return { ...reply, body, headers };
   headers['Content-Type'] = 'application/javascript; charset=utf-8';
   return { ...reply, body: `${callback}(${body});`, headers };
-}
-
-function replyFor(error: unknown): Reply {
-  if (!(error instanceof Refusal)) return errorReply(500, String(error));
-  const isUnauthorized = error.status === 'permission_denied' || error.status === 'invalid_token';
-  const reply = errorReply(isUnauthorized ? 401 : 400, error.message);
-  // The rest of an oversized body is never read, so the connection cannot carry another request.
-  return error.status === 'write_too_big' ? { ...reply, headers: { Connection: 'close' } } : reply;
 }
