@@ -1,33 +1,17 @@
 import fc from 'fast-check';
-import { and, count, countOf, everything, gt, increment, listed, many, oneOf, or, some } from 'liverepo';
-import { startMongoEmulator } from 'liverepo/emulator';
+import { and, count, countOf, everything, gt, listed, many, oneOf, or, some } from 'liverepo';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { MongooseRepository, native, transaction } from 'liverepo/mongoose';
 import mongoose from 'mongoose';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { collect, failure, ids, idOf, range } from '../support/consumers.js';
 import { emptySaveHook, modelsOn } from '../support/models.js';
 import { closing, mongoClient, STRICT_API, uniqueName, useFirebase, useMongo } from '../support/servers.js';
+import { checkEveryCall, expectFailure, FIELDS, idsByPages, NEAR, shops, TEA, withIndexes } from './shops.js';
 
 const mongo = useMongo();
 const firebase = useFirebase();
 const openModel = modelsOn(mongo);
-
-const point = (longitude) => ({ type: 'Point', coordinates: [longitude, 0] });
-const TEA = { $text: { $search: 'tea' } };
-const NEAR = { at: { $near: { $geometry: point(90) } } };
-const FIELDS = {
-  tenant: String,
-  name: { type: String, lowercase: true },
-  n: Number,
-  owner: mongoose.Schema.Types.ObjectId,
-  items: [new mongoose.Schema({ qty: Number }, { _id: false })],
-  at: {},
-};
-const withIndexes = (schema) => schema.index({ name: 'text' }).index({ at: '2dsphere' });
-/** The later, the nearer. Every third is another tenant's. */
-const shops = (length) =>
-  range(length).map((n) => ({ _id: idOf(n), tenant: n % 3 === 2 ? 'y' : 'x', name: 'tea', n, at: point(n / 100) }));
 
 function open({ hooks = () => {}, isIndexed = true, documents = shops(6), ...options } = {}) {
   return openModel(FIELDS, {
@@ -50,34 +34,6 @@ const MODELS = {
       this.setQuery({ ...this.getFilter(), $and: [{ tenant: 'x' }] });
     }),
 };
-
-async function expectFailure(promise, code, words) {
-  expect(await failure(promise)).toMatchObject({ code, message: expect.stringContaining(words) });
-}
-
-/** Of six shops, `filter` matches all, and the tenant leaves four. */
-async function checkEveryCall(repo, filter) {
-  const where = and({ tenant: 'x' }, native(filter));
-  const own = [0, 1, 3, 4].map(idOf);
-  const [mine, theirs] = [idOf(0), idOf(2)];
-  expect(ids(await repo.find({ where })).sort()).toEqual(own);
-  expect(ids(await repo.find({ where, orderBy: { n: 'desc' }, limit: 2 }))).toEqual([idOf(4), idOf(3)]);
-  expect(ids(await collect(repo.stream({ where }))).sort()).toEqual(own);
-  expect(await repo.forEach({ where }, () => {})).toBe(4);
-  expect(ids(await repo.getMany([mine, theirs], { where }))).toEqual([mine, null]);
-  expect((await repo.explain({ where })).server).toContain('apply a native filter');
-  if (filter !== NEAR) {
-    expect(await repo.count({ where })).toBe(4);
-    expect(await repo.aggregate({ where, compute: { all: count() } })).toEqual({ all: 4 });
-  }
-  await expectFailure(repo.update(theirs, { n: 9 }, { where }), 'not-found', 'matches "where"');
-  expect(await repo.take(theirs, { where })).toBe(null);
-  expect(await repo.update(mine, { n: 9 }, { where })).toMatchObject({ n: 9 });
-  expect(await repo.updateMany({ where }, { n: increment(1) })).toBe(4);
-  expect(await repo.modify(mine, (shop) => ({ ...shop, n: shop.n + 1 }), { where })).toMatchObject({ n: 11 });
-  expect(await repo.take(mine, { where })).toMatchObject({ n: 11 });
-  expect(await repo.deleteMany({ where })).toBe(3);
-}
 
 describe.each(Object.entries(MODELS))('a model %s', (_, hooks) => {
   test('takes a search in every call', async () => {
@@ -146,16 +102,6 @@ async function matchesOf({ collection, db }, filter) {
   const name = `${collection.name}-plain`;
   const plain = db.models[name] ?? db.model(name, new mongoose.Schema({ _id: String, ...FIELDS }), collection.name);
   return (await plain.find(filter).lean()).filter(({ tenant }) => tenant === 'x').map(({ _id }) => _id);
-}
-
-async function idsByPages(repo, query) {
-  const all = [];
-  for (let after; after !== null;) {
-    const page = await repo.page({ ...query, after });
-    all.push(...ids(page.items));
-    after = page.next;
-  }
-  return all;
 }
 
 describe('order', () => {
@@ -396,34 +342,6 @@ describe('refuses', () => {
     for (const where of [native(NEAR), native({ $where: 'true' })]) {
       await expectFailure(indexed.count({ where }), 'unsupported', '$geoWithin');
       await expectFailure(indexed.aggregate({ where, compute: { all: count() } }), 'unsupported', '$geoWithin');
-    }
-  });
-});
-
-describe('on a sharded cluster', () => {
-  let cluster, client;
-  beforeAll(async () => {
-    cluster = await startMongoEmulator({ shards: 2 });
-    client = await mongoose.createConnection(cluster.uri).asPromise();
-  });
-  afterAll(async () => {
-    await client?.close();
-    await cluster?.stop();
-  });
-
-  test('a search joins every call, and the nearest come first across shards', async () => {
-    await client
-      .getClient()
-      .db('admin')
-      .command({ shardCollection: 'test.shops', key: { _id: 'hashed' } });
-    const model = client.model('Shop', withIndexes(new mongoose.Schema({ _id: String, ...FIELDS })), 'shops');
-    await model.init();
-    const repo = closing(new MongooseRepository(model));
-    for (const filter of [TEA, NEAR]) {
-      await model.collection.deleteMany({});
-      await model.collection.insertMany(shops(6));
-      expect(await idsByPages(repo, { where: native(NEAR), limit: 4 })).toEqual(range(6).map(idOf).reverse());
-      await checkEveryCall(repo, filter);
     }
   });
 });
