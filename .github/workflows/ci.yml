@@ -43,7 +43,6 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
-      - run: npm ci
       - run: npm test
 
   peers:
