@@ -4,10 +4,10 @@ import type { CountResult, FootprintResult, GrowthResult, Result, SpeedResult, T
 import { median, spread } from './statistics.js';
 
 const SPEED_NOTE =
-  "Times are medians over the rounds, ± half the interquartile range. Speed is the baseline's time over liverepo's.";
+  "Time is liverepo's median over the rounds, ± half the interquartile range. Speed is the baseline's median over it.";
 const FAR_NOTE =
   "Round trips and bytes are liverepo's, and then the baseline's. Requests that travel together are one round trip.";
-const SPEED_COLUMNS = ['Baseline', 'liverepo', 'Baseline time', 'Speed', 'Target', 'Result'];
+const SPEED_COLUMNS = ['Baseline', 'Time', 'Speed', 'Target'];
 const GROWTH_NOTE = 'The live heap is what survives a full garbage collection in the whole process, buffers included.';
 
 /** The results as Markdown, a table for each kind. */
@@ -22,9 +22,9 @@ export function report(results: readonly Result[]): string {
     ...section(['Work', ...SPEED_COLUMNS], near),
     ...section([`Work, at ${ROUND_TRIP_MS} ms`, 'Round trips', 'Bytes', ...SPEED_COLUMNS], far, FAR_NOTE),
     ...(speeds.length > 0 ? [SPEED_NOTE] : []),
-    ...section(['Counted', 'liverepo', 'At most', 'Result', 'Context'], counts),
-    ...section(['Peak live heap', 'Before', 'Light', 'Heavy', 'Ratio', 'At most', 'Result'], growths, GROWTH_NOTE),
-    ...section(['Held in memory', 'Heap each', 'Under', 'Result'], footprints),
+    ...section(['Counted', 'liverepo', 'At most', 'Context'], counts),
+    ...section(['Peak live heap', 'Before', 'Light', 'Heavy', 'Ratio', 'At most'], growths, GROWTH_NOTE),
+    ...section(['Held in memory', 'Heap each', 'Under'], footprints),
   ].join('\n\n');
 }
 
@@ -35,8 +35,8 @@ function section(header: readonly string[], rows: readonly string[][], ...notes:
 function speedRow({ work, samples, baseline, target }: SpeedResult): string[] {
   if (!baseline) return [work, 'not run', time(samples)];
   const ratio = median(baseline.samples) / median(samples);
-  const judgement = target === undefined ? ['none'] : [`${target}×`, verdict(ratio >= target)];
-  return [work, baseline.name, time(samples), time(baseline.samples), `${figure(ratio)}×`, ...judgement];
+  const goal = target === undefined ? '' : judged(`${target}×`, ratio >= target);
+  return [work, baseline.name, time(samples), `${figure(ratio)}×`, goal];
 }
 
 function farRow(result: SpeedResult): string[] {
@@ -48,22 +48,22 @@ function farRow(result: SpeedResult): string[] {
 
 function countRow({ work, unit, count, target, context }: CountResult): string[] {
   const show = unit === 'bytes' ? bytes : figure;
-  return [work, show(count), show(target), verdict(count <= target), context];
+  return [work, show(count), judged(show(target), count <= target), context];
 }
 
 function growthRow({ work, idle, small, large, target }: GrowthResult): string[] {
   const ratio = large / small;
-  return [work, bytes(idle), bytes(small), bytes(large), `${figure(ratio)}×`, `${target}×`, verdict(ratio <= target)];
+  return [work, bytes(idle), bytes(small), bytes(large), `${figure(ratio)}×`, judged(`${target}×`, ratio <= target)];
 }
 
 function footprintRow({ work, bytesEach, target }: FootprintResult): string[] {
-  return [work, bytes(bytesEach), ...(target === undefined ? [] : [bytes(target), verdict(bytesEach < target)])];
+  return [work, bytes(bytesEach), target === undefined ? '' : judged(bytes(target), bytesEach < target)];
 }
 
 function time(samples: readonly number[]): string {
   return `${figure(median(samples))} ms ±${Math.round(100 * spread(samples))}%`;
 }
 
-function verdict(isMet: boolean): string {
-  return isMet ? 'met' : 'MISSED';
+function judged(target: string, isMet: boolean): string {
+  return isMet ? target : `${target} MISSED`;
 }
