@@ -16,7 +16,7 @@ function hooked(...names) {
 const command = (traits = {}) => ({ command: () => ({ canInsert: true, ...traits }) });
 const steps = (situation, request) => routeOf(situation, request).steps.join(', ');
 
-describe('the table of routes in the manual', () => {
+describe('the table of routes', () => {
   const REQUESTS = {
     '`create`': { kind: 'create', isIdNew: true },
     '`create` with an id': { kind: 'create' },
@@ -42,7 +42,7 @@ describe('the table of routes in the manual', () => {
   };
 
   test('is what the drivers choose', () => {
-    const page = readFileSync(new URL('../docs/architecture.md', import.meta.url), 'utf8');
+    const page = readFileSync(new URL('../src/core/write/README.md', import.meta.url), 'utf8');
     const [head, , ...rows] = /^\| Write .*(\r?\n\|.*)+/m
       .exec(page)[0]
       .split(/\r?\n/)

@@ -6,7 +6,7 @@ import { beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } fro
 import { failure, numbered } from '../support/consumers.js';
 import { closing, firebaseClient, useFirebase, useMongo } from '../support/servers.js';
 import { drain, worker } from '../workers/support.js';
-import { runPage } from './run-page.js';
+import { EXPORTING, runPage } from './run-page.js';
 
 const PAGE = 'background-work.md';
 
@@ -37,7 +37,8 @@ describe('the recipes', () => {
     ].map((fields) => new MongooseRepository(mongo.model(fields)));
     const searchIndex = { put: ({ id, ...fields }) => indexed.set(id, fields), delete: (id) => indexed.delete(id) };
     const clients = { mailer: { send }, pusher: { send }, searchIndex, slugOf };
-    recipes = await runPage(PAGE, { db, connection: mongo.client, users, orders, outbox, posts, comments, ...clients });
+    const scope = { db, connection: mongo.client, users, orders, outbox, posts, comments, ...clients };
+    recipes = await runPage(PAGE, scope, EXPORTING);
   });
   beforeEach(async () => {
     send.mockReset();

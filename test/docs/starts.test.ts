@@ -36,10 +36,10 @@ async function runProgramOf(page) {
   return createInterface({ input: child.stdout })[Symbol.asyncIterator]();
 }
 
-test("the README's program prints what the README says", async () => {
-  const [, promised] = /```text\r?\n([^]*?)```/.exec(await readFile(join(ROOT, 'README.md'), 'utf8'));
+test.for(['README.md', 'docs/background-work.md'])('the program of %s prints what it says', async (page) => {
+  const [, promised] = /```text\r?\n([^]*?)```/.exec(await readFile(join(ROOT, page), 'utf8'));
   const printed = [];
-  for await (const line of await runProgramOf('README.md')) printed.push(line);
+  for await (const line of await runProgramOf(page)) printed.push(line);
   expect(printed).toEqual(promised.trim().split(/\r?\n/));
 });
 

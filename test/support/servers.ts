@@ -11,7 +11,7 @@ export const INDEXED = ['n', 'group', 'name', 'at', 'any', 'ownerId', 'author.ci
 const RULES = {
   rules: { '.read': true, '.write': true, $collection: { '.indexOn': INDEXED.map((name) => name.replace('.', '/')) } },
 };
-const OWNER = { getAccessToken: async () => ({ access_token: 'owner', expires_in: 3600 }) };
+export const OWNER = { getAccessToken: async () => ({ access_token: 'owner', expires_in: 3600 }) };
 
 // From scripts/test-secured.ts, whose user has one database, and may not drop it.
 const { LIVEREPO_TEST_MONGO_URI: securedUri, LIVEREPO_TEST_MONGO_TUNNEL: tunnelUri } = process.env;
