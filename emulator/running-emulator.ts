@@ -11,7 +11,7 @@ import { compileRules } from './rules/index.js';
 const CONNECT_TIMEOUT_MS = 2000;
 const REQUEST_TIMEOUT_MS = 60_000;
 
-export interface Address {
+interface Address {
   /** As a URL has it: an IPv6 address is in brackets. */
   readonly host: string;
   readonly port: number;

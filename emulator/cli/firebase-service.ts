@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
+import type { Denial } from '../rtdb/store/denials.js';
 import { OPEN_RULES } from '../rtdb/store/namespaces.js';
-import { createRtdbServer, HOST, type Denial, type RtdbServer } from '../rtdb/server.js';
+import { createRtdbServer, HOST, type RtdbServer } from '../rtdb/server.js';
 import type { EmulatorArguments } from './arguments.js';
 import { prepareExport } from './export-data.js';
 import { importData } from './import-data.js';

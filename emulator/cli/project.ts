@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { isDatabaseName } from '../rtdb/store/namespaces.js';
 import { UsageError } from './arguments.js';
-import { JsonFile } from './json-file.js';
+import { JsonFile, type JsonPath } from './json-file.js';
 
 export interface DatabaseEntry {
   /** The namespaces that the entry names. The plain form of `database` names none, and covers all. */
@@ -80,7 +80,7 @@ function readDatabases(config: JsonFile, rc: JsonFile | undefined, id: string): 
   });
 }
 
-function readInstances(config: JsonFile, path: (string | number)[], rc: JsonFile | undefined, id: string): string[] {
+function readInstances(config: JsonFile, path: JsonPath, rc: JsonFile | undefined, id: string): string[] {
   const target = config.getString([...path, 'target']);
   if (target === undefined) {
     const instance = config.getString([...path, 'instance']);
@@ -98,7 +98,7 @@ function readInstances(config: JsonFile, path: (string | number)[], rc: JsonFile
   throw rc.mustBe(targetPath, 'an array of instance names');
 }
 
-function readRulesPath(config: JsonFile, path: (string | number)[]): string | undefined {
+function readRulesPath(config: JsonFile, path: JsonPath): string | undefined {
   const name = config.getString(path);
   if (name === undefined) return undefined;
   if (name.endsWith('.bolt')) throw config.errorAt(path, 'Bolt is not supported. Compile it, and name the JSON file.');

@@ -26,7 +26,7 @@ export type Picture = { readonly namespace: string; readonly namespaces: readonl
   DataPicture | RequestsPicture | RulesPicture | { readonly view: 'error'; readonly message: string }
 );
 
-export interface DataPicture {
+interface DataPicture {
   readonly view: 'data';
   readonly rows: readonly DataRow[];
 }
@@ -85,7 +85,7 @@ export interface ListenerRow extends TrafficRow {
   readonly events: number;
 }
 
-export interface RulesPicture {
+interface RulesPicture {
   readonly view: 'rules';
   /** With all text escaped. */
   readonly html: string;

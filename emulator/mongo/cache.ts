@@ -5,7 +5,7 @@ import { withFetchLock } from './fetch-lock.js';
 import { probeMongod, type Mongod } from './probe-mongod.js';
 import { makeScratchFolder } from './scratch-folder.js';
 
-export interface CacheEntry {
+interface CacheEntry {
   /** A file or a folder, from {@link inCache}. */
   readonly path: string;
   /** The `mongod` that it is, or holds. */

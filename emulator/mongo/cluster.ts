@@ -3,7 +3,7 @@ import { findMongodWithRouter } from './find-mongod.js';
 import { formReplicaSet, hostsOf, type ReplicaSetOptions } from './replica-set.js';
 import type { ServerProcess } from './server-process.js';
 
-export interface ClusterOptions extends ReplicaSetOptions {
+interface ClusterOptions extends ReplicaSetOptions {
   readonly shards: number;
   /**
    * The servers' `periodicNoopIntervalSecs`. A router holds a change back until every shard, and the config server, has
@@ -12,7 +12,7 @@ export interface ClusterOptions extends ReplicaSetOptions {
   readonly noopSeconds?: number;
 }
 
-export interface Cluster {
+interface Cluster {
   readonly uri: string;
   stop(): Promise<void>;
   /** Stops one of the two routers, then starts it on the same port. */

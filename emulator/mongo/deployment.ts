@@ -8,7 +8,7 @@ import { ServerProcess } from './server-process.js';
 export const DATABASE = 'test';
 const PORT_ATTEMPTS = 3;
 
-export interface DeploymentPlan {
+interface DeploymentPlan {
   /** The path of the binary. */
   readonly mongod: string;
   readonly processes: number;
@@ -17,7 +17,7 @@ export interface DeploymentPlan {
 }
 
 /** The processes of one emulator, which share a scratch folder and end together. */
-export class Deployment {
+class Deployment {
   readonly #mongod: string;
   readonly #folder: ScratchFolder;
   readonly #ports: number[];

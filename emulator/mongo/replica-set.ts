@@ -7,7 +7,7 @@ export interface ReplicaSetOptions {
   readonly port?: number | undefined;
 }
 
-export interface ReplicaSet {
+interface ReplicaSet {
   readonly uri: string;
   stop(): Promise<void>;
   /** Stops every member, then starts them on the same ports and data. Resolves once there is a primary. */

@@ -1,5 +1,5 @@
 /** The statuses of the wire protocol. The SDKs show them, upper-cased, as the `code` of an error. */
-export type RefusalStatus =
+type RefusalStatus =
   'datastale' | 'invalid_parameters' | 'invalid_token' | 'no_index' | 'permission_denied' | 'write_too_big';
 
 /** A request that the server turns down, having changed nothing. The message goes to the client, and the reason never. */

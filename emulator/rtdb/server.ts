@@ -16,11 +16,9 @@ import { type Target, targetOf } from './target.js';
 import { EXPORT, toJson } from './tree/to-json.js';
 import type { TreeNode } from './tree/tree-node.js';
 
-export type { Denial };
-
 export const HOST = '127.0.0.1';
 
-export interface RtdbServerOptions extends Allowed {
+interface RtdbServerOptions extends Allowed {
   /** The rules of every namespace that has none of its own. By default, anyone may read and write. */
   readonly rules?: string | object | undefined;
   /** The namespace of a request that names none. */

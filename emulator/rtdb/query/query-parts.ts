@@ -4,7 +4,7 @@ import { hasKeySyntax } from '../tree/path.js';
 import { type Bound, MAX_KEY, MIN_KEY, type Side } from './query.js';
 
 /** A bound as a client states it. In key order, `value` is the key. */
-export interface BoundRequest {
+interface BoundRequest {
   readonly value: unknown;
   readonly key: unknown;
   readonly inclusive: boolean;

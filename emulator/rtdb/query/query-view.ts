@@ -3,7 +3,7 @@ import { entryFor, TreeNode } from '../tree/tree-node.js';
 import { type Bound, inRange, nodeOf, type Query, type Range, select, type Side, take } from './query.js';
 
 /** Children that entered a view or changed in it, and, as empty nodes, those that left. */
-export type Delta = Map<string, { readonly node: TreeNode; readonly wasShown: boolean }>;
+type Delta = Map<string, { readonly node: TreeNode; readonly wasShown: boolean }>;
 
 const LEFT = { node: TreeNode.EMPTY, wasShown: true };
 

@@ -36,7 +36,7 @@ export function countedFor({ traffic }: Listener, message: string): string {
 }
 
 /** The paths that the rules read to allow a listener, or `undefined` if they deny it. */
-export type Authorize = (listener: Listener) => readonly Path[] | undefined;
+type Authorize = (listener: Listener) => readonly Path[] | undefined;
 
 /** The listeners on one path. */
 interface Audience {

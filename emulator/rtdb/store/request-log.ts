@@ -25,7 +25,7 @@ export interface LoggedRequest {
   readonly missingIndex: string | undefined;
 }
 
-export interface NumberedRequest {
+interface NumberedRequest {
   readonly id: number;
   readonly request: LoggedRequest;
 }

@@ -12,7 +12,7 @@ export interface BTree<T extends Position> {
 }
 
 /** Splits the items in two: false for every item before some point, and true from there on. */
-export type Cut<T> = (item: T) => boolean;
+type Cut<T> = (item: T) => boolean;
 
 const PAGE_SIZE = 32;
 

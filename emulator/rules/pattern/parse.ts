@@ -2,7 +2,7 @@
 export class PatternError extends Error {}
 
 /** An inclusive range of UTF-16 code units. */
-export type Range = readonly [from: number, to: number];
+type Range = readonly [from: number, to: number];
 
 export interface CharacterSet {
   readonly kind: 'set';
