@@ -1,8 +1,8 @@
 import { run } from './run.js';
 
 export interface Mongod {
-  path: string;
-  version?: string;
+  readonly path: string;
+  readonly version: string;
 }
 
 /** Checks that a binary runs on this machine, and learns its version. */

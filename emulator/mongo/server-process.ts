@@ -15,7 +15,6 @@ const POLL_MS = 20;
 
 /** One `mongod` or `mongos` on loopback. Its log and its pid file are in a scratch folder. */
 export class ServerProcess {
-  readonly port: number;
   readonly host: string;
   readonly #program: string;
   readonly #args: readonly string[];
@@ -25,7 +24,6 @@ export class ServerProcess {
   #child: ChildProcess | undefined;
 
   constructor(program: string, args: readonly string[], folder: string, port: number) {
-    this.port = port;
     this.host = `${LOOPBACK}:${port}`;
     this.#program = program;
     this.#args = [

@@ -2,10 +2,10 @@ import { Snapshot } from './expression/snapshot.js';
 import { formatPath } from './keys.js';
 import { childRules, type RuleNode } from './rule-tree.js';
 import { holds, type Miss, notGranted } from './try-rule.js';
-import type { Path, ReadRequest, Verdict } from './types.js';
+import type { Path, ReadRequest, ReadVerdict } from './types.js';
 
 /** A read is granted by the first `.read` rule that holds on the way down to its path. Rules below it are not asked. */
-export function checkRead(tree: RuleNode, { path, auth, now, root: rootNode, query, tally }: ReadRequest): Verdict {
+export function checkRead(tree: RuleNode, { path, auth, now, root: rootNode, query, tally }: ReadRequest): ReadVerdict {
   const reads = new Map<string, Path>();
   const root = Snapshot.root(rootNode, (read) => reads.set(read.join('/'), read));
   const misses: Miss[] = [];
@@ -24,5 +24,5 @@ export function checkRead(tree: RuleNode, { path, auth, now, root: rootNode, que
     rules = childRules(rules, key);
     data = data.childAt(key);
   }
-  return { allowed: false, reason: notGranted('.read', formatPath(path), misses), reads: [...reads.values()] };
+  return { allowed: false, reason: notGranted('.read', formatPath(path), misses) };
 }

@@ -3,7 +3,7 @@ import type { Scope } from './expression/values.js';
 import { formatPath } from './keys.js';
 import { childRules, type RuleNode } from './rule-tree.js';
 import { describeMiss, holds, type Miss, notGranted } from './try-rule.js';
-import type { Path, Verdict, WriteRequest } from './types.js';
+import type { Path, WriteRequest, WriteVerdict } from './types.js';
 
 /** The paths of an update as a tree, so that a rule above many of them runs once. */
 interface Written {
@@ -18,13 +18,13 @@ interface Written {
 export function checkWrite(
   tree: RuleNode,
   { paths, auth, now, root: rootNode, newRoot, tally }: WriteRequest,
-): Verdict {
-  if (paths.length === 0) return { allowed: true, reads: [] };
+): WriteVerdict {
+  if (paths.length === 0) return { allowed: true };
   const root = Snapshot.root(rootNode);
   const scope: Scope = { auth, now, root, data: root, newData: Snapshot.root(newRoot), query: undefined, tally };
   const written = groupPaths(paths);
   const reason = findUngranted(tree, written, scope, []) ?? findInvalid(tree, written, scope);
-  return reason === undefined ? { allowed: true, reads: [] } : { allowed: false, reason, reads: [] };
+  return reason === undefined ? { allowed: true } : { allowed: false, reason };
 }
 
 function groupPaths(paths: readonly Path[]): Written {

@@ -55,20 +55,25 @@ export interface Condition {
 /** How often each of a ruleset's conditions gave what, in the order of its `conditions`. */
 export type Tally = readonly Record<'true' | 'false' | 'error', number>[];
 
-/** The answer of the rules. The `reason` of a denial traces the rules that were tried. */
-export type Verdict = ({ readonly allowed: true } | { readonly allowed: false; readonly reason: string }) & {
-  /** The data that a read verdict depends on. Only a write at, above or below one of these paths can change it. */
-  readonly reads: readonly Path[];
-};
+export type WriteVerdict = { readonly allowed: true } | Denied;
+
+/** `reads` is the data that the rules looked at. Only a write at, above or below one of these paths can end the grant. */
+export type ReadVerdict = { readonly allowed: true; readonly reads: readonly Path[] } | Denied;
+
+interface Denied {
+  readonly allowed: false;
+  /** Traces the rules that were tried. */
+  readonly reason: string;
+}
 
 /** Security rules that passed every load-time check. */
 export interface Ruleset {
   /** The rules as they were given, or their JSON if they were given as an object. */
   readonly source: string;
   readonly conditions: readonly Condition[];
-  canRead(request: ReadRequest): Verdict;
+  canRead(request: ReadRequest): ReadVerdict;
   /** Applies `.write` and `.validate`, at a cost in proportion to what is written. */
-  canWrite(request: WriteRequest): Verdict;
+  canWrite(request: WriteRequest): WriteVerdict;
   /** Whether a query at `path` may be ordered by `index`, which is a child path or `.value`. */
   hasIndex(path: Path, index: string): boolean;
   /** Where the indexes for `path` belong, with the wildcards that the rules have on the way, and those that are there. */

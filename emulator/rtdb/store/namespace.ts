@@ -1,4 +1,4 @@
-import { newTally, type Ruleset, type Tally, type Verdict } from '../../rules/index.js';
+import { newTally, type ReadVerdict, type Ruleset, type Tally } from '../../rules/index.js';
 import { filters, nodeOf, type Query, select } from '../query/query.js';
 import { QueryView } from '../query/query-view.js';
 import { toRuleQuery } from '../query/rule-query.js';
@@ -21,7 +21,7 @@ export interface Subscription {
   readonly indexed: boolean;
 }
 
-const ALLOWED: Verdict = { allowed: true, reads: [] };
+const ALLOWED: ReadVerdict = { allowed: true, reads: [] };
 
 /** One database: its data, its rules and its listeners. Every method is synchronous, which makes each write atomic. */
 export class Namespace {
@@ -144,7 +144,7 @@ export class Namespace {
     this.#listeners.notify({ before, after: root, written: writtenAt(changed) }, origin);
   }
 
-  #judgeRead({ admin, auth }: Identity, path: Path, query: Query | undefined): Verdict {
+  #judgeRead({ admin, auth }: Identity, path: Path, query: Query | undefined): ReadVerdict {
     if (admin) return ALLOWED;
     const request = { path: withoutPriority(path), auth, now: Date.now(), root: this.#root, tally: this.#tally };
     return this.#rules.canRead({ ...request, query: query && toRuleQuery(query) });
