@@ -19,8 +19,7 @@ interface OpenListener {
 export function requestsPicture({ filter, problemsOnly }: RequestsWish, namespaces: Namespaces): RequestsPicture {
   const words = filter.toLowerCase().split(/\s+/).filter(Boolean);
   function hasWords(row: RequestRow | ListenerRow, ...more: string[]): boolean {
-    const index = row.missingIndex ? `No index. Add ${row.missingIndex}` : '';
-    const fields = [row.namespace, row.user, row.path, row.detail, index, ...more];
+    const fields = [row.namespace, row.user, row.path, row.detail, row.missingIndex ?? '', ...more];
     return words.every((word) => fields.some((field) => field.toLowerCase().includes(word)));
   }
 

@@ -54,6 +54,6 @@ function fill(element, { time, namespace, user, path, detail, bytes, missingInde
   setText('.path', path, element).setAttribute('href', linkTo({ view: 'data', namespace, path }));
   setText('.namespace', namesNamespace ? `in ${namespace}` : '', element);
   setText('.detail', detail, element);
-  setText('.index', missingIndex ? `No index. Add ${missingIndex}` : '', element);
+  setText('.index', missingIndex ?? '', element);
   setText('.amount', bytes === 0 ? '' : `${bytes.toLocaleString('en')}\u00a0B`, element);
 }

@@ -82,7 +82,8 @@ function markRefused(entry: LoggedRequest, error: unknown): void {
 export function missingIndex(rules: Ruleset, path: Path, { orderBy }: Query): string | undefined {
   if (rules.hasIndex(path, orderBy)) return undefined;
   const { location, indexes } = rules.indexesAt(path);
-  return clip(`".indexOn": ${JSON.stringify([...indexes, orderBy])} at ${formatPath(location)}`, MAX_TEXT);
+  const rule = `".indexOn": ${JSON.stringify([...indexes, orderBy])} at ${formatPath(location)}`;
+  return `No index. Add ${clip(rule, MAX_TEXT)}`;
 }
 
 /** The first few paths of an update, relative to its own. */

@@ -21,7 +21,7 @@ export interface LoggedRequest {
   /** `refused` is for any cause but the rules. */
   outcome: 'allowed' | 'denied' | 'refused';
   reason: string | undefined;
-  /** The rule to add, for a query that lacks its index. */
+  /** Says which rule to add, for a query that lacks its index. */
   readonly missingIndex: string | undefined;
 }
 

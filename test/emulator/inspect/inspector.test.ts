@@ -114,7 +114,7 @@ describe('the requests', () => {
       {
         detail: 'orderByChild("b").startAfter("s", "k")',
         outcome: 'refused',
-        missingIndex: '".indexOn": ["a","b"] at /$uid',
+        missingIndex: 'No index. Add ".indexOn": ["a","b"] at /$uid',
       },
       {
         operation: 'update',
@@ -131,6 +131,7 @@ describe('the requests', () => {
       { operation: 'disconnect', path: '/ada/n', outcome: 'allowed' },
     ]);
     expect((await look(firebase, { ...REQUESTS, filter: 'ADA denied', problemsOnly: true })).requestCount).toBe(2);
+    expect((await look(firebase, { ...REQUESTS, filter: 'no index. add' })).requestCount).toBe(1);
   });
 
   test('take bounded memory, and a flood does not push out a denial', async () => {
@@ -156,7 +157,7 @@ describe('the requests', () => {
     expect(await look(firebase, REQUESTS)).toMatchObject({
       connectionCount: 3,
       listeners: [
-        { user: '"ada"', path: '/a', missingIndex: '".indexOn": ["n"] at /$any' },
+        { user: '"ada"', path: '/a', missingIndex: 'No index. Add ".indexOn": ["n"] at /$any' },
         { user: 'admin', path: '/b', events: 2 },
         { path: '/c', events: 1, bytes: 'event: put\ndata: {"path":"/","data":null}\n\n'.length },
       ],
