@@ -1,3 +1,5 @@
+import { messageOf } from './show.js';
+
 /**
  * The error for an optional peer dependency that failed to load.
  *
@@ -7,7 +9,7 @@
  */
 export function missingPeer(packageName: string, neededBy: string, cause: unknown): Error {
   const install = `npm install --save-dev ${packageName}`;
-  const detail = (cause instanceof Error ? cause.message : String(cause)).split('\n')[0] ?? '';
+  const detail = messageOf(cause).split('\n')[0] ?? '';
   // A package that is there but broken must not be reported as absent.
   const absent = /cannot find (package|module)/i.test(detail) && detail.includes(`'${packageName}`);
   const message = absent

@@ -5,6 +5,14 @@ export function clip(text: string, length: number): string {
   return `${Buffer.from(start).toString()}…`;
 }
 
+export function oneLine(text: string): string {
+  return text.trim().replace(/\s*\n\s*/g, ' ');
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
 /** A value as a message names it: short, and on one line. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(clip(value, 130));

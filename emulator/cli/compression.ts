@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { MEBIBYTE } from '../rtdb/limits.js';
-import { messageOf } from './report.js';
+import { messageOf } from '../show.js';
 
 /** A small file can unpack to any size, and all of it is held in memory. */
 const MAX_UNPACKED_MIB = 256;

@@ -1,12 +1,13 @@
 import { resolve } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
 import { TreeNode } from '../rtdb/tree/tree-node.js';
+import { messageOf } from '../show.js';
 import { UsageError } from './arguments.js';
 import { type DataFiles, findDataFiles } from './data-files.js';
 import { checkExportFile, rescue, writeExportFile } from './export-file.js';
 import { holdsData, type Imported } from './import-data.js';
 import { isListed, type MainDatabase } from './namespaces.js';
-import { messageOf, report } from './report.js';
+import { report } from './report.js';
 import { displayName } from './text-file.js';
 
 interface ExportRequest {

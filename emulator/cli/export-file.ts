@@ -3,7 +3,7 @@ import { mkdir, mkdtemp, open, realpath, rename, rm, stat, writeFile } from 'nod
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { messageOf } from './report.js';
+import { messageOf } from '../show.js';
 import { FileError } from './text-file.js';
 
 /** Finds out now, rather than after a day's work, whether the export can be written. */

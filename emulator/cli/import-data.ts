@@ -3,10 +3,11 @@ import { resolve } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
 import { parseValue } from '../rtdb/tree/parse-value.js';
 import { TreeNode } from '../rtdb/tree/tree-node.js';
+import { messageOf } from '../show.js';
 import { findDataFiles } from './data-files.js';
 import { JsonFile } from './json-file.js';
 import { isListed, type MainDatabase, projectOf } from './namespaces.js';
-import { messageOf, report } from './report.js';
+import { report } from './report.js';
 import { displayName, FileError } from './text-file.js';
 
 export interface Imported {

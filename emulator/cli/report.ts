@@ -2,7 +2,3 @@
 export function report(message: string): void {
   console.error(`liverepo: ${message}`);
 }
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}

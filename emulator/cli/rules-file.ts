@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { compileRules, RulesError } from '../rules/index.js';
-import { messageOf, report } from './report.js';
+import { messageOf } from '../show.js';
+import { report } from './report.js';
 import { displayName, FileError, readTextFile } from './text-file.js';
 
 const POLL_MS = 200;

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
+import { messageOf } from '../show.js';
 import { HELP, readArguments, UsageError } from './arguments.js';
-import { messageOf, report } from './report.js';
+import { report } from './report.js';
 import { runEmulators } from './run-emulators.js';
 
 /** Runs the command line and gives its exit code. It never rejects. */

@@ -2,7 +2,8 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
-import { messageOf, report } from './report.js';
+import { messageOf } from '../show.js';
+import { report } from './report.js';
 import { onStopSignal } from './signals.js';
 
 /** npm and other wrappers pass on a Ctrl-C that the terminal has delivered already. */

@@ -1,7 +1,8 @@
 import { startMongoEmulator } from '../mongo/mongo-emulator.js';
+import { messageOf } from '../show.js';
 import type { EmulatorArguments } from './arguments.js';
 import { startFirebaseService } from './firebase-service.js';
-import { messageOf, report } from './report.js';
+import { report } from './report.js';
 import { runCommand } from './run-command.js';
 import type { Service } from './service.js';
 import { nextStopSignal, onStopSignal } from './signals.js';

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { isAbsolute, relative } from 'node:path';
+import { messageOf } from '../show.js';
 import { unpack } from './compression.js';
-import { messageOf } from './report.js';
 
 /** A fault in one of the user's files, as `name:line: cause`, which terminals and editors turn into a link. */
 export class FileError extends Error {

@@ -1,6 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { messageOf } from '../show.js';
 import { pickPorts } from './ports.js';
 import { makeScratchFolder, type ScratchFolder } from './scratch-folder.js';
 import { ServerProcess } from './server-process.js';
@@ -96,7 +97,7 @@ export async function deploy<T>(plan: DeploymentPlan, build: (deployment: Deploy
       return await build(deployment);
     } catch (error) {
       await deployment.stop();
-      const reason = error instanceof Error ? error.message : String(error);
+      const reason = messageOf(error);
       // Another process can take a port between our probe and the server's bind.
       if (attempt < PORT_ATTEMPTS && reason.includes('already in use')) continue;
       throw new Error(`MongoDB did not start from ${plan.mongod}: ${reason}`, { cause: error });

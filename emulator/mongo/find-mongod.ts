@@ -1,5 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
+import { messageOf, oneLine } from '../show.js';
 import { cachedCondaBinary, CONDA_VERSION, installFromConda } from './conda.js';
 import { loadLauncher, type Launcher } from './launcher.js';
 import { probeMongod, type Mongod } from './probe-mongod.js';
@@ -112,7 +113,7 @@ async function* candidates(defaults: readonly Source[], tried: string[]): AsyncG
     try {
       yield await source.find(launcher);
     } catch (error) {
-      tried.push(`${source.name}: ${oneLine(error)}`);
+      tried.push(`${source.name}: ${oneLine(messageOf(error))}`);
     }
   }
 }
@@ -143,7 +144,7 @@ async function useConfigured(path: string, choice: Choice | undefined): Promise<
     return await probeMongod(resolve(path));
   } catch (error) {
     const advice = 'Set it to the path of a mongod binary, or unset it.';
-    throw new Error(`MONGOMS_SYSTEM_BINARY cannot be used: ${oneLine(error)}. ${advice}`, { cause: error });
+    throw new Error(`MONGOMS_SYSTEM_BINARY cannot be used: ${oneLine(messageOf(error))}. ${advice}`, { cause: error });
   }
 }
 
@@ -157,8 +158,4 @@ function assertDownloadsAllowed(): void {
   if (setting !== undefined && !/^(1|on|yes|true)$/i.test(setting)) {
     throw new Error(`forbidden by MONGOMS_RUNTIME_DOWNLOAD=${setting}. Unset that to allow it`);
   }
-}
-
-function oneLine(error: unknown): string {
-  return (error instanceof Error ? error.message : String(error)).trim().replace(/\s*\n\s*/g, ' ');
 }

@@ -1,8 +1,8 @@
 import type { Node } from 'jsonc-parser';
+import { oneLine } from '../show.js';
 import { type CompiledRule, compileExpression } from './expression/compile.js';
 import { ExpressionError } from './expression/errors.js';
 import type { RuleKind } from './expression/values.js';
-import { oneLine } from './expression/explain.js';
 import { JsonSyntaxError, JsonText } from './json-text.js';
 import { formatPath, isValidKey, splitPath } from './keys.js';
 import { RulesError } from './rules-error.js';

@@ -1,4 +1,4 @@
-import { clip, show } from '../../show.js';
+import { clip, oneLine, show } from '../../show.js';
 import { formatPath } from '../keys.js';
 import { EvaluationError } from './errors.js';
 import { Snapshot } from './snapshot.js';
@@ -30,10 +30,6 @@ export function explain(rule: Expression, source: string, counted: Scope): strin
     .map((clause) => `\`${textOf(clause)}\` is ${String(clause.run(scope))}${valuesIn(clause)}`);
   if (clauses.length > MAX_CLAUSES) named.push(`${clauses.length - MAX_CLAUSES} more clauses fail`);
   return `${verdict}, because ${named.join(' and ')}`;
-}
-
-export function oneLine(source: string): string {
-  return source.trim().replace(/\s*\n\s*/g, ' ');
 }
 
 function attempt(expression: Expression, scope: Scope): unknown {
