@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { RtdbServer } from '../rtdb/server.js';
 import { parseValue } from '../rtdb/tree/parse-value.js';
+import { splitPath } from '../rtdb/tree/path.js';
 import { TreeNode } from '../rtdb/tree/tree-node.js';
 import { messageOf } from '../show.js';
 import { findDataFiles } from './data-files.js';
@@ -90,6 +91,6 @@ function setData(server: RtdbServer, namespaces: readonly string[], file: JsonFi
 function locate(file: JsonFile, message: string): FileError {
   const [, path, key] = /^Invalid data at (.*?); (?:couldn't parse key ("(?:[^"\\]|\\.)*"))?/s.exec(message) ?? [];
   if (path === undefined) return new FileError(file.name, undefined, message);
-  const keys = path.split('/').filter(Boolean);
+  const keys = splitPath(path);
   return file.errorAt(key === undefined ? keys : [...keys, JSON.parse(key) as string], message);
 }

@@ -1,7 +1,9 @@
+// eslint-disable-next-line no-control-regex -- Firebase forbids control characters in keys.
+const FORBIDDEN_IN_KEY = /[.$#[\]/\u0000-\u001f\u007f]/;
+
 /** Whether stored data can have this key. */
 export function isValidKey(key: string): boolean {
-  // eslint-disable-next-line no-control-regex -- Firebase forbids control characters in keys
-  return key !== '' && !/[.#$/[\]\u0000-\u001f\u007f]/.test(key);
+  return key !== '' && !FORBIDDEN_IN_KEY.test(key);
 }
 
 /** The keys of a slash-separated path. Leading, trailing and doubled slashes mean nothing. */

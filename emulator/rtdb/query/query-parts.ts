@@ -1,6 +1,6 @@
 import { invalid } from '../refusal.js';
 import type { OrderBy, Scalar } from '../tree/ordering.js';
-import { hasKeySyntax } from '../tree/path.js';
+import { isValidKey, splitPath } from '../tree/path.js';
 import { type Bound, MAX_KEY, MIN_KEY, type Side } from './query.js';
 
 /** A bound as a client states it. In key order, `value` is the key. */
@@ -12,8 +12,8 @@ interface BoundRequest {
 
 /** The ordering by a child path, without stray slashes, or `undefined` if the text is no such path. */
 export function childOrder(text: string): OrderBy | undefined {
-  const keys = text.split('/').filter((key) => key !== '');
-  return keys.length > 0 && keys.every(hasKeySyntax) ? keys.join('/') : undefined;
+  const keys = splitPath(text);
+  return keys.length > 0 && keys.every(isValidKey) ? keys.join('/') : undefined;
 }
 
 function isScalar(value: unknown): value is Scalar {

@@ -11,7 +11,7 @@ import { type DataRequest, styleOf } from './data-routes.js';
 const KEEP_ALIVE_MS = 30_000;
 
 function describe(event: DataEvent, streamPath: Path, style: JsonStyle): string {
-  const path = JSON.stringify(`/${event.path.slice(streamPath.length).join('/')}`);
+  const path = JSON.stringify(formatPath(event.path.slice(streamPath.length)));
   const data = event.type === 'put' ? toJson(event.node, style) : updateToJson(event.children, style);
   return `event: ${event.type}\ndata: {"path":${path},"data":${data}}\n\n`;
 }

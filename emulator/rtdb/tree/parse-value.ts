@@ -2,7 +2,7 @@ import { isJsonObject, type JsonObject } from '../json.js';
 import { exceedsBytes, MAX_DEPTH, MAX_PATH_BYTES, MAX_STRING_BYTES } from '../limits.js';
 import { invalid, type Refusal } from '../refusal.js';
 import type { Scalar } from './ordering.js';
-import { formatPath, hasKeySyntax, isPriorityPath, type Path, PRIORITY, withoutPriority } from './path.js';
+import { formatPath, isPriorityPath, isValidKey, type Path, PRIORITY, withoutPriority } from './path.js';
 import { type Entry, entryFor, type Priority, TreeNode } from './tree-node.js';
 
 interface Cursor {
@@ -37,7 +37,7 @@ function enter(key: string, cursor: Cursor): void {
   if (cursor.bytes > MAX_PATH_BYTES) {
     throw badData(`a key, with the keys above it, is longer than ${MAX_PATH_BYTES} bytes.`, cursor);
   }
-  if (!hasKeySyntax(key)) {
+  if (!isValidKey(key)) {
     const rule = "Key value can't be empty or contain $ # [ ] / or .";
     throw badData(`couldn't parse key ${JSON.stringify(key)}. ${rule}`, cursor);
   }

@@ -1,30 +1,22 @@
+import { formatPath, isValidKey, splitPath } from '../../rules/keys.js';
+import type { Path } from '../../rules/types.js';
 import { exceedsBytes, MAX_PATH_BYTES } from '../limits.js';
 import { invalid } from '../refusal.js';
 
-export type Path = readonly string[];
+// The server and its rules must agree on what a key and a path are.
+export { formatPath, isValidKey, type Path, splitPath };
 
 /** The key under which a node's priority is read and written, as if it were a child. */
 export const PRIORITY = '.priority';
 
-// eslint-disable-next-line no-control-regex -- Firebase forbids control characters in keys.
-const FORBIDDEN_IN_KEY = /[.$#[\]/\u0000-\u001f\u007f]/;
-
-export function hasKeySyntax(key: string): boolean {
-  return key !== '' && !FORBIDDEN_IN_KEY.test(key);
-}
-
 /** Splits a path from a request, and refuses one that Firebase would. */
 export function parsePath(text: string): Path {
-  const path = text.split('/').filter((key) => key !== '');
-  if (!withoutPriority(path).every(hasKeySyntax)) throw invalid('Invalid token in path');
+  const path = splitPath(text);
+  if (!withoutPriority(path).every(isValidKey)) throw invalid('Invalid token in path');
   if (exceedsBytes(text, MAX_PATH_BYTES) && exceedsBytes(path.join(''), MAX_PATH_BYTES)) {
     throw invalid(`Path specified exceeds the maximum length that can be written (${MAX_PATH_BYTES} bytes).`);
   }
   return path;
-}
-
-export function formatPath(path: Path): string {
-  return `/${path.join('/')}`;
 }
 
 export function isPriorityPath(path: Path): boolean {
