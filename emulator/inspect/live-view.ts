@@ -20,7 +20,7 @@ export class LiveView {
   readonly #webSocket: WebSocket;
   readonly #namespaces: Namespaces;
   readonly #usualNamespace: Namespace;
-  #wish: unknown;
+  #wish: Wish | undefined;
   #seen: (Roots & { readonly namespace: Namespace }) | undefined;
   #sent = '';
 
@@ -34,7 +34,9 @@ export class LiveView {
     const timer = setInterval(() => this.#refresh(), REFRESH_MS).unref();
     this.#webSocket.on('close', () => clearInterval(timer));
     this.#webSocket.on('message', (message: Buffer) => {
-      this.#wish = tryParseJson(message.toString()) ?? null;
+      const json = tryParseJson(message.toString());
+      // Only the page speaks here, so its fields go unchecked. Anything but a wish just fails the picture.
+      this.#wish = (isJsonObject(json) ? json : {}) as unknown as Wish;
       this.#sent = '';
       this.#refresh();
     });
@@ -43,14 +45,12 @@ export class LiveView {
   #refresh(): void {
     // A page that is behind skips pictures.
     if (this.#wish === undefined || this.#webSocket.bufferedAmount > 0) return;
-    const text = JSON.stringify(this.#picture());
+    const text = JSON.stringify(this.#picture(this.#wish));
     if (text !== this.#sent) this.#webSocket.send((this.#sent = text));
   }
 
-  #picture(): Picture {
+  #picture(wish: Wish): Picture {
     const all = this.#namespaces.all();
-    // Only the page speaks here, and anything but a wish just fails the picture.
-    const wish = (isJsonObject(this.#wish) ? this.#wish : {}) as unknown as Wish;
     const name = (typeof wish.namespace === 'string' && wish.namespace.toLowerCase()) || this.#usualNamespace.name;
     const frame = { namespace: name, namespaces: all.map((each) => each.name) };
     try {

@@ -93,13 +93,9 @@ export class Connection {
     try {
       this.#send(replyMessage(id, 'ok', this.#session.perform(action, body, bytes)));
     } catch (error) {
-      this.#fail(id, error);
+      const [status, text] = error instanceof Refusal ? [error.status, error.message] : ['server_error', String(error)];
+      this.#send(replyMessage(id, status, JSON.stringify(text)));
     }
-  }
-
-  #fail(id: number, error: unknown): void {
-    const [status, reason] = error instanceof Refusal ? [error.status, error.message] : ['server_error', String(error)];
-    this.#send(replyMessage(id, status, JSON.stringify(reason)));
   }
 
   #complain(transport: Transport): void {

@@ -12,7 +12,7 @@ import type { TreeNode } from '../tree/tree-node.js';
 import { isShallow, wantsEtag } from './check-options.js';
 import { nextPushId } from './push-id.js';
 import type { Reply } from './reply.js';
-import { limitOf } from './rest-query.js';
+import { hasBound, limitOf } from './rest-query.js';
 import type { RestRequest } from './rest-request.js';
 
 export interface DataRequest extends RestRequest {
@@ -62,19 +62,13 @@ function get(request: DataRequest): Reply {
 
 function getShallow(request: DataRequest): Reply {
   const { params, namespace, identity, path } = request;
-  if (['startAt', 'startAfter', 'endAt', 'endBefore', 'equalTo'].some((name) => params.has(name))) {
-    throw invalid("Mixing 'shallow' and querying parameters is not supported");
-  }
+  if (hasBound(params)) throw invalid("Mixing 'shallow' and querying parameters is not supported");
   const limit = limitOf(params);
   const node = namespace.read(identity, path);
   if (node.size === 0) return { status: 200, body: toJson(node, PLAIN) };
   const keys = node.priority() === null ? node.keys() : [PRIORITY, ...node.keys()];
-  return {
-    status: 200,
-    body: `{${limited(keys, limit)
-      .map((key) => `${JSON.stringify(key)}:true`)
-      .join(',')}}`,
-  };
+  const members = limited(keys, limit).map((key) => `${JSON.stringify(key)}:true`);
+  return { status: 200, body: `{${members.join(',')}}` };
 }
 
 /** A shallow read takes a limit without an order, and counts keys as plain text. */
@@ -109,13 +103,8 @@ function patch(request: DataRequest, notes: Notes): Reply {
   const update = updateAt(path, json);
   notes.detail = describeUpdate(update);
   const root = request.namespace.write(request.identity, update);
-  return {
-    status: 200,
-    body: echo(
-      root.at(path),
-      update.values.map((value) => value.path.slice(path.length)),
-    ),
-  };
+  const written = update.values.map((value) => value.path.slice(path.length));
+  return { status: 200, body: echo(root.at(path), written) };
 }
 
 /** What an update wrote, with its server values resolved and its paths spelt out as nested objects. */

@@ -17,6 +17,10 @@ export function hasQuery(params: URLSearchParams): boolean {
   return QUERY_PARAMS.some((name) => params.has(name));
 }
 
+export function hasBound(params: URLSearchParams): boolean {
+  return params.has('equalTo') || RANGE_PARAMS.some((name) => params.has(name));
+}
+
 export function parseRestQuery(params: URLSearchParams): Query | undefined {
   if (!hasQuery(params)) return undefined;
   const orderBy = parseOrder(params.get('orderBy'));
