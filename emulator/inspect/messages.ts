@@ -40,7 +40,7 @@ export interface DataRow {
   /** The start of the JSON of a leaf, or `null` as text for an empty node. */
   readonly value: string | undefined;
   readonly priority: string | undefined;
-  /** Set if the node has just changed, to a number that differs from change to change. */
+  /** Set if the node has just changed. The number differs from change to change, so that each makes a new picture. */
   readonly change: number | undefined;
   /** Set if the node is open, and has more children than a page holds. */
   readonly pages: Pages | undefined;

@@ -33,7 +33,8 @@ process.stdin.on('close', () => reap(50)).resume();
 `;
 
 const SHELL = '/bin/sh';
-const SIGN_IN = 'echo $$ > "$0/$$.pid" && exec "$@"';
+/** Writes the shell's pid into the folder `$0`, and then becomes the command, which keeps that pid. */
+const WRITE_PID_AND_RUN = 'echo $$ > "$0/$$.pid" && exec "$@"';
 
 export interface ScratchFolder {
   readonly path: string;
@@ -47,9 +48,9 @@ export function startInFolder<T extends { readonly child: ChildProcess }>(
   [program, ...args]: readonly [string, ...string[]],
   start: (program: string, args: string[]) => T,
 ): T {
-  // Where there is a shell, the process writes its own pid file first. This one could be killed before it got to that.
+  // Where there is a shell, the child writes its own pid file: the parent could be killed between starting it and writing.
   const hasShell = existsSync(SHELL);
-  const started = hasShell ? start(SHELL, ['-c', SIGN_IN, folder, program, ...args]) : start(program, args);
+  const started = hasShell ? start(SHELL, ['-c', WRITE_PID_AND_RUN, folder, program, ...args]) : start(program, args);
   const { child } = started;
   if (child.pid === undefined) return started;
   const file = join(folder, `${child.pid}.pid`);

@@ -7,7 +7,7 @@ export interface Target {
   /** Still percent-encoded. */
   readonly pathname: string;
   readonly params: URLSearchParams;
-  /** Asking for it brings it into being. */
+  /** Reading this creates the namespace, if it is new. */
   readonly namespace: Namespace;
 }
 

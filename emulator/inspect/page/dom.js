@@ -12,7 +12,7 @@ export function find(selector, type, within = document) {
 }
 
 /**
- * All that clients wrote gets into the page this way, as text. Text that is the same is left, and so stays selected.
+ * Clients' data enters the page as text, never as HTML. Text that has not changed is left alone, so a selection survives.
  *
  * @param {string} selector
  * @param {string} text

@@ -42,7 +42,7 @@ export async function askToEdit(namespace, path) {
     ask({ title, button: 'Save', json }, async () => {
       const answer = await write(namespace, path, enteredJson(), etag);
       if (answer.status !== 412) return;
-      // A busy value would have changed yet again.
+      // The next save is unconditional: with the newer ETag, a value that keeps changing could never be saved.
       etag = '*';
       throw new Error('It has changed since you opened it. Save again to replace that change.');
     });
