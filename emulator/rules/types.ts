@@ -57,7 +57,7 @@ export type Tally = readonly Record<'true' | 'false' | 'error', number>[];
 
 export type WriteVerdict = { readonly allowed: true } | Denied;
 
-/** `reads` is the data that the rules looked at. Only a write at, above or below one of these paths can end the grant. */
+/** `reads` is the data that the rules looked at. A write can end the grant only at, above or below one of these paths. */
 export type ReadVerdict = { readonly allowed: true; readonly reads: readonly Path[] } | Denied;
 
 interface Denied {
