@@ -108,12 +108,21 @@ export function describe(value: unknown): string {
 
 /** A validator's message may quote the value that it refused, which could be a secret. This takes the value out. */
 export function withoutValue(message: string, value: unknown): string {
-  const hasText = value !== null && value !== undefined && typeof value !== 'boolean' && !isPlainObject(value);
-  const text = hasText ? `${value as string}` : '';
+  const text = textOf(value);
   const quotable = text.slice(0, 30);
   if (quotable === '' || !message.includes(quotable)) return message;
   if (text.length > 3) return message.replaceAll(text, '…').replaceAll(quotable, '…');
   return ['""', '``', '()'].reduce((rest, [open, close]) => rest.replaceAll(`${open}${text}${close}`, '…'), message);
+}
+
+/** Empty for a value whose text gives nothing away, and for one that has none, such as `[{ toString: 1 }]`. */
+function textOf(value: unknown): string {
+  if (value === null || value === undefined || typeof value === 'boolean' || isPlainObject(value)) return '';
+  try {
+    return `${value as string}`;
+  } catch {
+    return '';
+  }
 }
 
 export function shorten(text: string): string {
