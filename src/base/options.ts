@@ -9,7 +9,7 @@ export interface CallOptions {
 }
 
 /** What a call to a database takes, unless it is live. */
-export type SessionOption = {
+type SessionOption = {
   /** Mongoose only: a `ClientSession`, whose transaction the call joins. */
   readonly session?: { inTransaction(): boolean; endSession(): unknown } | null | undefined;
 };

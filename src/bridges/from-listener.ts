@@ -14,7 +14,7 @@ import {
 import { Queue } from '../async/queue.js';
 
 /** Attaches a listener, and returns the function that removes it. */
-export type Subscribe<T> = (
+type Subscribe<T> = (
   emit: (value: T) => void,
   fail: (error: unknown) => void,
   end: () => void,

@@ -65,7 +65,7 @@ export class Filter<in T> {
 }
 
 /** What a field of type `Value` can be tested with. */
-export type Condition<Value> = unknown extends Value
+type Condition<Value> = unknown extends Value
   ? Scalar | Operator<unknown>
   : | EqualTo<Value>
     | null

@@ -49,7 +49,7 @@ export interface ArrayTest {
 }
 
 /** A filter in MongoDB's own language. Only the server can tell what it matches. */
-export interface Native {
+interface Native {
   readonly kind: 'native';
   /** Never changed. */
   readonly filter: Fields;

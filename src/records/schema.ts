@@ -16,7 +16,7 @@ import {
 import { diff } from './edits.js';
 import { replaceServerTimes, SERVER_TIME, serverTimePaths } from './patch.js';
 
-export type Verdict = { value: Fields; issues?: undefined } | { issues: Issue[] };
+type Verdict = { value: Fields; issues?: undefined } | { issues: Issue[] };
 
 /** A Standard Schema, which may describe the record with its `id` or without. */
 export class Schema {

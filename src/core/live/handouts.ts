@@ -4,7 +4,7 @@ import type { Loaded } from '../relations/load.js';
 type Rows = readonly Loaded[];
 
 /** What a consumer gets for some rows, or `undefined` if they equal the `last` that it got something for. */
-export type Handout = (rows: Rows, last: Rows | undefined) => readonly Row[] | undefined;
+type Handout = (rows: Rows, last: Rows | undefined) => readonly Row[] | undefined;
 
 export const copies: Handout = (rows, last) =>
   last && sameRecords(rows, last) ? undefined : rows.map(({ record }) => clone(record));

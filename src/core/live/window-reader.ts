@@ -6,7 +6,7 @@ import type { QueryTree } from '../relations/query-tree.js';
 import { Shelf } from './shelf.js';
 
 /** One published state of a window, as records. */
-export interface Reading {
+interface Reading {
   readonly slots: readonly Slot[];
   /** One for each slot, and `undefined` for a record that is left out. */
   readonly parents: readonly (Parent | undefined)[];

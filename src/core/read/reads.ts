@@ -8,7 +8,7 @@ import type { Explanation } from '../../query/types.js';
 import { findEntries, isEmpty, load, loadByEntry, loadOne, viewOf } from '../relations/load.js';
 import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
 
-export interface Shaped {
+interface Shaped {
   readonly where?: unknown;
   readonly select?: unknown;
   readonly omit?: unknown;
