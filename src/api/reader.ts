@@ -6,7 +6,7 @@ import { Watch, type WatchEvent } from '../core/live/watch.js';
 import { find } from '../core/read/reads.js';
 import { stream } from '../core/read/stream.js';
 import { flagOption, type LiveOptions, type QueryOptions, type WatchOptions } from '../base/options.js';
-import { QUERY_KEYS, WATCH_KEYS } from '../query/parse-query.js';
+import { WATCH_KEYS } from '../query/parse-query.js';
 import type { Boxed, OmitPath, SelectPath, WhileGeneric, Without } from '../query/paths.js';
 import type { Found, Includes, NoIncludes, Query, Result, RevealPath } from '../query/types.js';
 import { parseTree } from '../core/relations/query-tree.js';
@@ -133,7 +133,7 @@ export class Reader<T extends object> {
     const collection = this.#collection;
     return collection.iterate('live', options, () => {
       const isFrozen = flagOption('frozen', options?.frozen, false);
-      const tree = parseTree(collection, query, QUERY_KEYS);
+      const tree = parseTree(collection, query);
       return (outlet) => pacedStart(outlet, () => snapshots(tree, 'live', options, outlet, (all) => all, isFrozen));
     });
   }

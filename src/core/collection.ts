@@ -3,7 +3,7 @@ import { Call, type Caller } from '../async/call.js';
 import { Lifetime } from '../async/lifetime.js';
 import { PullIterator, type ClosableIterator, type Outlet, type Producer } from '../async/pull-iterator.js';
 import type { RepositoryError } from '../base/errors.js';
-import { describe, Fault, inStoredRecord, invalid, publish } from '../base/fault.js';
+import { describe, Fault, invalid, publish } from '../base/fault.js';
 import { isSession, warnOfIgnored, warnOfUnknownOptions } from '../base/known-options.js';
 import { checkCallOptions, checkFunction, DEFAULT_TIMEOUT, type QueryOptions } from '../base/options.js';
 import { after, idText, ignore, type Awaitable, type Path, type Row } from '../base/values.js';
@@ -235,7 +235,7 @@ export class Collection implements Caller, Settings {
   /** The same, with the fields of the `hidden` option. */
   readWhole(entry: Entry, view?: View): Awaitable<Row> {
     const record = this.driver.model.present(entry, view);
-    return this.schema ? this.schema.parse(record, (fault) => inStoredRecord(entry.id, fault)) : record;
+    return this.schema ? this.schema.parse(record) : record;
   }
 
   /** Reports a record that cannot be read, if the repository is set to leave those out. Any other error is thrown. */

@@ -27,7 +27,7 @@ export function patchEdits(before: Fields, after: Fields, changes: readonly Chan
   const own = changes.flatMap((change) => {
     const { path } = change;
     const depth = path.findIndex((_, index) =>
-      isMadeUp(...[before, stored].map((each) => valueAt(each, path.slice(0, index)))),
+      isMadeUp(valueAt(before, path.slice(0, index)), valueAt(stored, path.slice(0, index))),
     );
     if (depth >= 0) return [{ path: path.slice(0, depth), value: valueAt(after, path.slice(0, depth)) }];
     if (isRemoval(change)) return [{ path, value: undefined }];
@@ -60,7 +60,7 @@ function compare(before: unknown, after: unknown, stored: unknown, path: Path, r
 }
 
 /** Whether a container that was read has no counterpart in the store, so that it can only be written whole. */
-function isMadeUp(read?: unknown, stored?: unknown): boolean {
+function isMadeUp(read: unknown, stored: unknown): boolean {
   if (read === stored) return false;
   if (isPlainObject(read)) return !isPlainObject(stored);
   if (!isList(read)) return false;

@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Issue } from '../base/errors.js';
-import { describe, invalid, rejected, withoutValue, type Fault } from '../base/fault.js';
+import { describe, inStoredRecord, invalid, rejected, withoutValue } from '../base/fault.js';
 import { keyProblem } from '../query/criteria.js';
 import {
   after,
@@ -34,11 +34,11 @@ export class Schema {
     this.#standard = schema['~standard'];
   }
 
-  /** The schema's output, with the id. */
-  parse(record: Row, explain: (fault: Fault) => unknown = (fault) => fault): Awaitable<Row> {
+  /** The schema's output, with the id, for a record that has been read. */
+  parse(record: Row): Awaitable<Row> {
     const { id, ...fields } = record;
     return after(this.#checkStored(id, fields), (verdict) => {
-      if (verdict.issues) throw explain(rejected('the schema', verdict.issues));
+      if (verdict.issues) throw inStoredRecord(id, rejected('the schema', verdict.issues));
       return { id, ...verdict.value };
     });
   }

@@ -7,7 +7,7 @@ import type { Window } from '../../driver/window.js';
 import type { Criteria } from '../../query/criteria.js';
 import { addRelations, arrange, assemble, childCriteria } from '../relations/load.js';
 import type { Loaded, Parent } from '../relations/load.js';
-import { checkNoReveal, limitTo, type Join, type QueryTree } from '../relations/query-tree.js';
+import { checkNoReveal, limitToOne, type Join, type QueryTree } from '../relations/query-tree.js';
 import { LiveCount } from './aggregates.js';
 import { copies, sharedList } from './handouts.js';
 import { LiveQuery, type Subscription } from './live-query.js';
@@ -222,7 +222,7 @@ export async function waitFor(tree: QueryTree, options: LiveOptions | undefined,
     collection,
     'waitFor',
     { timeout: Infinity },
-    (outlet) => snapshots(limitTo(tree, 1), 'waitFor', options, outlet, ([first]) => first),
+    (outlet) => snapshots(limitToOne(tree), 'waitFor', options, outlet, ([first]) => first),
     collection.lifetime,
   );
   try {

@@ -6,7 +6,7 @@ import { ID, isIn, matching, narrow, NEVER } from '../../query/criteria.js';
 import { Order, type Entry, type Identity } from '../../query/dialect.js';
 import type { Explanation } from '../../query/types.js';
 import { findEntries, isEmpty, load, loadByEntry, loadOne, viewOf } from '../relations/load.js';
-import { limitTo, parseTree, type QueryTree } from '../relations/query-tree.js';
+import { limitToOne, parseTree, type QueryTree } from '../relations/query-tree.js';
 
 interface Shaped {
   readonly where?: unknown;
@@ -89,7 +89,7 @@ export async function find(tree: QueryTree, call: Call): Promise<Row[]> {
 }
 
 export async function findOne(tree: QueryTree, call: Call): Promise<Row | null> {
-  return (await find(limitTo(tree, 1), call))[0] ?? null;
+  return (await find(limitToOne(tree), call))[0] ?? null;
 }
 
 export async function count({ collection, criteria }: QueryTree, call: Call): Promise<number> {

@@ -89,8 +89,8 @@ export function isByForeignField({ kind }: Join): boolean {
   return kind === 'many' || kind === 'countOf';
 }
 
-export function limitTo(tree: QueryTree, limit: number): QueryTree {
-  return { ...tree, criteria: { ...tree.criteria, limit: Math.min(tree.criteria.limit, limit) } };
+export function limitToOne(tree: QueryTree): QueryTree {
+  return { ...tree, criteria: { ...tree.criteria, limit: Math.min(tree.criteria.limit, 1) } };
 }
 
 function parseJoins(include: unknown, depth: number): Join[] {
