@@ -249,9 +249,7 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
   ): Promise<Page<Found<T, Selected, Included, Omitted, Revealed>>>;
   page(query: unknown, options?: QueryOptions): Promise<Page<unknown>> {
     const count = ({ items }: Page<unknown>): number => items.length;
-    return this.#collection.run('page', options, (call) => page(this.#collection, query, call), {
-      count,
-    });
+    return this.#collection.run('page', options, (call) => page(this.#collection, query, call), { count });
   }
 
   /**
@@ -375,10 +373,8 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     records: Iterable<Partial<Draft<Input>>> | AsyncIterable<Partial<Draft<Input>>>,
     options?: { readonly by?: readonly By[] | undefined } & BulkOptions,
   ): Promise<{ created: number; updated: number }> {
-    const work = (call: Call): Promise<UpsertCounts> =>
-      new Bulk(this.#collection, options, call).upsert(records, options?.by);
     const count = ({ created, updated }: UpsertCounts): number => created + updated;
-    return this.#collection.run('upsertMany', options, work, { ...OPEN_ENDED, count });
+    return this.#bulk('upsertMany', options, (bulk) => bulk.upsert(records, options?.by), count);
   }
 
   /** Changes some fields, atomically, and fetches only some fields of the new record, or related records too. */
@@ -574,13 +570,14 @@ export abstract class Repository<T extends object, Input = T> extends Reader<T> 
     return this.#collection.run(kind, options, (call) => work(new Single(this.#collection, kind, options, call)));
   }
 
-  #bulk<R>(operation: string, options: BulkOptions | undefined, work: (bulk: Bulk) => Promise<R>): Promise<R> {
-    return this.#collection.run(
-      operation,
-      options,
-      (call) => work(new Bulk(this.#collection, options, call)),
-      OPEN_ENDED,
-    );
+  #bulk<R>(
+    operation: string,
+    options: BulkOptions | undefined,
+    work: (bulk: Bulk) => Promise<R>,
+    count?: (result: R) => number,
+  ): Promise<R> {
+    const start = (call: Call): Promise<R> => work(new Bulk(this.#collection, options, call));
+    return this.#collection.run(operation, options, start, { ...OPEN_ENDED, count });
   }
 }
 

@@ -3,7 +3,7 @@ import { compareCodePoints, isPlainObject, type Fields } from '../base/values.js
 import { DateGroup, ElementGroup, Measure, type DateUnit, type MeasureKind } from './aggregate-types.js';
 import { Calendar } from './calendar.js';
 import { ID, keyProblem, matching, parseField, type Criteria, type Field } from './criteria.js';
-import { checkQueryKeys, parseCount } from './parse-query.js';
+import { checkQueryKeys, parseCount, parseDirection } from './parse-query.js';
 import { parseWhere } from './parse-where.js';
 
 /** A checked aggregate. A row of its result has a cell for each key, and then one for each measure. */
@@ -138,8 +138,7 @@ function checkColumns(names: readonly string[], query: Fields, isGrouped: boolea
 function parseSort(query: Fields, names: readonly string[], keyCount: number): ColumnSort[] {
   const sort = namedIn(query, 'orderBy').map(([name, direction]): ColumnSort => {
     if (!names.includes(name)) throw invalid(name, `is not in "groupBy" or "compute". Sort by ${names.join(', ')}`);
-    if (direction !== 'asc' && direction !== 'desc') throw invalid(name, `must be sorted 'asc' or 'desc'`);
-    return { column: names.indexOf(name), direction: direction === 'asc' ? 1 : -1 };
+    return { column: names.indexOf(name), direction: parseDirection(name, direction) };
   });
   for (let column = 0; column < keyCount; column++) {
     if (sort.every((each) => each.column !== column)) sort.push({ column, direction: 1 });

@@ -52,6 +52,11 @@ export function parseCount(key: string, value: unknown): number | undefined {
   return value;
 }
 
+export function parseDirection(name: string, direction: unknown): 1 | -1 {
+  if (direction !== 'asc' && direction !== 'desc') throw invalid(name, `must be sorted 'asc' or 'desc'`);
+  return direction === 'asc' ? 1 : -1;
+}
+
 function parseOrderBy(orderBy: unknown): readonly Sort[] {
   if (orderBy === undefined) return BY_ID;
   if (!isPlainObject(orderBy)) {
@@ -59,9 +64,9 @@ function parseOrderBy(orderBy: unknown): readonly Sort[] {
   }
   const entries = Object.entries(orderBy);
   if (entries.length > MAX_SORT_FIELDS) throw invalid('orderBy', `has more than ${MAX_SORT_FIELDS} fields. Use fewer`);
-  const sort = entries.map(([name, direction]): Sort => {
-    if (direction !== 'asc' && direction !== 'desc') throw invalid(name, `must be sorted 'asc' or 'desc'`);
-    return { field: parseField(name, 'orderBy'), direction: direction === 'asc' ? 1 : -1 };
+  const sort = entries.map(([name, given]): Sort => {
+    const direction = parseDirection(name, given);
+    return { field: parseField(name, 'orderBy'), direction };
   });
   const idAt = sort.findIndex(({ field }) => field === ID);
   return idAt >= 0 ? sort.slice(0, idAt + 1) : [...sort, { field: ID, direction: sort.at(-1)?.direction ?? 1 }];

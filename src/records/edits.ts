@@ -1,5 +1,5 @@
 import { childOf, clone, getOrCreate, isList, isPlainObject, sameValue, setAt } from '../base/values.js';
-import { startsWithPath, valueAt, type Fields, type Path } from '../base/values.js';
+import { overlap, valueAt, type Fields, type Path } from '../base/values.js';
 import { isRemoval, type Change } from './changes.js';
 
 /**
@@ -34,8 +34,7 @@ export function patchEdits(before: Fields, after: Fields, changes: readonly Chan
     return compare(valueAt(before, path), valueAt(after, path), valueAt(stored, path), path, true);
   });
   // A schema may work out other fields from those of the patch.
-  const isApart = ({ path }: Edit): boolean =>
-    [...changes, ...own].every((other) => !startsWithPath(path, other.path) && !startsWithPath(other.path, path));
+  const isApart = ({ path }: Edit): boolean => [...changes, ...own].every((other) => !overlap(path, other.path));
   return [...own, ...diff(before, after, stored).filter(isApart)];
 }
 

@@ -161,13 +161,14 @@ export interface Loaded {
 
 /** Matches the children of those join keys. */
 function joinedBy(join: Join, joinKeys: readonly string[]): Predicate {
-  const { field, tree } = join;
-  const { driver } = tree.collection;
-  if (!isByForeignField(join) || field === ID) return driver.model.prepare(matching(isIn(ID, joinKeys)), []).where;
-  const numbers = joinKeys
-    .map(Number)
-    .filter((number, index) => Number.isFinite(number) && String(number) === joinKeys[index]);
-  return driver.model.prepare(matching(isIn(field, [...joinKeys, ...numbers])), []).where;
+  const field = isByForeignField(join) ? join.field : ID;
+  const values = field === ID ? joinKeys : [...joinKeys, ...numbersAmong(joinKeys)];
+  return join.tree.collection.driver.model.prepare(matching(isIn(field, values)), []).where;
+}
+
+/** A child may hold the id of its parent as a number. */
+function numbersAmong(ids: readonly string[]): number[] {
+  return ids.map(Number).filter((number, index) => Number.isFinite(number) && String(number) === ids[index]);
 }
 
 /** The query for the children of those join keys. The bounds of `listed` apply later, to each parent's list. */
