@@ -12,6 +12,7 @@ export interface Caller {
   expired(timeout: number): Fault;
 }
 
+/** The caller of work that belongs to no repository. `silent` begins the message of a missed deadline. */
 export function standalone(timeout: number, silent: string): Caller {
   return {
     timeout,

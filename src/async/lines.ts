@@ -14,7 +14,7 @@ export interface Claim {
   readonly owner?: { readonly name: string };
   /** Whether it may start while earlier work has been sent and not yet answered. */
   readonly isPipelined?: boolean;
-  /** Whether a schema or the function of a `modify` runs in its turn. */
+  /** Whether a schema or the function of a `modify` runs in its turn. Only a MongoDB transaction looks at this. */
   readonly awaitsUser?: boolean;
   /** For whoever is ahead of it in line, and may take it along. */
   readonly cargo?: unknown;
@@ -140,7 +140,10 @@ export class Lines {
 }
 
 class Line {
-  /** At most one, but for those that a hook has left behind or is holding up. Each has the claims that must not pass it. */
+  /**
+   * Usually one at most. There are more once a hook has left a write running, or a slow hook has been passed. Each maps
+   * to the claims that have stepped out of the line to wait for it.
+   */
   readonly running = new Map<Entrant, Entrant[]>();
   unanswered = 0;
   /** Those that have started or given up are dropped when they reach the front. */

@@ -8,7 +8,7 @@ const BULK = [...ONE_SHOT, 'onProgress'];
 const LIVE = [...CALL, 'maxScan', 'onStatus', 'maxRecords'];
 const WORKER = [...CALL, 'concurrency', 'lease', 'until', 'onError'];
 const BY_ID = ['where', 'select', 'omit', 'reveal', 'include'];
-// `create`, `set` and `merge` refuse a condition, which needs no warning as well.
+// `create`, `set`, `merge` and `upsert` refuse a condition, which needs no warning as well.
 const WRITE = [...ONE_SHOT, 'where'];
 const SHAPED_WRITE = [...WRITE, 'select', 'omit', 'include'];
 

@@ -23,7 +23,7 @@ export interface QueryOptions extends CallOptions, SessionOption {
   readonly maxScan?: number | undefined;
 }
 
-/** The options of `createMany`, `updateMany` and `deleteMany`. A `timeout` here bounds the whole call. */
+/** The options of `createMany`, `upsertMany`, `updateMany` and `deleteMany`. A `timeout` here bounds the whole call. */
 export interface BulkOptions extends QueryOptions {
   /** Called with the number of records done so far. */
   readonly onProgress?: ((done: number) => void) | undefined;
@@ -38,7 +38,7 @@ export interface ForEachOptions extends BulkOptions {
 /** Whether a live query is following the database, or waiting to reach it again. */
 export type LiveStatus = 'live' | 'reconnecting';
 
-/** The options of `live` and `liveOne`. */
+/** The options of `live`, `liveOne`, `liveCount` and `waitFor`. */
 export interface LiveOptions extends Omit<QueryOptions, 'session'> {
   /** Called with `'live'` at the first result, and then whenever the status changes. */
   readonly onStatus?: ((status: LiveStatus) => void) | undefined;
@@ -52,7 +52,7 @@ export interface AggregateOptions extends QueryOptions {
   readonly maxGroups?: number | undefined;
 }
 
-/** The options of `liveAggregate` and `liveCount`. */
+/** The options of `liveAggregate`. */
 export interface LiveAggregateOptions extends Omit<AggregateOptions, 'session'>, LiveOptions {}
 
 /** The options of an iterator that holds values for a slow consumer. */

@@ -1,6 +1,6 @@
 import { getOrCreate } from './values.js';
 
-/** The name of a field may come from a request, or hold an id. */
+/** Bounds the warnings about one subject, since the name of a field may come from a request, or hold an id. */
 const MOST_FIELDS = 20;
 
 const given = new Map<string, Set<string>>();

@@ -190,6 +190,7 @@ export class Collection implements Caller, Settings {
   inSessionOf<T>(operation: string, options: object | undefined, call: Call, work: (call: Call) => T): T {
     if (isSession(options)) throw invalid('options', 'is a session. Pass it as { session }');
     const { session } = (options ?? {}) as { session?: unknown };
+    // `waitFor` is a live query, and those take no session.
     if (session === undefined || session === null || operation === 'waitFor') return work(call);
     const join = this.driver.writes.joinerOf?.(session, call);
     if (join) return join(() => work(call));

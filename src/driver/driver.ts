@@ -18,7 +18,7 @@ export interface Driver {
   readonly kind: DatabaseKind;
   /** Names the repository in errors, traces and page cursors. */
   readonly name: string;
-  /** `isClosed`: by its owner, where the failure of a call does not tell that from an outage. */
+  /** `isClosed`: its owner has closed it. A driver gives this if a call then fails just as it would in an outage. */
   readonly connection: Pick<Caller, 'expired'> & { readonly isClosed?: boolean };
   readonly model: RecordModel;
   readonly reads: Reads;

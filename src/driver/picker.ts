@@ -32,7 +32,7 @@ export class Picker {
     return now() - this.#lostAt < CROWDED_FOR ? Math.min(CANDIDATES * count, MOST_CANDIDATES) : count;
   }
 
-  /** They keep their order. */
+  /** Picks `count` of the candidates at random, and keeps their order. */
   pick<T>(count: number, candidates: readonly T[]): T[] {
     let wanted = count;
     return candidates.filter((_, index) => Math.random() * (candidates.length - index) < wanted && wanted-- > 0);

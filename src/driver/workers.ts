@@ -45,7 +45,7 @@ export interface Tables {
   rows(ids: readonly string[], call: Call): Promise<ReadonlyMap<string, string>>;
   /** Some of the ids that have a row, from where the last call ended. None at the end. */
   idsAfter(last: string | undefined, call: Call): Promise<string[]>;
-  /** Those whose keys sort before `end`. */
+  /** The pages of marks whose keys sort before `end`. */
   pages(end: string, call: Call): Promise<Stored[]>;
   /** Stores the pages, then the rows, and then deletes the obsolete pages. No part lands before an earlier one. */
   write(pages: readonly Stored[], rows: readonly RowWrite[], obsolete: readonly string[], call: Call): Promise<void>;

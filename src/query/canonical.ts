@@ -1,7 +1,10 @@
 import { isBson, isList, isPlainObject } from '../base/values.js';
 import { isTest, type Bound, type Predicate } from './criteria.js';
 
-/** The same text for the same filter, in whatever order its conditions were written. Page cursors depend on it. */
+/**
+ * The same text for the same filter, in whatever order its conditions were written. It is a stored format: page cursors
+ * and the state of consumers depend on it.
+ */
 export function canonical(predicate: Predicate): string {
   if (predicate.kind === 'native') return `native(${nativeEntries(predicate.filter).sort().join()})`;
   if (!isTest(predicate)) {

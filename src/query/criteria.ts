@@ -69,7 +69,7 @@ export interface Sort {
 /** A record's place in a result: its value for each sort field. */
 export type Position = readonly unknown[];
 
-/** Which fields of a record the caller will look at. A driver may give more, but for hidden ones. */
+/** Which fields of a record the caller will look at. A driver may give others too, unless they are hidden. */
 export interface View {
   /** Only these, if it is known. */
   readonly needs?: readonly Field[] | undefined;

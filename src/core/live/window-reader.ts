@@ -123,7 +123,8 @@ export class FrozenReader extends WindowReader {
 
 /**
  * Keeps what `from` has made of the slots that are still there. Most come in the same order, and are found with no
- * look-up. `fresh` has the places that are left to fill, and `former` the old places of the others, by id.
+ * look-up. `fresh` has the places that are left to fill, and `former` the old place, by id, of each slot
+ * that was not found in that order.
  */
 function carryOver(from: Reading, slots: readonly Slot[]): Carried {
   const before = from.slots;

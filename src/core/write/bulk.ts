@@ -105,7 +105,7 @@ export class Bulk {
     const write: BulkWrite = { where, scope: this.collection.scope.where, changes, onWritten: this.#count };
     await this.#asOne(async () => {
       const steps = changes && needsRecord(this.collection, changes) ? [] : driver.writes.stepsOf(write);
-      // One command has no progress to report.
+      // A caller who wants progress gets it by chunks, since one command for all matches would report none.
       if (steps.includes('unlisted') && !this.options?.onProgress && (await this.#together(write))) return;
       for (const chunk of chunks(await this.#identify(where), CHUNK_SIZE)) {
         if (steps.includes('pipelined')) await this.#pipelined(write, chunk);

@@ -121,7 +121,10 @@ export class UpsertRun {
     return acceptUpsert(this.collection, key, patch, id === undefined ? undefined : { id }, ID_ONLY);
   }
 
-  /** One command takes as many as it can. Those that stop it go alone, and twice as many each time that it takes few. */
+  /**
+   * One command takes the records up to the first that has to go alone. Some are then written one by one, before the
+   * next command is tried. Their number doubles for as long as commands take only a few, and so save little.
+   */
   async #write(chunk: readonly Item[]): Promise<void> {
     const { upserts } = this.collection.driver.writes;
     const end = this.#done + chunk.length;
