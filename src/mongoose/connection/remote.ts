@@ -33,7 +33,7 @@ export interface WriteOptions {
   readonly comment?: string;
 }
 
-type Write<T> = (session: Session | undefined, options: WriteOptions) => Promise<T>;
+type Write<T> = (options: WriteOptions) => Promise<T>;
 
 /** Without these, one regex that JavaScript cannot compile, or one string of bad UTF-8, would fail a whole reply. */
 export const DECODING = { bsonRegExp: true, enableUtf8Validation: false } as const;
@@ -135,7 +135,7 @@ export class Remote {
     // The error is translated before the call sees it, which tells the call whether the write is in doubt.
     const send = async (session: Session | undefined): Promise<T> => {
       try {
-        return await work(session, session ? { session } : this.#acknowledged());
+        return await work(session ? { session } : this.#acknowledged());
       } catch (error) {
         throw this.#translate(error, true);
       }
@@ -145,8 +145,8 @@ export class Remote {
 
   /** A write that is one command, which the server must not go on with after the call. */
   writeCommand<T>(call: Call, work: Write<T>): Promise<T> {
-    return this.write(call, (session, options) =>
-      this.limited(call, session, (limits) => work(session, { ...options, ...limits })),
+    return this.write(call, (options) =>
+      this.limited(call, options.session, (limits) => work({ ...options, ...limits })),
     );
   }
 
@@ -154,7 +154,7 @@ export class Remote {
    * Gives `send` the options by which the server stops its command when the call ends. Even a write to one record can
    * take long, since it waits for any transaction that holds that record. A transaction is stopped as a whole instead.
    */
-  limited<T>(call: Call, session: unknown, send: (limits: WriteOptions) => Promise<T>): Promise<T> {
+  limited<T>(call: Call, session: unknown, send: Write<T>): Promise<T> {
     const [ticket, maxTimeMS] = [new Ticket(), serverLimit(call.remaining)];
     const writing = send({ comment: ticket.comment, ...(maxTimeMS && { maxTimeMS }) });
     if (!session) call.race(writing.catch(ignore)).catch(() => this.cancel(ticket, writing));

@@ -133,7 +133,7 @@ export class MongoJobs implements Jobs {
     const { remote } = this.store;
     const settings = { ...this.#shapeFor(request), ...this.#collation, ...DECODING, returnDocument: 'after' } as const;
     try {
-      const document = await remote.writeCommand(call, (_, options) =>
+      const document = await remote.writeCommand(call, (options) =>
         remote.collection.findOneAndUpdate(this.#unrefused(filter), claiming(request), { ...settings, ...options }),
       );
       return document ? [document] : [];
@@ -173,7 +173,7 @@ export class MongoJobs implements Jobs {
     const { needsShardKey } = await call.race(remote.shards.learn());
     const isOne = keys.length === 1 && !needsShardKey;
     const filter: Fields = { _id: isOne ? { $eq: keys[0] } : { $in: keys }, $and: [condition] };
-    const { matchedCount } = await remote.writeCommand(call, (_, options) =>
+    const { matchedCount } = await remote.writeCommand(call, (options) =>
       remote.collection[isOne ? 'updateOne' : 'updateMany'](filter, update, { ...this.#collation, ...options }),
     );
     return matchedCount;

@@ -52,7 +52,7 @@ async function sendUpdateMany(
   const { store, route, call } = job;
   const options = { runValidators: needsValidation || route.query !== undefined };
   try {
-    const result = await store.remote.writeCommand(call, async (_, writing) => {
+    const result = await store.remote.writeCommand(call, async (writing) => {
       const build = (filter: Fields): PromiseLike<unknown> =>
         buildUpdate(job, 'updateMany', { model: store.model, filter, update, options }, writing);
       return await confine(job, modelQuery(store, criteria, build, allOf(guards)), allOf([whole, ...guards]));
@@ -83,7 +83,7 @@ export function listMatches({ store: { remote }, call }: Job, filter: Fields, li
 /** Gives the count, if the model tells it. One that replaces the method may give anything, such as the result of an update. */
 export async function deleteMany(job: Job, criteria: Criteria): Promise<number | undefined> {
   const { store, call } = job;
-  const deleting = store.remote.writeCommand(call, async (_, options) => {
+  const deleting = store.remote.writeCommand(call, async (options) => {
     const query = modelQuery(store, criteria, (filter) => store.model.deleteMany(filter, options));
     return await confine(job, query, store.filterOf(criteria));
   });

@@ -49,7 +49,7 @@ export async function deleteByCommand({ store, route, call }: Job, target: Targe
   const isLastStep = route.steps.at(-1) === 'command';
   const where = isLastStep ? target.where : aimed(store, route.shardKey, target.where);
   for (const keys of others.length > 0 && isLastStep ? [[own], others] : [[own]]) {
-    const { deletedCount } = await store.remote.writeCommand(call, (_, options) =>
+    const { deletedCount } = await store.remote.writeCommand(call, (options) =>
       store.model.deleteOne(modelFilter(store, narrow(withKeys(keys), where)), options).exec(),
     );
     if (deletedCount > 0) return entryOf({ _id: target.identity.key });

@@ -22,7 +22,7 @@ type UpdateMethod = (filter: Fields, update: Fields, options: Fields) => Promise
 /** Sends an update through the model, so that its query hooks, casts and timestamps apply. */
 export function sendUpdate(job: Job, request: QueryRequest, guard: GuardedWrite): Promise<unknown> {
   const { store, route, call } = job;
-  return store.remote.write(call, (_, options) => {
+  return store.remote.write(call, (options) => {
     const query = buildUpdate(job, route.query ?? 'updateOne', request, options);
     divertQuery(query, guard.wrap);
     return call.userCode.run(query);

@@ -138,7 +138,7 @@ export async function upsertByCommand(job: Job, command: UpsertCommand): Promise
   const runValidators = command.patch.needsValidation;
   const fetching = { ...DECODING, projection, runValidators, lean: true, returnDocument: 'after' } as const;
   try {
-    const { value, lastErrorObject } = await store.remote.writeCommand(call, (_, options) =>
+    const { value, lastErrorObject } = await store.remote.writeCommand(call, (options) =>
       store.model
         .findOneAndUpdate(filter, update, { ...options, ...settings, ...fetching, includeResultMetadata: true })
         .exec(),
@@ -166,7 +166,7 @@ export async function upsertByBulkWrite(
     checkStaysInScope({ store, scope }, (valueAt(sent, ['updateOne', 'update']) ?? {}) as Fields);
   });
   try {
-    report(await store.remote.writeCommand(call, (_, options) => model.bulkWrite(writes as never[], options)));
+    report(await store.remote.writeCommand(call, (options) => model.bulkWrite(writes as never[], options)));
   } catch (error) {
     // A refusal ends a transaction, and nothing of it stays.
     if (!job.isInTransaction) report((driverErrorOf(error) as Partial<mongo.MongoBulkWriteError> | undefined)?.result);

@@ -63,7 +63,7 @@ export async function insert(
   });
 
   const document = await store.remote
-    .write(call, async (_, options) => {
+    .write(call, async (options) => {
       const [plain] =
         (steps.includes('insert') && !model.schema.get('writeConcern') && plainDocuments(store, [fields])) || [];
       if (plain?._id !== undefined) return void (await insertOne({}, plain, { ...options }));
@@ -119,7 +119,7 @@ export async function createMany(
   let documents: AnyDocument[] = [];
   try {
     const plain = steps.includes('insert') ? plainDocuments(store, all) : undefined;
-    const inserted = await store.remote.write(call, async (_, options): Promise<{ _id?: unknown }[]> => {
+    const inserted = await store.remote.write(call, async (options): Promise<{ _id?: unknown }[]> => {
       if (steps.includes('insert-many')) return model.insertMany(plain ?? all, { ...options, lean: Boolean(plain) });
       documents = all.map((fields) => new model(fields) as AnyDocument);
       // Validating a document takes longer than all else, and values that can be judged without one need none of it.

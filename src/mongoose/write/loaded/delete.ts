@@ -44,9 +44,9 @@ export async function deleteLoaded(
     failsOnMiss: true,
   });
   try {
-    await store.remote.write(call, (session, options) => {
+    await store.remote.write(call, (options) => {
       if (!needsDocument) return call.userCode.run(deleteByQuery(record, guard, options));
-      if (session) record.document.$session(session);
+      if (options.session) record.document.$session(options.session);
       return throughGuard(job, record, guard, () => deleteDocument(job, record, guard, options));
     });
   } catch (error) {

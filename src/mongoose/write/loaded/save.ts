@@ -31,7 +31,7 @@ export async function saveRevision(job: Job, record: OpenRecord, revision: Revis
     image: { state: 'after', view },
   });
   try {
-    await store.remote.write(call, (_, options) => {
+    await store.remote.write(call, (options) => {
       increments = revise(record, revision);
       if (loadingOf(store).isWatched) reads = watchReads(record.document);
       // With nothing to write, `save` asks whether the document exists, by a read that passes the guard by.
