@@ -10,7 +10,6 @@ import type { AnyDocument, AnyModel } from './sdk.js';
 export type Commands = Record<string, (...args: Fields[]) => Promise<unknown>>;
 
 interface PrivateDocument {
-  readonly _doc: Fields;
   readonly $__: { shardval?: unknown };
   $__getValue(path: string): unknown;
 }

@@ -79,9 +79,7 @@ function fromMongoose(error: SdkError, address: string): Fault | undefined {
 }
 
 /** Whether the driver or the server has refused a command for its size. */
-function isTooLarge(error: unknown): boolean {
-  if (error instanceof Fault) return isTooLarge(error.details.cause);
-  if (!(error instanceof Error)) return false;
+function isTooLarge(error: Error): boolean {
   const { name, message } = error;
   if (isDriverError(error)) return hasCode(error, 'tooLarge') || ERROR_TEXTS.tooLarge.test(message);
   return name === 'RangeError' && ERROR_TEXTS.bufferOverrun.test(message);

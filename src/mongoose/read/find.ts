@@ -95,8 +95,8 @@ async function findInAnyForm(
   store: Store,
   identities: readonly Identity[],
   options: ReadOptions,
-  view?: View,
-  where = ALWAYS,
+  view: View | undefined,
+  where: Predicate,
 ): Promise<Map<string, Entry>> {
   const found = await findByKeys(store, mapFlat(identities, keysOf), options, view, where);
   for (const identity of identities) {
@@ -115,8 +115,8 @@ export async function findOne(
   store: Store,
   identity: Identity,
   options: ReadOptions,
-  view?: View,
-  where = ALWAYS,
+  view: View | undefined,
+  where: Predicate,
 ): Promise<Map<string, Entry>> {
   const { query } = prepareQuery(store, 'findOne', within(withIdentities([identity]), view, where), options);
   const ids = keysOf(identity).map(idOf);

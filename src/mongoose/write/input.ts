@@ -8,7 +8,6 @@ import type { Entry } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
 import { mapEdits, type Edit } from '../../records/edits.js';
 import { replaceServerTimes, serverTimePaths } from '../../records/patch.js';
-import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
 import { checkKeys } from '../model/patches.js';
 import type { Store } from '../model/store.js';
@@ -73,7 +72,7 @@ export async function serverNow({ remote: { link } }: Store, call: Call): Promis
   } catch (error) {
     // The request may hang on a silent socket, so the next call asks again.
     readings.delete(link);
-    throw toFault(error, link.address, false);
+    throw error;
   }
 }
 

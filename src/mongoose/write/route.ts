@@ -32,7 +32,7 @@ export interface Placement extends Sharding {
   readonly isCollated?: boolean;
 }
 
-export interface Situation extends Omit<Writer, 'store' | 'hidden'>, Placement {
+interface Situation extends Omit<Writer, 'store' | 'hidden'>, Placement {
   readonly hooks: Hooks;
   readonly isInTransaction?: boolean;
 }
@@ -60,7 +60,7 @@ export interface WriteRequest {
 }
 
 /** The table of routes in docs/architecture.md says what each does. */
-export type Step =
+type Step =
   | ('sum' | 'upsert' | 'command' | 'save' | 'query')
   | ('insert' | 'joint-save' | 'insert-many' | 'bulk-save' | 'save-each')
   | ('delete-query' | 'delete-document')
@@ -68,7 +68,7 @@ export type Step =
 
 export type UpdateQuery = 'findOneAndUpdate' | 'updateOne' | 'updateMany';
 
-export interface Route extends Addressing {
+interface Route extends Addressing {
   /** In the order in which they are tried. All but the last are shortcuts, which may decline. */
   readonly steps: readonly Step[];
   /** The query that carries a command or a `query` step. `undefined` if no hook of a query is meant to see it. */

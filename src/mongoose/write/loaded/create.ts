@@ -87,8 +87,9 @@ function idReplaced(): Fault {
 
 /** No record can supply a stored field called `id` without the option. */
 function withAliasHint({ alias }: Store, error: unknown): unknown {
-  const { errors = {} } = (error instanceof Fault ? (error.details.cause ?? {}) : {}) as { errors?: Fields };
-  if (alias.name !== undefined || !(error instanceof Fault) || !('id' in errors)) return error;
+  if (alias.name !== undefined || !(error instanceof Fault)) return error;
+  const { errors = {} } = (error.details.cause ?? {}) as { errors?: Fields };
+  if (!('id' in errors)) return error;
   const wayOut = `The model has a field of its own called "id": set "idAlias" to the name that records use for it`;
   return new Fault(error.code, `${error.message}. ${wayOut}`, error.details);
 }
