@@ -34,6 +34,11 @@ export function driverErrorOf(error: unknown): SdkError | undefined {
   return error instanceof Error && error.name === 'MongooseError' ? driverErrorOf(error.cause) : undefined;
 }
 
+/** Whether the input was found invalid in this process, so that the server has seen nothing of it. */
+export function isRefusedLocally(error: unknown): boolean {
+  return error instanceof Fault && error.code === 'invalid' && !driverErrorOf(error);
+}
+
 /** Whether the same request may succeed later. */
 export function isPassing(error: unknown): boolean {
   if (!(error instanceof Fault) || ERROR_NAMES.closed.test(driverErrorOf(error)?.name ?? '')) return false;

@@ -210,7 +210,7 @@ function descendantAt(steps: Path): unknown {
   const element = ARRAY_INDEX.test(key)
     ? { $cond: [{ $isArray: [parent] }, { $arrayElemAt: [parent, Number(key)] }, '$$REMOVE'] }
     : '$$REMOVE';
-  return { $cond: [hasType('object', parent), `${parent}.${key}`, element] };
+  return { $cond: [hasType(parent, 'object'), `${parent}.${key}`, element] };
 }
 
 /** An expression that is true exactly when the local matcher passes the document, or the element at `root`. */
@@ -238,12 +238,12 @@ function testOfValue(test: Test): unknown {
       return { $in: [{ $literal: test.value }, elements] };
     case 'prefix': {
       const place = { $indexOfBytes: [VALUE, { $literal: test.prefix }, 0, Buffer.byteLength(test.prefix)] };
-      return { $cond: [hasType('string'), { $eq: [place, 0] }, false] };
+      return { $cond: [hasType(VALUE, 'string'), { $eq: [place, 0] }, false] };
     }
     case 'text': {
       const matches = patternsOf(test).map((regex) => ({ $regexMatch: { input: VALUE, regex: { $literal: regex } } }));
       // `$regexMatch` fails on what is not text, and `$and` does not promise to stop at the first false.
-      return { $cond: [hasType('string'), { $or: matches }, false] };
+      return { $cond: [hasType(VALUE, 'string'), { $or: matches }, false] };
     }
     case 'some':
       return { $anyElementTrue: [{ $map: { input: elements, in: toExpression(test.where, '$$this') } }] };
@@ -263,8 +263,8 @@ function limitsOf(bound: Bound | undefined, operator: '$gt' | '$lt'): unknown[] 
   return [...isSameType, { [bound.inclusive ? `${operator}e` : operator]: [VALUE, { $literal: bound.value }] }];
 }
 
-function hasType(type: string, value = VALUE): Fields {
-  return { $eq: [{ $type: value }, type] };
+export function hasType(expression: unknown, type: string): Fields {
+  return { $eq: [{ $type: expression }, type] };
 }
 
 function withValue(value: unknown, expression: unknown): Fields {

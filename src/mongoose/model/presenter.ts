@@ -1,6 +1,6 @@
 import type { SchemaType } from 'mongoose';
 import { describe, invalid, inStoredRecord, type Fault } from '../../base/fault.js';
-import { childOf, clone, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
+import { childOf, isList, isPlainObject, type Fields, type Path, type Row } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
 import { OWN_KEY } from '../../driver/leases.js';
 import type { View } from '../../query/criteria.js';
@@ -10,7 +10,7 @@ import { bsonType, type AnyDocument, type AnyModel } from '../connection/sdk.js'
 import { defaultsOf, defaultValueOf, NEEDS_DOCUMENT } from './defaults.js';
 import type { IdAlias } from './ids.js';
 import { layoutOf, MIXED, placesAlong, variantFor, type Layout, type Place } from './layout.js';
-import { asDecoded, toPlain } from './stored-forms.js';
+import { asDecoded, decodedCopy, toPlain } from './stored-forms.js';
 import { isInView, isRevealed } from './views.js';
 
 const WHOLE: View = {};
@@ -195,16 +195,8 @@ function misfit(path: Path, held: string, cause?: unknown): Fault {
 export const finished = new WeakMap<Fields, AnyDocument | Fields>();
 
 export function hydrate(model: AnyModel, stored: Fields, projection?: Fields): AnyDocument {
-  return model.hydrate(decodedCopy(stored), projection as never) as AnyDocument;
-}
-
-/** A document changes the data that it is given, which other readers share. */
-function decodedCopy(value: unknown): unknown {
-  if (isList(value)) return value.map(decodedCopy);
-  if (!isPlainObject(value)) return clone(asDecoded(value));
-  const copy: Fields = {};
-  for (const key of Object.keys(value)) if (key !== '__proto__') copy[key] = decodedCopy(value[key]);
-  return copy;
+  // A document changes the data that it is given, which other readers share.
+  return model.hydrate(decodedCopy(stored, []), projection as never) as AnyDocument;
 }
 
 /** The fields of a document that was hydrated from `stored`. */

@@ -1,5 +1,5 @@
 import type { mongo } from 'mongoose';
-import { clone, getOrCreate, isList, isPlainObject, type Fields } from '../../base/values.js';
+import { clone, getOrCreate, isList, isPlainObject, type Fields, type Path } from '../../base/values.js';
 import { hexOf } from '../connection/schema-internals.js';
 import { bsonType, type Bson } from '../connection/sdk.js';
 import { rankOf } from './dialect.js';
@@ -148,4 +148,16 @@ export function asDecoded(value: unknown): unknown {
   } catch {
     return value;
   }
+}
+
+/** A deep copy as Mongoose would have decoded it. The paths that are `leftOut` step into an array without an index. */
+export function decodedCopy(value: unknown, leftOut: readonly Path[]): unknown {
+  if (isList(value)) return value.map((element) => decodedCopy(element, leftOut));
+  if (!isPlainObject(value)) return clone(asDecoded(value));
+  const copy: Fields = {};
+  for (const key of Object.keys(value)) {
+    const below = leftOut.length > 0 ? leftOut.filter(([top]) => top === key).map((path) => path.slice(1)) : leftOut;
+    if (key !== '__proto__' && below.every(({ length }) => length > 0)) copy[key] = decodedCopy(value[key], below);
+  }
+  return copy;
 }

@@ -9,7 +9,7 @@ import { Calendar, CALENDAR_RANGE, SPANS_RANGE, type Span } from '../../query/ca
 import { ID, type Field } from '../../query/criteria.js';
 import { storedValue, type Entry } from '../../query/dialect.js';
 import { bsonType, idOf } from '../connection/sdk.js';
-import { valueOf } from '../model/filters.js';
+import { hasType, valueOf } from '../model/filters.js';
 import { fieldsOfDocument, finished } from '../model/presenter.js';
 import type { Store } from '../model/store.js';
 import { directOptions, WHOLE_REPLY } from './document-cursor.js';
@@ -304,8 +304,6 @@ function dateOf(value: unknown): Fields {
 
 /** The value if it has one of those types, and else null. An ObjectId becomes the text that a record shows for it. */
 function only(types: readonly string[], value: unknown): Fields {
-  const type = { $type: value };
-  return {
-    $cond: [{ $in: [type, types] }, value, { $cond: [{ $eq: [type, 'objectId'] }, { $toString: value }, null] }],
-  };
+  const other = { $cond: [hasType(value, 'objectId'), { $toString: value }, null] };
+  return { $cond: [{ $in: [{ $type: value }, types] }, value, other] };
 }

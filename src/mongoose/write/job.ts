@@ -8,13 +8,13 @@ const LARGEST_DOCUMENT = 16 * 2 ** 20;
 
 /** `isVital`: a write that relies on an old answer might make a second record with one id, or be refused midway. */
 export async function placementOf({ store }: Writer, call: Call, isVital: boolean): Promise<Placement> {
-  const { link, shards, collation } = store.remote;
+  const { link, shards } = store.remote;
   if (!link.isConnected) await link.whenConnected(call);
   const learnt = shards.learn(isVital);
   const sharding = learnt instanceof Promise ? await call.race(learnt) : learnt;
   if (!sharding.needsShardKey) return sharding;
   await store.learnDialect(call);
-  return { ...sharding, isCollated: (collation.options?.locale ?? 'simple') !== 'simple' };
+  return { ...sharding, isCollated: store.dialect.isCollated };
 }
 
 export function jobOf(

@@ -1,4 +1,3 @@
-import { Fault } from '../../../base/fault.js';
 import { childOf, type Fields } from '../../../base/values.js';
 import {
   isRecoverableConflict,
@@ -9,7 +8,7 @@ import {
 } from '../../../driver/writes.js';
 import { ALWAYS, matching, narrow } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
-import { driverErrorOf } from '../../connection/faults.js';
+import { isRefusedLocally } from '../../connection/faults.js';
 import type { AnyModel } from '../../connection/sdk.js';
 import { allOf } from '../../model/filters.js';
 import { entryOf, keysOf } from '../../model/ids.js';
@@ -113,5 +112,5 @@ async function sendCommand(
 
 /** Where a command only stands in for `save`, that is to word the refusal: it names the record and the element. */
 export function isLeftToSave({ route }: Job, error: unknown): boolean {
-  return !route.query && error instanceof Fault && error.code === 'invalid' && !driverErrorOf(error);
+  return !route.query && isRefusedLocally(error);
 }

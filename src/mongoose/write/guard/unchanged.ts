@@ -1,5 +1,7 @@
 import { childOf, isList, isPlainObject, valueAt, type Fields, type Path } from '../../../base/values.js';
+import { isIndex } from '../../../query/criteria.js';
 import { bsonType } from '../../connection/sdk.js';
+import { hasType } from '../../model/filters.js';
 
 /** The types that the driver encodes to the very value that it has decoded them from. */
 const EXACT_TYPES: readonly unknown[] = [
@@ -30,7 +32,7 @@ function testsAlong(stored: Fields, path: Path, isCollated: boolean): Fields[] {
   const tests: Fields[] = [];
   let [expression, value]: [unknown, unknown] = ['$$ROOT', stored];
   for (const key of path) {
-    if (!isPlainObject(value) && !(isList(value) && /^\d+$/.test(key))) break;
+    if (!isPlainObject(value) && !(isList(value) && isIndex(key))) break;
     if (value !== stored) tests.push(hasType(expression, isList(value) ? 'array' : 'object'));
     const isElement = isList(value);
     [expression, value] = [memberOf(expression, value, key), childOf(value, key)];
@@ -46,10 +48,6 @@ function memberOf(expression: unknown, container: unknown, key: string): unknown
     return { $arrayElemAt: [{ $cond: [{ $isArray: [expression] }, expression, []] }, Number(key)] };
   if (typeof expression === 'string' && /^[^$.][^.]*$/.test(key)) return `${expression}.${key}`;
   return { $getField: { field: { $literal: key }, input: expression } };
-}
-
-function hasType(expression: unknown, type: string): Fields {
-  return { $eq: [{ $type: expression }, type] };
 }
 
 function isSame(expression: unknown, value: unknown, isCollated: boolean): Fields {

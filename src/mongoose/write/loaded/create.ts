@@ -4,7 +4,7 @@ import type { NewRecord } from '../../../driver/writes.js';
 import { ALWAYS } from '../../../query/criteria.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
 import { divertSave, putMember, type Commands } from '../../connection/document-internals.js';
-import { driverErrorOf, toFault } from '../../connection/faults.js';
+import { driverErrorOf, isRefusedLocally, toFault } from '../../connection/faults.js';
 import { DECODING, type WriteOptions } from '../../connection/remote.js';
 import { idOf, type AnyDocument, type AnyModel } from '../../connection/sdk.js';
 import { entryOf } from '../../model/ids.js';
@@ -132,8 +132,7 @@ export async function createMany(
   } catch (error) {
     const { insertedCount } = (driverErrorOf(error) ?? {}) as { insertedCount?: number };
     onWritten(insertedCount ?? documents.filter(({ isNew }) => !isNew).length);
-    const isRefusal = error instanceof Fault && error.code === 'invalid' && !driverErrorOf(error);
-    throw withAliasHint(store, (isRefusal && (await firstInvalid(store, records, all))) || error);
+    throw withAliasHint(store, (isRefusedLocally(error) && (await firstInvalid(store, records, all))) || error);
   }
 }
 

@@ -1,12 +1,12 @@
 import type { Schema } from 'mongoose';
-import { childOf, clone, isList, isPlainObject, startsWithPath } from '../../../base/values.js';
+import { childOf, isList, isPlainObject, startsWithPath, valueAt } from '../../../base/values.js';
 import type { Fields, Path } from '../../../base/values.js';
 import { withoutIndexes } from '../../../query/criteria.js';
 import { heldAt, membersOf } from '../../connection/document-internals.js';
 import { partsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { remembered } from '../../model/family.js';
-import { asDecoded } from '../../model/stored-forms.js';
+import { decodedCopy } from '../../model/stored-forms.js';
 
 /** What `findById` leaves out. As in a projection, a path steps into an array without an index. */
 export const hiddenPathsOf = remembered((schema): Path[] => collect(schema, []));
@@ -42,7 +42,7 @@ export class HiddenFields {
 
   /** A copy of the document without them, and with its values as the driver would have decoded them. */
   visible(): Fields {
-    return without(this.stored, this.paths) as Fields;
+    return decodedCopy(this.stored, this.paths) as Fields;
   }
 
   /** To be called with the loaded document, before anything changes it. */
@@ -54,7 +54,7 @@ export class HiddenFields {
   restore(document: AnyDocument, path: Path, value: unknown): unknown {
     const field = withoutIndexes(path);
     const inside = this.paths.filter((each) => each.length > field.length && startsWithPath(each, field));
-    const origin = path.reduce<unknown>(childOf, this.stored);
+    const origin = valueAt(this.stored, path);
     return inside.reduce(
       (whole, each) => this.#restore(whole, heldAt(document, path), origin, each.slice(field.length)),
       value,
@@ -94,17 +94,6 @@ export class HiddenFields {
           : origin[key];
     return child === undefined ? value : inOrderOf(origin, { ...parent, [key]: child });
   }
-}
-
-function without(value: unknown, paths: readonly Path[]): unknown {
-  if (isList(value)) return value.map((element) => without(element, paths));
-  if (!isPlainObject(value)) return clone(asDecoded(value));
-  const copy: Fields = {};
-  for (const key of Object.keys(value)) {
-    const below = paths.length > 0 ? paths.filter(([top]) => top === key).map((path) => path.slice(1)) : paths;
-    if (key !== '__proto__' && below.every(({ length }) => length > 0)) copy[key] = without(value[key], below);
-  }
-  return copy;
 }
 
 function inOrderOf(model: Fields, fields: Fields): Fields {
