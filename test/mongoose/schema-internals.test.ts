@@ -1,6 +1,6 @@
 import mongoose from 'mongoose';
 import { describe, expect, test, vi } from 'vitest';
-import { hasOwnGetters } from '../../src/mongoose/connection/document-internals.js';
+import { hasOwnGetters, objectionTo } from '../../src/mongoose/connection/document-internals.js';
 import * as internals from '../../src/mongoose/connection/schema-internals.js';
 import { useMongo } from '../support/servers.js';
 
@@ -76,7 +76,7 @@ describe('a schema type', () => {
 
   test('validates a value with no document', () => {
     const type = typeOf({ type: Number, min: 1 });
-    expect([0, 1].map((value) => internals.passesValidators(type, value))).toEqual([false, true]);
+    expect([0, 1].map((value) => objectionTo(type, value)?.kind)).toEqual(['min', undefined]);
   });
 
   test('casts an operand through its setters, and a stored value without them', () => {

@@ -98,8 +98,8 @@ export function replaceElements(array: unknown[], elements: readonly unknown[]):
   array.splice(0, 0);
 }
 
-/** What a field's synchronous validators have against a cast value. */
-export function objectionTo(type: SchemaType, value: unknown, document: AnyDocument): Error | undefined {
+/** What a field's synchronous validators have against a cast value, with or without a document around it. */
+export function objectionTo(type: SchemaType, value: unknown, document?: AnyDocument): Error | undefined {
   const validating = type as unknown as { doValidateSync(value: unknown, document: unknown): Error | null | undefined };
   return validating.doValidateSync(value, document) ?? undefined;
 }

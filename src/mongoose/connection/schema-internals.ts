@@ -44,7 +44,6 @@ interface PrivateType {
   readonly embeddedSchemaType?: SchemaType;
   readonly $embeddedSchemaType?: SchemaType;
   castForQuery(operator: null, value: unknown): unknown;
-  doValidateSync(value: unknown): unknown;
 }
 
 interface PrivateCursor {
@@ -111,11 +110,6 @@ export function validatorsOf(type: SchemaType): { type?: string; min?: unknown; 
 
 export function isRequiredByFunction(type: SchemaType): boolean {
   return typeof privateType(type).originalRequiredValue === 'function';
-}
-
-/** Runs a field's synchronous validators on a cast value, with no document around it. */
-export function passesValidators(type: SchemaType, value: unknown): boolean {
-  return !privateType(type).doValidateSync(value);
 }
 
 /** An operand as a query would send it: through the setters, and cast. */

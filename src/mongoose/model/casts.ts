@@ -1,8 +1,8 @@
 import type { mongo, SchemaType } from 'mongoose';
 import { describe, invalid } from '../../base/fault.js';
 import { isList } from '../../base/values.js';
-import { countOwnSetters } from '../connection/document-internals.js';
-import { castOperand, hasSetters, passesValidators } from '../connection/schema-internals.js';
+import { countOwnSetters, objectionTo } from '../connection/document-internals.js';
+import { castOperand, hasSetters } from '../connection/schema-internals.js';
 import { bsonType, idOf, type Bson } from '../connection/sdk.js';
 import { hasOwnValidators } from './hooks.js';
 import type { Place } from './layout.js';
@@ -113,7 +113,7 @@ export function castAndValidate(type: SchemaType, value: unknown): unknown {
     const isNullish = value === undefined || value === null;
     const cast: unknown = isNullish ? value : type.cast(value);
     const stored = !isNullish && hasSetters(type) ? castOperand(type, cast) : cast;
-    return passesValidators(type, stored) ? stored : REFUSED;
+    return objectionTo(type, stored) ? REFUSED : stored;
   } catch {
     return REFUSED;
   }
