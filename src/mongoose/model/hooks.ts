@@ -113,6 +113,11 @@ export function hasOwnValidators(type: SchemaType): boolean {
   return isRequiredByFunction(type) || validatorsOf(type).some((each) => !BUILT_IN_VALIDATORS.includes(each.type));
 }
 
+/** Whether a field has no validator but `required`. */
+export function isAtMostRequired(type: SchemaType): boolean {
+  return validatorsOf(type).every((validator) => validator.type === 'required');
+}
+
 export interface Rule {
   readonly path: Path;
   readonly code: string;

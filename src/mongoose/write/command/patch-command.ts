@@ -5,7 +5,7 @@ import { SERVER_TIME, serverTimePaths } from '../../../records/patch.js';
 import { countOwnSetters } from '../../connection/document-internals.js';
 import { castOperand, defaultOf, timestampsOf, validatorsOf } from '../../connection/schema-internals.js';
 import { hasComputedDefault } from '../../model/defaults.js';
-import { hasOwnValidators } from '../../model/hooks.js';
+import { hasOwnValidators, isAtMostRequired } from '../../model/hooks.js';
 import { layoutOf, placesAlong, type Place } from '../../model/layout.js';
 import { castAndValidate, isSimple, REFUSED } from '../../model/casts.js';
 import type { Store } from '../../model/store.js';
@@ -201,7 +201,7 @@ function isStoredAsGiven(value: unknown): boolean {
 
 function takesAnyDate({ kind, type }: Place): boolean {
   if (kind === 'mixed') return true;
-  return type?.instance === 'Date' && validatorsOf(type).every((validator) => validator.type === 'required');
+  return type?.instance === 'Date' && isAtMostRequired(type);
 }
 
 /** What the field's setters make of the amount, or `NaN` if they need a document. */

@@ -4,10 +4,10 @@ import type { Fields, Path } from '../../../base/values.js';
 import { partsOf, timestampsOf } from '../../connection/schema-internals.js';
 import type { AnyDocument } from '../../connection/sdk.js';
 import { mayMention } from '../../model/function-source.js';
-import { checkingHooksOf, hasOwnValidators, rulesIn, rulesOf, type Rule } from '../../model/hooks.js';
+import { checkingHooksOf, hasOwnValidators, isAtMostRequired, rulesIn, rulesOf, type Rule } from '../../model/hooks.js';
 import { layoutOf } from '../../model/layout.js';
 import type { OpenRecord } from '../loaded/open-record.js';
-import { isBlindListChange, type Revision } from '../loaded/revision.js';
+import type { Revision } from '../loaded/revision.js';
 import { pathsOf } from './guarded-write.js';
 
 /**
@@ -99,10 +99,11 @@ function replacesScalar({ stored }: OpenRecord, update: Fields, path: Path): boo
   return isReplaced && path.length === 1 && !isList(old) && !isPlainObject(old);
 }
 
-/** `$push` and `$pullAll` come out right whatever else the array holds by then. */
-function changesList(record: OpenRecord, update: Fields, path: Path): boolean {
+/** `$push` and `$pullAll` come out right whatever else the array holds by then, unless a validator has to see it. */
+function changesList({ model }: OpenRecord, update: Fields, path: Path): boolean {
   const isOperated = pathsOf({ push: update.$push, pull: update.$pullAll }).some((each) => sameValue(each, path));
-  return isOperated && path.length === 1 && isBlindListChange(record, path);
+  const type = isOperated && path.length === 1 ? model.schema.path(path.join('.')) : undefined;
+  return type !== undefined && isAtMostRequired(type);
 }
 
 /** Collects the fields that hooks and validators read from a document. */

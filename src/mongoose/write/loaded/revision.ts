@@ -11,13 +11,7 @@ import {
 } from '../../../records/changes.js';
 import { diff, patchEdits, type Edit } from '../../../records/edits.js';
 import { countOwnSetters, heldAt, membersOf, putMember, replaceElements } from '../../connection/document-internals.js';
-import {
-  castOperand,
-  castStored,
-  discriminatorOf,
-  timestampsOf,
-  validatorsOf,
-} from '../../connection/schema-internals.js';
+import { castOperand, castStored, discriminatorOf, timestampsOf } from '../../connection/schema-internals.js';
 import { castToStored } from '../../model/casts.js';
 import { hasOwnValidators } from '../../model/hooks.js';
 import { equalitiesOf } from '../../model/model-filter.js';
@@ -173,10 +167,4 @@ function pullMany(record: OpenRecord, path: Path, values: readonly unknown[]): v
     !unwanted.has(identityOf(toPlain(castStored(element.type as SchemaType, held))));
   const kept = (membersOf(array) as unknown[]).filter((held) => held === null || isKept(held));
   if (kept.length < array.length) replaceElements(array, kept);
-}
-
-/** Whether a patch's change to an array needs no validator to have seen the old elements. */
-export function isBlindListChange({ model }: OpenRecord, path: Path): boolean {
-  const type = model.schema.path(path.join('.')) as Parameters<typeof validatorsOf>[0] | undefined;
-  return type !== undefined && validatorsOf(type).every((validator) => validator.type === 'required');
 }
