@@ -65,5 +65,5 @@ export function isSession(options: object | undefined): boolean {
 
 export function warnOfIgnored(operation: string, option: string, problem: string, subject?: string): void {
   const call = subject === undefined ? operation : `${subject}.${operation}`;
-  warnOnce('LIVEREPO_OPTION_IGNORED', `${call} (${shorten(option)})`, `"${shorten(option)}" ${problem}`);
+  warnOnce('LIVEREPO_OPTION_IGNORED', call, `"${shorten(option)}" ${problem}`, shorten(option));
 }

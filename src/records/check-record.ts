@@ -78,9 +78,9 @@ class Checker {
   #instance(instance: Fields): unknown {
     const hasMethods = Object.getOwnPropertyNames(Object.getPrototypeOf(instance)).length > 1;
     if (hasMethods && Object.keys(instance).length === 0) {
-      const problem = 'an instance of a class has no fields of its own, so nothing of it is stored';
-      const subject = `"${withoutIndexes(this.path).join('.')}"`;
-      warnOnce('LIVEREPO_EMPTY_INSTANCE', subject, `${problem}. If its data is private, pass plain data`);
+      const field = withoutIndexes(this.path).join('.');
+      const problem = `the instance at "${field}" has no fields of its own, so nothing of it is stored`;
+      warnOnce('LIVEREPO_EMPTY_INSTANCE', 'A write', `${problem}. If its data is private, pass plain data`, field);
     }
     return this.#container(instance);
   }

@@ -1,4 +1,4 @@
-import { batch, fromCallback, gather, listed, one, oneOf, without } from 'liverepo';
+import { batch, fromCallback, fromListener, gather, listed, one, oneOf, without } from 'liverepo';
 import { expect, test } from 'vitest';
 import { onEachDatabase } from '../support/backends.js';
 import { collect, failure, follow, ids, range } from '../support/consumers.js';
@@ -40,8 +40,8 @@ onEachDatabase((backend) => {
     await repo.delete('b', { owner: 'ada' });
     await collect(repo.stream({}, { offset: 1, maxScan: 10, timeout: 30_000 }));
     await expect
-      .poll(() => named(warnings, 'LIVEREPO_OPTION_IGNORED').map((message) => /\.(\w+ \(\w+\))/.exec(message)[1]))
-      .toEqual(['update (were)', 'find (where)', 'live (limit)', 'delete (owner)', 'stream (offset)']);
+      .poll(() => named(warnings, 'LIVEREPO_OPTION_IGNORED').map((message) => /\.(\w+: "\w+")/.exec(message)[1]))
+      .toEqual(['update: "were"', 'find: "where"', 'live: "limit"', 'delete: "owner"', 'stream: "offset"']);
   });
 
   test('a write in a batch refuses a condition, and nothing is written', async () => {
@@ -114,4 +114,12 @@ test('a bridge warns of an option that it does not take', async () => {
   await gather({}, { concurency: 2 });
   await fromCallback((done) => done(), { deadline: 1 });
   await expect.poll(() => named(warnings, 'LIVEREPO_OPTION_IGNORED')).toHaveLength(2);
+});
+
+test('names that come from requests cannot flood the log', async () => {
+  const warnings = collectWarnings();
+  for (const n of range(100)) await fromListener(() => () => {}, { [`option${n}`]: 1 }).return();
+  await fromCallback((done) => done(), { last: 1 });
+  await expect.poll(() => warnings.at(-1)?.message).toContain('"last"');
+  expect(named(warnings, 'LIVEREPO_OPTION_IGNORED')).toHaveLength(20 + 1);
 });
