@@ -49,7 +49,7 @@ export async function insert(
     checkInScope(job, document);
     call.check();
     const bytes = BSON.serialize(document);
-    if (options.session || steps.includes('save')) await real.insertOne?.(document, options);
+    if (options.session || steps.includes('save')) await (real.insertOne as Commands[string])(document, options);
     else await insertJointly(model, { document, bytes: bytes.length, options, call });
     stored = BSON.deserialize(bytes, { bsonRegExp: DECODING.bsonRegExp });
     return { acknowledged: true, insertedId: document._id };
@@ -66,7 +66,8 @@ export async function insert(
     .write(call, async (options) => {
       const [plain] =
         (steps.includes('insert') && !model.schema.get('writeConcern') && plainDocuments(store, [fields])) || [];
-      if (plain?._id !== undefined) return void (await insertOne({}, plain, { ...options }));
+      const collection = model.collection as unknown as Commands;
+      if (plain?._id !== undefined) return void (await insertOne(collection, plain, { ...options }));
       const made = new model(fields) as AnyDocument;
       if (saving.validateModifiedOnly) checkInvalidated(made);
       const undo = divertSave(model, made, divert);
