@@ -71,6 +71,14 @@ test('a write that the server is too busy for is sent again, and applied once', 
   expect(await repo.get('a')).toEqual({ id: 'a', n: 2 });
 });
 
+test("an error of modify's function is not taken for a busy server, whatever it says", async () => {
+  const { repo } = await seeded();
+  const error = new Error('The payment service is unavailable');
+  const change = vi.fn().mockRejectedValue(error);
+  expect(await failure(repo.modify('a', change, { timeout: 3000 }))).toBe(error);
+  expect(change).toHaveBeenCalledOnce();
+});
+
 test('a refused write is not sent again over a later one', async () => {
   const { repo, front } = await seeded();
   await repo.get('a');

@@ -106,6 +106,20 @@ describe('when a delete wins the race', () => {
     expect(await stored()).toEqual({ a: { n: 10 } });
   });
 
+  test('an update that loses its connection before it is taken back says so, and is not sent again', async () => {
+    const { repo, raw, proxy, stored, beforeNextWrite } = await scene({ a: record });
+    beforeNextWrite(async () => {
+      await raw.child('a').remove();
+      beforeNextWrite(async () => proxy.cut());
+    });
+    expect(await failure(repo.update('a', { name: 'y', n: increment(1) }))).toMatchObject({
+      code: 'unavailable',
+      outcomeUnknown: true,
+      message: expect.stringContaining('was deleted during the update'),
+    });
+    expect([null, { a: { name: 'y', n: 1 } }]).toContainEqual(await stored());
+  });
+
   test("the app's own later delete and set are not taken for one", async () => {
     const { repo, stored, beforeNextWrite } = await scene({ a: record });
     let later;

@@ -29,9 +29,9 @@ export function toFault(error: unknown, action: string): Fault {
   }
 }
 
-export function connectionLost(address: string, cause?: unknown): Fault {
+export function connectionLost(address: string): Fault {
   const message = `the connection to ${address} was lost before the write was acknowledged`;
-  return new Fault('unavailable', message, { outcomeUnknown: true, cause });
+  return new Fault('unavailable', message, { outcomeUnknown: true });
 }
 
 export function appDeleted(cause?: unknown): Fault {
@@ -53,7 +53,10 @@ export function exceedsWriteLimit(error: unknown): boolean {
   return refusal === 'too-big' || refusal === 'too-many-triggers';
 }
 
-/** Takes the SDK's error, or the fault that was made of it. */
-function refusalIn(error: unknown): Refusal | undefined {
-  return refusalOf(error instanceof Fault ? error.details.cause : error);
+/**
+ * Why the server has refused the request that `toFault` made this error for. An error of the user's own code is no
+ * refusal, whatever its words, and neither is the failure of a write that may have landed.
+ */
+export function refusalIn(error: unknown): Refusal | undefined {
+  return error instanceof Fault && !error.details.outcomeUnknown ? refusalOf(error.details.cause) : undefined;
 }

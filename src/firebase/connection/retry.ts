@@ -1,6 +1,6 @@
 import type { Call } from '../../async/call.js';
-import { Again, AGAIN, retry } from '../../async/retry.js';
-import { Fault } from '../../base/fault.js';
+import { Again, retry } from '../../async/retry.js';
+import type { Fault } from '../../base/fault.js';
 import { isBusy } from './faults.js';
 
 /** Runs `request` again while the server is busy. A deadline that passes meanwhile reports that, and not "timeout". */
@@ -10,7 +10,7 @@ export function retryWhileBusy<T>(call: Call, request: () => Promise<T>): Promis
       return await request();
     } catch (error) {
       if (!isBusy(error)) throw error;
-      return error instanceof Fault ? new Again(error) : AGAIN;
+      return new Again(error as Fault);
     }
   });
 }

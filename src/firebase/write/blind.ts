@@ -7,8 +7,7 @@ import type { BatchableWrite, PatchWrite } from '../../driver/writes.js';
 import { ALWAYS } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Change } from '../../records/changes.js';
-import { exceedsWriteLimit } from '../connection/faults.js';
-import { refusalOf } from '../connection/sdk-internals.js';
+import { exceedsWriteLimit, refusalIn } from '../connection/faults.js';
 import { serverIncrement } from '../model/encode.js';
 import { isArrayIndex } from '../model/keys.js';
 import type { Store } from '../model/store.js';
@@ -203,7 +202,7 @@ export class Splitter {
       } catch (error) {
         if (part.length === 1 || !exceedsWriteLimit(error)) throw error;
         most = Math.ceil(part.length / 2);
-        if (refusalOf((error as Fault).details.cause) === 'too-many-triggers') this.#mostChildren = most;
+        if (refusalIn(error) === 'too-many-triggers') this.#mostChildren = most;
         continue;
       }
       start += part.length;
