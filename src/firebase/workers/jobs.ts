@@ -14,7 +14,6 @@ import type { Entry, Identity } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import type { Change } from '../../records/changes.js';
 import { exceedsWriteLimit } from '../connection/faults.js';
-import { retryWhileBusy } from '../connection/retry.js';
 import type { Store } from '../model/store.js';
 import { entryOfNode, plainOf } from '../write/node/nodes.js';
 import { effectOf } from '../write/patch/effect.js';
@@ -140,10 +139,7 @@ export class FirebaseJobs implements Jobs {
 
   #swap(key: unknown, place: Path, old: unknown, next: unknown, call: Call): Promise<boolean> {
     const { link, path } = this.store;
-    return retryWhileBusy(call, async () => {
-      await link.whenConnected(call);
-      return call.write(() => Wire.of(link).putIf([...path, key as string, ...place], old, next));
-    });
+    return Wire.of(link).swap([...path, key as string, ...place], old, next, call);
   }
 
   #follow(): void {

@@ -2,14 +2,14 @@
 import { hash } from 'node:crypto';
 import type { Query, Reference } from 'firebase-admin/database';
 import type { Call } from '../../async/call.js';
-import { explainDenial, Fault } from '../../base/fault.js';
+import { Fault } from '../../base/fault.js';
 import { mapDefined, type Fields, type Path } from '../../base/values.js';
 import { OWN_KEY } from '../../driver/leases.js';
 import type { RowWrite, StateStore, Stored, Tables } from '../../driver/workers.js';
-import { retryWhileBusy } from '../connection/retry.js';
 import type { Child } from '../model/answer.js';
 import { escapeKey, unescapeKey } from '../model/keys.js';
 import type { Store } from '../model/store.js';
+import { explaining } from '../write/grants.js';
 import { Wire } from '../write/wire.js';
 
 const ROWS_PER_READ = 10_000;
@@ -38,11 +38,7 @@ export class FirebaseState implements StateStore {
   }
 
   swapHead(old: string | undefined, next: string | undefined, call: Call): Promise<boolean> {
-    const { link } = this.store;
-    return retryWhileBusy(call, async () => {
-      await link.whenConnected(call);
-      return explained(call.write(() => Wire.of(link).putIf([...this.#path, 'head'], old ?? null, next ?? null)));
-    });
+    return explained(Wire.of(this.store.link).swap([...this.#path, 'head'], old ?? null, next ?? null, call));
   }
 
   tablesOf(epoch: string): Tables {
@@ -148,7 +144,5 @@ function refAt({ link }: Store, path: Path): Reference {
 }
 
 function explained<T>(request: Promise<T>): Promise<T> {
-  return request.catch((error: unknown) => {
-    throw explainDenial(error, `A consumer keeps its state in /${OWN_KEY}, and must be able to read and write that`);
-  });
+  return explaining(request, `A consumer keeps its state in /${OWN_KEY}, and must be able to read and write that`);
 }

@@ -5,7 +5,6 @@ import type { Fields } from '../../base/values.js';
 import type { NewRecord } from '../../driver/writes.js';
 import { ALWAYS, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
-import { retryWhileBusy } from '../connection/retry.js';
 import { compareKeys } from '../model/keys.js';
 import type { Store } from '../model/store.js';
 import { readRecords } from '../read/by-key.js';
@@ -72,10 +71,7 @@ export class Inserts {
     const key = identity.key as string;
     if (routeOf('create', { hasWire: wire.isDirect, isIdNew }) === 'blind')
       return wire.updateBlindly(store.path, { [key]: node }, call);
-    const inserting = retryWhileBusy(call, async () => {
-      if (!store.link.isConnected) await store.link.whenConnected(call);
-      return call.write(() => wire.putIf([...store.path, key], null, node));
-    });
+    const inserting = wire.swap([...store.path, key], null, node, call);
     if (!(await explaining(inserting, WHY_AN_INSERT_READS))) throw idInUse(identity.id, scope !== ALWAYS);
   }
 

@@ -4,6 +4,7 @@ import { Fault, shorten } from '../../base/fault.js';
 import { getOrCreate, ignore, type Fields, type Path } from '../../base/values.js';
 import { connectionLost, isBusy, toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
+import { retryWhileBusy } from '../connection/retry.js';
 import { preventResend, sdkWriterOf, statusOf, type OnAnswer, type SdkWriter } from '../connection/write-internals.js';
 import { hashOf, plainOf } from './node/nodes.js';
 import { PendingWrites, type Places } from './pending-writes.js';
@@ -50,7 +51,7 @@ export class Wire {
         continue;
       }
       try {
-        return void (await call.write(() => this.update(path, values)));
+        return await call.write(() => this.update(path, values));
       } catch (error) {
         // Sent again, a refused update must not undo a later one: those wait for it, and if one is already out, it fails.
         if (!isBusy(error) || (this.#unanswered.overlapping(places) ?? this.#ahead.overlapping(places))) throw error;
@@ -60,7 +61,7 @@ export class Wire {
   }
 
   /** One atomic multi-path update, applied at most once. The link must be connected. */
-  async update(path: Path, values: Fields, onAccepted = ignore): Promise<boolean> {
+  async update(path: Path, values: Fields, onAccepted = ignore): Promise<void> {
     const [place, sent, places] = [`/${path.join('/')}`, { ...values }, () => placesOf(path, values)];
     const sending = this.#send(places, [place, values], onAccepted, (onAnswer) => {
       if (this.#writer) return this.#writer.merge(place, sent, onAnswer);
@@ -71,11 +72,19 @@ export class Wire {
       );
     });
     try {
-      return await this.#unanswered.track(places, sending);
+      await this.#unanswered.track(places, sending);
     } catch (error) {
       preventResend(sent);
       throw error;
     }
+  }
+
+  /** A `putIf` that waits for a connection, and for a server that is busy. */
+  swap(path: Path, expected: unknown, node: unknown, call: Call): Promise<boolean> {
+    return retryWhileBusy(call, async () => {
+      if (!this.link.isConnected) await this.link.whenConnected(call);
+      return call.write(() => this.putIf(path, expected, node));
+    });
   }
 
   /** Replaces a value if it is as expected. `false` if it is not, and nothing was written. The link must be connected. */
