@@ -7,7 +7,7 @@ import type { Entry } from '../../query/dialect.js';
 import type { Matcher } from '../../query/match.js';
 import { toFault } from '../connection/faults.js';
 import type { Link } from '../connection/link.js';
-import { allowanceOf, type Plan, type Source } from '../read/planner.js';
+import { allowanceOf, wasteOf, type Plan, type Source } from '../read/planner.js';
 import { AllowedPlans, Outgrown } from '../read/allowed-plans.js';
 import { viewOfQuery } from '../read/by-key.js';
 import type { Dataset } from '../read/dataset.js';
@@ -180,9 +180,8 @@ export class FirebaseFollower implements Follower {
   /** How many records are held beyond those of the result. Named ids are a bound of their own. */
   #waste(matches: number): number {
     if (this.#lanes[0]?.listener.source.keys) return 0;
-    const { offset, limit } = this.goal.criteria;
     const held = this.#lanes.reduce((sum, { listener, inMargin }) => sum + listener.held.size - inMargin.size, 0);
-    return held - Math.min(Math.max(matches - offset, 0), limit);
+    return wasteOf(this.goal.criteria, held, matches);
   }
 
   #releaseWaiting(): void {

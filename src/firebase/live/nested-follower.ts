@@ -3,8 +3,9 @@ import { afterIo } from '../../base/timers.js';
 import { mapDefined } from '../../base/values.js';
 import type { Follower, Live, Observer } from '../../driver/driver.js';
 import type { Entry } from '../../query/dialect.js';
-import { branchesOf, namingParents, scansTooMuch, wasteOf } from '../read/branches.js';
+import { branchesOf, namingParents, scansTooMuch } from '../read/branches.js';
 import type { NestedReads } from '../read/nested-reads.js';
+import { wasteOf } from '../read/planner.js';
 import { BranchListener, followParent, type BranchObserver } from './branch-followers.js';
 import { LedgerGoal, WindowGoal, type Goal } from './goals.js';
 

@@ -37,11 +37,6 @@ export function branchesOf(store: NestedStore, criteria: Criteria): Branch[] {
   );
 }
 
-/** How many of the records that have been downloaded are not among those that a query returns. */
-export function wasteOf({ offset, limit }: Criteria, records: number, matches: number): number {
-  return records - Math.min(Math.max(matches - offset, 0), limit);
-}
-
 /** What spares a query the download of every parent. */
 export function namingParents({ names }: NestedStore): string {
   return `Name ${names.map((name) => `"${name}"`).join(' and ')} in "where", by equality or oneOf()`;

@@ -10,8 +10,9 @@ import type { Child } from '../model/answer.js';
 import { isObject } from '../model/dialect.js';
 import { compareKeys, isWildcard } from '../model/keys.js';
 import type { NestedStore } from '../model/nested-store.js';
-import { branchesOf, namingParents, scansTooMuch, wasteOf } from './branches.js';
+import { branchesOf, namingParents, scansTooMuch } from './branches.js';
 import type { Indexes } from './indexes.js';
+import { wasteOf } from './planner.js';
 import { toQuery } from './ranges.js';
 import { FirebaseReads } from './reads.js';
 

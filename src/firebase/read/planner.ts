@@ -129,6 +129,11 @@ export function allowanceOf({ trial = Infinity }: Plan, maxScan: number): number
   return Math.min(trial, maxScan);
 }
 
+/** How many of the records that have been downloaded are not among those that a query returns. */
+export function wasteOf({ offset, limit }: Criteria, records: number, matches: number): number {
+  return records - Math.min(Math.max(matches - offset, 0), limit);
+}
+
 /** The sources of a plan and of its fallbacks. */
 export function sourcesOf({ sources, fallback }: Plan): readonly Source[] {
   return fallback ? [...sources, ...sourcesOf(fallback)] : sources;

@@ -6,7 +6,7 @@ import { Order, storedValue, type Entry } from '../../query/dialect.js';
 import { isWithin, type Matcher } from '../../query/match.js';
 import type { Dataset } from './dataset.js';
 import { pagersFor, type Pager } from './pager.js';
-import { fixedSortValues, isServedWhole, type Plan, type Source } from './planner.js';
+import { fixedSortValues, isServedWhole, wasteOf, type Plan, type Source } from './planner.js';
 import { areDisjoint, comparerOf, type Range } from './ranges.js';
 
 /** What the caller does with the records: it keeps them all, tallies them, or hands them on one by one. */
@@ -91,8 +91,7 @@ export class Run {
   }
 
   get #waste(): number {
-    const { offset, limit } = this.criteria;
-    return this.#read - Math.min(Math.max(this.#matched - offset, 0), limit);
+    return wasteOf(this.criteria, this.#read, this.#matched);
   }
 
   async advance(call: Call): Promise<Entry[]> {
