@@ -13,7 +13,7 @@ import {
   type FirebaseRepositoryOptions,
 } from './firebase-repository.js';
 import { fitsRtdb } from './model/encode.js';
-import { isValidKey, isWildcard } from './model/keys.js';
+import { isWellFormedKey, isWildcard } from './model/keys.js';
 import { openAcrossParents } from './nested-view.js';
 
 type WildcardNames<Pattern extends string> = Pattern extends `${infer First}/${infer Rest}`
@@ -121,7 +121,7 @@ function parsePattern(path: unknown): Path {
   if (typeof path !== 'string') throw invalid('path', `must be a string, ${example}, not ${describe(path)}`);
   const pattern = path.replace(/^\/|\/$/g, '').split('/');
   const wildcards = pattern.filter(isWildcard);
-  if (!pattern.every((part) => isKey(part.replace(/^\$/, '')))) {
+  if (!pattern.every((part) => isWellFormedKey(part.replace(/^\$/, '')))) {
     throw invalid('path', `must be made of keys and wildcards, ${example}`);
   }
   if (wildcards.length === 0) throw invalid('path', `needs a wildcard, ${example}. Or use a FirebaseRepository`);
@@ -143,10 +143,7 @@ function fill(pattern: Path, wildcards: unknown): string {
 function keyFor(name: string, wildcards: unknown): string {
   const value = typeof wildcards === 'object' ? (wildcards as Fields | null)?.[name] : undefined;
   if (typeof value !== 'string') throw invalid(name, `must be a string, not ${describe(value)}`);
-  if (!isKey(value)) throw invalid(name, 'must be one RTDB key, which is not empty and has no . # $ [ ] or /');
+  if (!isWellFormedKey(value))
+    throw invalid(name, 'must be one RTDB key, which is not empty and has no . # $ [ ] or /');
   return value;
-}
-
-function isKey(text: string): boolean {
-  return isValidKey(text) && text.isWellFormed();
 }

@@ -40,9 +40,7 @@ function valueOf(json: unknown, isExport: boolean): unknown {
   const keys = Object.keys(node);
   if (isAsShown(node, keys)) return node;
 
-  const children = childrenOf(node, isExport).sort(
-    (a, b) => compareValues(priorityOf(node[a.key]), priorityOf(node[b.key])) || compareKeys(a.key, b.key),
-  );
+  const children = childrenOf(node, isExport).sort((a, b) => compareSiblings(node, a.key, b.key));
   if (children.length === 0) return null;
   const isArray = !isExport && children.every(({ key }) => isArrayIndex(key) && Number(key) < 2 * children.length);
   const value = (isArray ? [] : {}) as Fields;
@@ -69,6 +67,11 @@ function isBranch(json: unknown): json is Fields {
   return typeof json === 'object' && json !== null && !('.value' in json);
 }
 
-function priorityOf(json: unknown): unknown {
+/** RTDB's own order of the children of a node in the export format: by priority, and then by key. */
+export function compareSiblings(node: Fields, a: string, b: string): number {
+  return compareValues(priorityOf(node[a]), priorityOf(node[b])) || compareKeys(a, b);
+}
+
+export function priorityOf(json: unknown): unknown {
   return (json as Fields | null)?.['.priority'] ?? null;
 }

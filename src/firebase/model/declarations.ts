@@ -46,9 +46,10 @@ export class Declaration {
     return path.reduce<Declaration>((node, key) => node.child(key), this);
   }
 
-  /** Whether a path leads into a list, as `items.0.sku` does. */
-  entersList(path: Path): boolean {
-    return path.some((_, depth) => this.at(path.slice(0, depth)).kind === 'list');
+  /** The first list that a path leads into, as `items.0.sku` does into `items`. Its elements may be stored under any keys. */
+  listAbove(path: Path): Path | undefined {
+    const depth = path.findIndex((_, length) => this.at(path.slice(0, length)).kind === 'list');
+    return depth < 0 ? undefined : path.slice(0, depth);
   }
 }
 

@@ -4,7 +4,7 @@ import { warnOnce } from '../../base/warnings.js';
 import { OWN_KEY } from '../../driver/leases.js';
 import type { View } from '../../query/criteria.js';
 import type { Declaration } from './declarations.js';
-import { isDenseList, isObject } from './dialect.js';
+import { elementsOf, isDenseList, isObject } from './dialect.js';
 import { isArrayIndex } from './keys.js';
 
 const ISO_START = /^\d{4}(-\d\d(-\d\d([T ]|$)|$)|$)/i;
@@ -56,8 +56,8 @@ export class Decoder {
   }
 
   #date(value: unknown, declared: Declaration): Date | undefined {
-    const date = new Date(typeof value === (declared.kind === 'date' ? 'number' : 'string') ? (value as number) : NaN);
-    if (Number.isNaN(date.getTime())) return this.#misfit(value, declared);
+    const date = dateOf(value, declared);
+    if (!date) return this.#misfit(value, declared);
     if (typeof value === 'string' && !ISO_START.test(value)) {
       const problem = `an 'isoDate' field holds a date that does not begin as YYYY-MM-DD, so it sorts out of order`;
       const wayOut = 'A filter that uses its index may miss it. Write the Date back with update()';
@@ -86,10 +86,11 @@ function isInView(path: Path, { needs, omits = [] }: View): boolean {
 }
 
 function isShownAsList(value: unknown, { kind }: Declaration): boolean {
-  return kind === 'list' ? isObject(value) : kind !== 'map' && isDenseList(value);
+  return kind === 'list' || (kind !== 'map' && isDenseList(value));
 }
 
-/** The elements of a stored list, without the gaps that other clients have left in it. */
-export function elementsOf(list: unknown): unknown[] {
-  return Object.values(list as object).filter((element) => element !== null) as unknown[];
+/** What a `'date'` or an `'isoDate'` field holds. `undefined` if that is no date of its kind. */
+export function dateOf(stored: unknown, { kind }: Declaration): Date | undefined {
+  const date = new Date(typeof stored === (kind === 'date' ? 'number' : 'string') ? (stored as number) : NaN);
+  return Number.isNaN(date.getTime()) ? undefined : date;
 }

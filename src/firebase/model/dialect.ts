@@ -37,7 +37,7 @@ export function rtdbDialect(declared: Declaration, subject: string): Dialect {
       const { kind } = declared.at(field.path);
       if (!isObject(value) || kind === 'map') return [];
       if (isDenseList(value)) return value;
-      if (kind === 'list') return childrenOf(value as Fields);
+      if (kind === 'list') return elementsOf(value);
       const elements = guessElements(value as Fields);
       if (elements) warnOfGuess(value as Fields, field, subject);
       return elements ?? [];
@@ -69,7 +69,7 @@ function instantOf(value: unknown): number {
  * It gives `undefined` for what is surely a map: one with other keys, or with flags as in `{ 1: true, 3: true }`.
  */
 export function guessElements(value: Fields): unknown[] | undefined {
-  const children = childrenOf(value);
+  const children = elementsOf(value);
   if (isPushed(value)) return children;
   const keys = Object.keys(value);
   if (!keys.every(isArrayIndex) || children.some((child) => typeof child === 'boolean')) return undefined;
@@ -81,8 +81,9 @@ export function isPushed(value: Fields): boolean {
   return keys.length > 0 && keys.every(isPushKey) && !Object.values(value).some((child) => typeof child === 'boolean');
 }
 
-function childrenOf(value: Fields): unknown[] {
-  return Object.values(value).filter((child) => child !== null);
+/** The elements of a stored list, without the gaps that other clients have left in it. */
+export function elementsOf(list: unknown): unknown[] {
+  return Object.values(list as Fields).filter((element) => element !== null);
 }
 
 function warnOfGuess(value: Fields, { name }: Field, subject: string): void {

@@ -5,8 +5,7 @@ import type { Bound, Criteria, Field, Predicate, Test } from '../../query/criter
 import type { Dialect } from '../../query/dialect.js';
 import { combineMatchers, compileMatcher, type Matcher } from '../../query/match.js';
 import type { Declaration } from './declarations.js';
-import { elementsOf } from './decode.js';
-import { isObject } from './dialect.js';
+import { elementsOf, isObject } from './dialect.js';
 import { undeclared } from './encode.js';
 import { isArrayIndex, isValidKey } from './keys.js';
 import type { Mapping } from './mapping.js';
@@ -158,7 +157,7 @@ function testMatcher(test: Test, dialect: Dialect, declared: Declaration): Match
   if (test.field === ID) return test.kind === 'text' ? (entry) => matches({ ...entry, key: entry.id }) : matches;
   const { path } = test.field;
   const mayEnterList = test.kind === 'some' && declared.at(path).element.children.size > 0;
-  if (!declared.entersList(path) && !mayEnterList) return matches;
+  if (!declared.listAbove(path) && !mayEnterList) return matches;
   return (entry) => matches({ ...entry, data: withoutGaps(entry.data, path, declared) });
 }
 

@@ -14,6 +14,11 @@ export function isValidKey(key: string): boolean {
   );
 }
 
+/** For text that has not been checked as an id or a field name is, and so may be cut inside a character. */
+export function isWellFormedKey(text: string): boolean {
+  return isValidKey(text) && text.isWellFormed();
+}
+
 /** Whether a part of a path in the rules, such as `$room`, stands for any key. */
 export function isWildcard(part: string): boolean {
   return part.startsWith('$');

@@ -2,17 +2,15 @@ import type { Reference } from 'firebase-admin/database';
 import { invalid } from '../../base/fault.js';
 import { childOf, type Fields, type Path } from '../../base/values.js';
 import { warnOnce } from '../../base/warnings.js';
+import { OWN_KEY } from '../../driver/leases.js';
 import type { Dialect, Entry, Identity } from '../../query/dialect.js';
 import { Declaration } from './declarations.js';
 import { isObject, rtdbDialect } from './dialect.js';
 import { fitsRtdb } from './encode.js';
-import { compareKeys, isValidKey, isWildcard } from './keys.js';
+import { compareKeys, isValidKey, isWellFormedKey, isWildcard } from './keys.js';
 import type { Mapping } from './mapping.js';
 import type { RecordSize } from './record-size.js';
 import { Store } from './store.js';
-
-/** Workers keep their state under this key of the database's root. */
-const WORKERS_KEY = '_liverepo';
 
 /**
  * The records of all the collections at a path with wildcards. At `rooms/$room/messages`, what is stored in
@@ -60,12 +58,12 @@ export class NestedStore extends Store {
 
   /** Whether there may be records under the keys of the first wildcards. */
   mayHold(keys: Path): boolean {
-    const isKey = (key: string): boolean => isValidKey(key) && key.isWellFormed();
-    return keys.every(isKey) && !this.isReserved(keys) && fitsRtdb(this.placeOf(keys).path);
+    return keys.every(isWellFormedKey) && !this.isReserved(keys) && fitsRtdb(this.placeOf(keys).path);
   }
 
+  /** Whether the keys lead into the state of consumers, as they can where the path starts with a wildcard. */
   isReserved([first]: Path): boolean {
-    return first === WORKERS_KEY && isWildcard(this.rulePath[0] ?? '');
+    return first === OWN_KEY && isWildcard(this.rulePath[0] ?? '');
   }
 
   /** One collection, as `of` reads it. */

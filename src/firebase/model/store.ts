@@ -149,7 +149,7 @@ export class Store implements RecordModel {
 
   /** For a field that is sorted or indexed. The server does both by the stored keys, and knows nothing of gaps. */
   warnOfPathIntoList({ name, path }: Field): void {
-    if (!this.declared.entersList(path)) return;
+    if (!this.declared.listAbove(path)) return;
     const problem = `a sort or an index on "${name}" goes by the stored keys of its list, and is wrong where that has gaps`;
     warnOnce('LIVEREPO_PATH_INTO_LIST', this.subject, `${problem}. Keep the value in a field of its own`);
   }

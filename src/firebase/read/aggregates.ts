@@ -6,6 +6,7 @@ import { notAnArray, notOfValues, type Cell } from '../../query/aggregation.js';
 import { ID, type Field } from '../../query/criteria.js';
 import type { Entry } from '../../query/dialect.js';
 import type { Declaration } from '../model/declarations.js';
+import { dateOf } from '../model/decode.js';
 import { isObject } from '../model/dialect.js';
 import { checkField, listWithNoIndex, withoutGaps } from '../model/filters.js';
 import type { Store } from '../model/store.js';
@@ -24,7 +25,7 @@ export class FirebaseAggregates implements Aggregates {
     const { kind, isDate } = this.#declarationOf(field);
     if (kind && !isDate) throw invalid(name, `is declared as '${kind}', so it cannot be grouped by or computed on`);
     if (isDate) return (entry) => this.#dateIn(entry, field);
-    const entersList = declared.entersList(path);
+    const entersList = declared.listAbove(path) !== undefined;
     return ({ data }) => {
       const value = valueAt(entersList ? withoutGaps(data, path, declared) : data, path);
       if (isByDate && typeof value === 'string') {
@@ -44,7 +45,7 @@ export class FirebaseAggregates implements Aggregates {
     if (isDate) throw notAnArray(field);
     if (kind === 'map') throw invalid(name, `is declared as 'map', and eachOf() needs a list`);
     if (element.kind && !element.isDate) throw notOfValues(field);
-    const entersList = declared.entersList(path);
+    const entersList = declared.listAbove(path) !== undefined;
     return ({ data }) => {
       const value = noticeAlong(entersList ? withoutGaps(data, path, declared) : data, path, 'list', declared, subject);
       return dialect.elementsOf(value, field).map((each) => cellOf(each, element));
@@ -70,8 +71,7 @@ export class FirebaseAggregates implements Aggregates {
   }
 }
 
-function cellOf(element: unknown, { kind, isDate }: Declaration): Cell {
-  if (!isDate) return isObject(element) ? null : (element as Cell);
-  const date = new Date(typeof element === (kind === 'date' ? 'number' : 'string') ? (element as number) : NaN);
-  return Number.isNaN(date.getTime()) ? null : date;
+function cellOf(element: unknown, declared: Declaration): Cell {
+  if (declared.isDate) return dateOf(element, declared) ?? null;
+  return isObject(element) ? null : (element as Cell);
 }

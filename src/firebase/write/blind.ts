@@ -117,14 +117,8 @@ function valuesOf({ store, write }: Located, lists: unknown = null): Fields {
   return Object.fromEntries(entries);
 }
 
-/** The declared list that a path leads into, if any. Its elements may be stored under any keys. */
-export function listAbove({ declared }: Store, path: Path): Path | undefined {
-  const depth = path.findIndex((_, length) => declared.at(path.slice(0, length)).kind === 'list');
-  return depth < 0 ? undefined : path.slice(0, depth);
-}
-
 function listsOf({ store, write }: Located): Path[] {
-  return 'changes' in write ? mapDefined(write.changes, ({ path }) => listAbove(store, path)) : [];
+  return 'changes' in write ? mapDefined(write.changes, ({ path }) => store.declared.listAbove(path)) : [];
 }
 
 /** The node of a record that has only the lists which the write leads into. */

@@ -15,7 +15,7 @@ import type {
 import { ALWAYS, type View } from '../../query/criteria.js';
 import type { Entry, Identity } from '../../query/dialect.js';
 import type { Store } from '../model/store.js';
-import { commit, listAbove, Splitter, writeBlindly, type Child } from './blind.js';
+import { commit, Splitter, writeBlindly, type Child } from './blind.js';
 import { Inserts } from './inserts.js';
 import { rewrite } from './node/rewrite.js';
 import { writePatches } from './patch/group.js';
@@ -97,7 +97,7 @@ export class FirebaseWrites implements Writes {
       isClaimed: write.claim !== undefined,
       keepsHidden: 'over' in write && write.over !== undefined,
       touchesList:
-        write.kind === 'merge' && write.changes.some(({ path, list }) => list ?? listAbove(this.store, path)),
+        write.kind === 'merge' && write.changes.some(({ path, list }) => list ?? this.store.declared.listAbove(path)),
     });
   }
 }

@@ -4,8 +4,8 @@
 import { createHash } from 'node:crypto';
 import type { Fields, Path } from '../../../base/values.js';
 import type { Entry, Identity } from '../../../query/dialect.js';
-import { compareValues, isObject } from '../../model/dialect.js';
-import { compareKeys } from '../../model/keys.js';
+import { compareSiblings, priorityOf } from '../../model/answer.js';
+import { isObject } from '../../model/dialect.js';
 
 const PRIORITY = '.priority';
 const VALUE = '.value';
@@ -87,9 +87,7 @@ export function hashOf(node: unknown): string {
   const priority = priorityOf(node);
   const hash = createHash('sha1').update(priority === null ? '' : `priority:${spell(priority)}:`);
   if (!isBranch(node)) return hash.update(spell(scalarOf(node))).digest('base64');
-  const keys = keysOf(node).sort(
-    (a, b) => compareValues(priorityOf(node[a]), priorityOf(node[b])) || compareKeys(a, b),
-  );
+  const keys = keysOf(node).sort((a, b) => compareSiblings(node, a, b));
   for (const key of keys) hash.update(`:${key}:${hashOf(node[key])}`);
   return hash.digest('base64');
 }
@@ -99,10 +97,6 @@ function spell(scalar: unknown): string {
   const bits = Buffer.alloc(8);
   bits.writeDoubleBE(scalar);
   return `number:${bits.toString('hex')}`;
-}
-
-function priorityOf(node: unknown): unknown {
-  return isObject(node) ? ((node as Fields)[PRIORITY] ?? null) : null;
 }
 
 function scalarOf(leaf: unknown): unknown {
