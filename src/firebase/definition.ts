@@ -1,4 +1,5 @@
 import type { Reference } from 'firebase-admin/database';
+import type { Lifetime } from '../async/lifetime.js';
 import { describe, invalid } from '../base/fault.js';
 import { countOption } from '../base/options.js';
 import type { Path } from '../base/values.js';
@@ -29,19 +30,20 @@ export class Definition {
   readonly #maxScan: number;
   readonly #recordSize = new RecordSize();
 
-  /** With a `pattern`, it serves all the collections at that path with wildcards. */
+  /** With a `pattern`, it serves all the collections at that path with wildcards, and they end with `lifetime`. */
   constructor(
     options: Partial<Record<'idAlias' | 'indexes' | 'fields' | 'ids' | 'valueField' | 'maxScan', unknown>>,
     readonly pattern?: Path,
+    readonly lifetime?: Lifetime,
   ) {
     this.#mapping = parseMapping(options, parseIdAlias(options.idAlias));
     this.#maxScan = countOption('maxScan', options.maxScan as number | undefined, DEFAULT_MAX_SCAN, 0);
     this.indexes = new Indexes(this.#mapping, options.indexes);
   }
 
-  driverAt(ref: Reference): Driver {
+  readsAt(ref: Reference): FirebaseReads {
     const store = new Store(ref, this.#mapping, this.#recordSize, this.pattern);
-    return firebaseDriver(new FirebaseReads(store, this.indexes, this.#maxScan));
+    return new FirebaseReads(store, this.indexes, this.#maxScan);
   }
 }
 
@@ -54,13 +56,8 @@ export function checkRef(ref: unknown): Reference {
   );
 }
 
-export function firebaseDriver(reads: FirebaseReads): Driver {
+export function firebaseDriver(reads: FirebaseReads, live = liveOf(reads)): Driver {
   const { store, index, indexBy = 'keys' } = reads;
-  const live: Live = {
-    isShareable: true,
-    follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
-    followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
-  };
   return {
     kind: 'firebase',
     name: store.name,
@@ -71,5 +68,13 @@ export function firebaseDriver(reads: FirebaseReads): Driver {
     writes: new FirebaseWrites(store),
     live,
     workers: firebaseWorkers(store, live, index ? `${store.name} by the ${indexBy} of ${placeOf(index)}` : store.name),
+  };
+}
+
+function liveOf(reads: FirebaseReads): Live {
+  return {
+    isShareable: true,
+    follow: (window, observer) => new FirebaseFollower(reads, new WindowGoal(window), observer),
+    followAll: (ledger, observer) => new FirebaseFollower(reads, new LedgerGoal(ledger), observer),
   };
 }

@@ -1,6 +1,5 @@
 import { Reader } from '../api/reader.js';
 import { Repository } from '../api/repository.js';
-import type { Lifetime } from '../async/lifetime.js';
 import { invalid } from '../base/fault.js';
 import { Collection, construct, openCollection, type RepositoryOptions } from '../core/collection.js';
 import type { FieldPath, Hiding } from '../query/paths.js';
@@ -9,9 +8,6 @@ import type { ScopeOption } from '../records/scope-types.js';
 import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
 import type { FieldKind } from './model/declarations.js';
 import { FirebaseReads } from './read/reads.js';
-
-/** @internal The lifetime of each `nested`, by the options that it hands to its repositories. */
-export const nestedLifetimes = new WeakMap<object, Lifetime>();
 
 /** A reference from `firebase-admin`, or from a `@firebase/rules-unit-testing` context. */
 export interface DatabaseReference {
@@ -82,5 +78,5 @@ export class FirebaseRepository<
 
 function makeCollection(ref: unknown, options: RepositoryOptions): Collection {
   const definition = nestedDefinitions.get(options) ?? new Definition(options);
-  return openCollection(definition.driverAt(checkRef(ref)), options, nestedLifetimes.get(options));
+  return openCollection(firebaseDriver(definition.readsAt(checkRef(ref))), options, definition.lifetime);
 }

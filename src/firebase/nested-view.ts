@@ -2,23 +2,19 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Lifetime } from '../async/lifetime.js';
 import { after, isPlainObject, type Awaitable, type Fields } from '../base/values.js';
 import { openCollection, type Collection, type RepositoryOptions } from '../core/collection.js';
-import type { Driver } from '../driver/driver.js';
 import { firebaseDriver } from './definition.js';
 import { nestedLive } from './live/nested-follower.js';
 import { NestedStore } from './model/nested-store.js';
 import { NestedReads } from './read/nested-reads.js';
 import type { FirebaseReads } from './read/reads.js';
-import { firebaseWorkers } from './workers/index.js';
 
-/** What stands behind `all()`. `atRoot` is the driver that the definition of the `nested` gives for the database's root. */
-export function openAcrossParents(atRoot: Driver, options: RepositoryOptions, lifetime: Lifetime): Collection {
-  const { store: plain, indexes, maxScan } = atRoot.reads as FirebaseReads;
+/** What stands behind `all()`. `atRoot` is what the definition of the `nested` gives for the database's root. */
+export function openAcrossParents(atRoot: FirebaseReads, options: RepositoryOptions, lifetime: Lifetime): Collection {
+  const { store: plain, indexes, maxScan } = atRoot;
   const store = new NestedStore(plain.ref, plain.mapping, plain.recordSize, plain.rulePath);
   const reads = new NestedReads(store, indexes, maxScan);
-  const live = nestedLive(reads);
-  const driver: Driver = { ...firebaseDriver(reads), live, workers: firebaseWorkers(store, live, store.name) };
   const schema = options.schema && withWildcards(options.schema, store);
-  return openCollection(driver, { ...options, schema }, lifetime);
+  return openCollection(firebaseDriver(reads, nestedLive(reads)), { ...options, schema }, lifetime);
 }
 
 /**

@@ -5,13 +5,8 @@ import { describe, invalid, publish } from '../base/fault.js';
 import type { Fields, Path } from '../base/values.js';
 import { construct, openCollection } from '../core/collection.js';
 import type { Hiding } from '../query/paths.js';
-import { checkRef, Definition, nestedDefinitions, OPTIONS } from './definition.js';
-import {
-  FirebaseRepository,
-  nestedLifetimes,
-  type DatabaseReference,
-  type FirebaseRepositoryOptions,
-} from './firebase-repository.js';
+import { checkRef, Definition, firebaseDriver, nestedDefinitions, OPTIONS } from './definition.js';
+import { FirebaseRepository, type DatabaseReference, type FirebaseRepositoryOptions } from './firebase-repository.js';
 import { fitsRtdb } from './model/encode.js';
 import { isWellFormedKey, isWildcard } from './model/keys.js';
 import { openAcrossParents } from './nested-view.js';
@@ -91,20 +86,20 @@ export function nested<
     const root = rootOf(database);
     const shared = { ...options };
     const pattern = parsePattern(path);
-    const definition = new Definition(shared, pattern);
-    // This checks the options that the core takes, so that a bad one fails here and not in the first request.
-    openCollection(definition.driverAt(root), shared);
     const lifetime = new Lifetime();
+    const definition = new Definition(shared, pattern, lifetime);
+    const atRoot = definition.readsAt(root);
+    // This checks the options that the core takes, so that a bad one fails here and not in the first request.
+    openCollection(firebaseDriver(atRoot), shared);
     // There is one view, so that equal live queries on it share their listeners.
     let view: Reader<object> | undefined;
-    const openView = (): Reader<object> => new Reader(openAcrossParents(definition.driverAt(root), shared, lifetime));
+    const openView = (): Reader<object> => new Reader(openAcrossParents(atRoot, shared, lifetime));
     const collections: Nested<T, Pattern, Input, Hidden> = {
       of: (wildcards) => new FirebaseRepository(root.child(fill(pattern, wildcards)), shared),
       all: () => (view ??= construct(`${pattern.join('/')}.all`, {}, [], openView)) as never,
       close: () => lifetime.close(),
       [Symbol.asyncDispose]: () => lifetime.close(),
     };
-    nestedLifetimes.set(shared, lifetime);
     nestedDefinitions.set(shared, definition).set(collections, definition);
     return collections;
   });
