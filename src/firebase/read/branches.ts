@@ -20,8 +20,8 @@ const MAX_BRANCHES = 10_000;
 
 export function branchesOf(store: NestedStore, criteria: Criteria): Branch[] {
   let branches = [{ keys: [] as Path, where: criteria.where }];
-  for (const depth of store.names.keys()) {
-    const level = new Level(store, depth);
+  for (const [depth, name] of store.names.entries()) {
+    const level = new Level(store, depth, name);
     const named = branches.map(({ keys, where }) => (keys.length === depth ? level.keysIn(where) : undefined));
     if (branches.length > 1 && named.reduce((sum, keys) => sum + (keys?.size ?? 1), 0) > MAX_BRANCHES) break;
     branches = branches.flatMap((branch, at) => {
@@ -49,16 +49,14 @@ export function scansTooMuch(store: NestedStore, maxScan: number): Fault {
 
 /** What a filter says about one wildcard, by its field or by ids. */
 class Level {
-  readonly #name: string | undefined;
   /** So that a thousand ids in a thousand parents are not gone through a thousand times. */
   readonly #groups = new Map<Equality, Map<string, unknown[]>>();
 
   constructor(
     private readonly store: NestedStore,
     private readonly depth: number,
-  ) {
-    this.#name = store.names[depth];
-  }
+    private readonly name: string,
+  ) {}
 
   /** The only keys that a match can have, or `undefined` if it may have any. */
   keysIn(where: Predicate): ReadonlySet<string> | undefined {
@@ -77,13 +75,13 @@ class Level {
         const values = this.#groupsOf(test).get(key);
         return field === ID ? isIn(ID, values ?? []) : constant(values !== undefined);
       }
-      if (field.path[0] !== this.#name) return test;
-      return constant(compileMatcher(test, this.store.dialect)({ id: '', key: '', data: { [`${this.#name}`]: key } }));
+      if (field.path[0] !== this.name) return test;
+      return constant(compileMatcher(test, this.store.dialect)({ id: '', key: '', data: { [this.name]: key } }));
     });
   }
 
   #namesKeys(test: Test): test is Equality {
-    return test.kind === 'in' && (test.field === ID || test.field.name === this.#name);
+    return test.kind === 'in' && (test.field === ID || test.field.name === this.name);
   }
 
   #groupsOf(test: Equality): Map<string, unknown[]> {

@@ -8,7 +8,7 @@ import { lacksIndex } from '../connection/faults.js';
 import { checkField } from '../model/filters.js';
 import type { Mapping } from '../model/mapping.js';
 import type { Store } from '../model/store.js';
-import { axesOf, makePlan, sourcesOf, type Plan } from './planner.js';
+import { axesOf, makePlan, sourcesOf, type Plan, type Source } from './planner.js';
 import { orderedBy, toQuery } from './ranges.js';
 
 /**
@@ -44,6 +44,7 @@ export class Indexes {
 
   /** The fields that the best plan for a query would need an index on, and that have none. */
   missing(criteria: Criteria): Field[] {
+    // The indexes of its fallbacks are not needed.
     const { sources, remainder } = makePlan(criteria, () => true);
     return axesOf({ sources, remainder }).filter((field) => !this.#seemsIndexed(field));
   }
@@ -110,14 +111,14 @@ const FIRST_TIMEOUT = 10_000;
 const LONGEST_TIMEOUT = 60_000;
 const PROBE = standalone(FIRST_TIMEOUT, 'the test of an index was not answered');
 
-/** Whether the server has an index on a field. `undefined` if it will not say, and the query must find out. */
+/** Whether the server has an index on an axis of `plan`. `undefined` if it will not say, and the query must find out. */
 async function probeIndex(store: Store, field: Field, plan: Plan, call: Call): Promise<boolean | undefined> {
   const { ref, layout } = store;
   const forNothing = orderedBy(ref, field, layout).equalTo(-Number.MAX_VALUE).limitToFirst(1);
   const answer = await tryQuery(store, forNothing, call);
-  const source = sourcesOf(plan).find(({ range }) => range.axis.name === field.name);
-  if (answer !== 'denied' || !source) return answer === 'denied' ? undefined : answer;
+  if (answer !== 'denied') return answer;
   // Rules may allow only certain queries, such as those for the user's own records.
+  const source = sourcesOf(plan).find(({ range }) => range.axis.name === field.name) as Source;
   const second = await tryQuery(store, toQuery(ref, source.range, source.direction, 1, undefined, layout), call);
   return second === 'denied' ? undefined : second;
 }

@@ -51,7 +51,7 @@ class KeysPager implements Pager {
 
   constructor(
     private readonly store: Store,
-    private readonly view: View | undefined,
+    private readonly view: View,
     private readonly list: (call: Call) => Awaitable<string[]>,
   ) {}
 
@@ -66,7 +66,7 @@ class KeysPager implements Pager {
 }
 
 /** Reads a page of an index node, and then the records that its keys name. */
-function indexPager({ store, indexBy }: Dataset, children: RangePager, view: View | undefined): Pager {
+function indexPager({ store, indexBy }: Dataset, children: RangePager, view: View): Pager {
   let isShapeKnown = indexBy !== undefined;
   return {
     get isDone() {
