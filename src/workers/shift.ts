@@ -71,13 +71,13 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     clearTimeout(timer);
   }
 
-  /** It does not end before this has. */
+  /** The shift does not end before `work` has, and fails if that does. */
   track(work: Promise<unknown>): void {
     const task: Promise<void> = work.then(ignore, this.fail).then(() => void this.#tasks.delete(task));
     this.#tasks.add(task);
   }
 
-  /** Tells at once if it has stopped already. Returns the way to cancel. */
+  /** Calls `listener` when the shift stops, or at once if it has. Returns the way to cancel. */
   onStop(listener: () => void): () => void {
     if (this.open.stopped) listener();
     else this.#stopListeners.add(listener);

@@ -54,6 +54,7 @@ export class FirebaseState implements StateStore {
 /** A holder compares every row when it starts, and RTDB has no request for several keys. So it keeps them all. */
 class FirebaseTables implements Tables {
   readonly #rows = new Map<string, string>();
+  /** The last key that has been read: `''` before the first read, and `undefined` once all rows are here. */
   #readUpTo: string | undefined = '';
 
   constructor(

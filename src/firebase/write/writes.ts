@@ -78,7 +78,7 @@ export class FirebaseWrites implements Writes {
     return [routeOf(changes ? 'updateMany' : 'deleteMany', { hasWire: this.#wire.isDirect }) as BulkStep];
   }
 
-  /** Only a delete comes here. */
+  /** Only `deleteMany` has the route `listed`, which leads here. */
   async writeMany({ onWritten }: BulkWrite, identities: readonly Identity[] = [], call: Call): Promise<Identity[]> {
     const children = identities.map(({ key }): Child => [key as string, null]);
     await this.#splitter.write(children, call, onWritten);

@@ -32,7 +32,7 @@ interface Observation {
 export class Consumer {
   readonly shift: Shift<ConsumerSettings>;
   #seen: Observation | undefined;
-  /** That of the last head that it knows to have been stored. */
+  /** The epoch of the last head that this instance knows to have been stored. */
   #epoch: string | undefined;
   readonly #id = randomText();
   readonly #state: StateStore;

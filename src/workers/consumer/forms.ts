@@ -34,7 +34,7 @@ export interface Head {
   readonly isIdle?: true | undefined;
 }
 
-/** One state of one record, to be handled or handled. Its term and its serial number make the handler's `key`. */
+/** One state of one record, as a mark or a row has it. Its term and its serial number make the handler's `key`. */
 export interface Version {
   readonly term: number;
   readonly serial: number;

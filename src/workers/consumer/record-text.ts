@@ -18,6 +18,7 @@ export function textOf(value: unknown): string {
 /** The records of a collection mostly have the same keys, and sorting and quoting those is half of the work. */
 let last: { readonly keys: readonly string[]; readonly sorted: readonly (readonly [string, string])[] } | undefined;
 
+/** `isRoot` is a guess that these are the fields of a record, and so worth remembering. It never changes the text. */
 function textOfFields(fields: Fields, isRoot: boolean): string {
   const keys = Object.keys(fields);
   const isSame = isRoot && last?.keys.length === keys.length && last.keys.every((key, index) => key === keys[index]);

@@ -27,7 +27,7 @@ export class Runners<Item> {
     }
   }
 
-  /** Once no more may start. */
+  /** Waits for the runs that are under way. To be called once no more may start. */
   async ended(): Promise<void> {
     await Promise.all(this.#running);
   }

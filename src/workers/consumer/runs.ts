@@ -88,6 +88,7 @@ export class Runs {
     return () => this.#backlog.size === 0;
   }
 
+  /** Whether this term has had no event yet, and has found no mark of an earlier one. */
   get isUnused(): boolean {
     return this.#serial === 0 && !this.hasFoundMarks;
   }
@@ -155,7 +156,7 @@ export class Runs {
     this.parts.onProgress();
   }
 
-  /** Once `taking` has stopped. */
+  /** Waits for the runs that are under way. To be called once `taking` has stopped. */
   async ended(): Promise<void> {
     for (const { pause } of this.#open.values()) clearTimeout(pause);
     await this.#runners.ended();
