@@ -1,6 +1,6 @@
 import type { BulkStep, WriteKind } from '../../driver/writes.js';
 
-/** The table of routes in docs/architecture.md says what each does. */
+/** The table of routes in src/core/write/README.md says what each does. */
 export type Route = 'blind' | 'insert' | 'patch' | 'node' | BulkStep;
 
 export interface Situation {

@@ -59,7 +59,7 @@ export interface WriteRequest {
   readonly command?: () => Partial<CommandTraits> | undefined;
 }
 
-/** The table of routes in docs/architecture.md says what each does. */
+/** The table of routes in src/core/write/README.md says what each does. */
 type Step =
   | ('sum' | 'upsert' | 'command' | 'save' | 'query')
   | ('insert' | 'joint-save' | 'insert-many' | 'bulk-save' | 'save-each')
