@@ -88,7 +88,9 @@ test('small changes to a held record need no read, in a result or in an aggregat
   await live.until([{ id: 'mine', tenant: 'a', n: 2, body: BODY, tags: ['a', 'b'] }]);
   await raw.updateOne({ _id: 'mine' }, { $set: { tenant: 'b' } });
   await Promise.all([live.until([]), totals.until([{ tenant: 'b', n: 192 }])]);
-  expect(cost.reads()).toBe(0);
+  // MongoDB 6.0 does not tell the element `tags.1` from a key of that name.
+  const { version } = await mongo.otherClient.db.admin().serverInfo();
+  expect(cost.reads()).toBe(version.startsWith('6.0.') ? 1 : 0);
 });
 
 test('a large value is read only by the queries that show it', async () => {

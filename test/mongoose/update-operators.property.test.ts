@@ -6,7 +6,7 @@ import mongoose from 'mongoose';
 import { expect, test } from 'vitest';
 import { byId, fold, follow, range } from '../support/consumers.js';
 import { runs } from '../support/model.js';
-import { closing, useMongo } from '../support/servers.js';
+import { closing, mongoClient, STRICT_API, uniqueName, useMongo } from '../support/servers.js';
 
 const mongo = useMongo();
 const { Mixed } = mongoose.Schema.Types;
@@ -98,9 +98,9 @@ async function perform(raw, { name, id, n, text }) {
 }
 
 /** Other records sort between those that change, so that a window has a boundary. */
-async function seeded(hook) {
+async function seeded(hook, client = mongo.client) {
   const schema = new mongoose.Schema(FIELDS, { minimize: false });
-  const model = mongo.model(hook ? schema.pre('find', hook) : schema);
+  const model = client.model(uniqueName(), hook ? schema.pre('find', hook) : schema);
   const raw = mongo.otherClient.db.collection(model.collection.name);
   await raw.insertMany([
     ...IDS.map((_id, n) => ({ _id, ...documentOf(n, n % 2 ? LONG : 'short') })),
@@ -122,8 +122,12 @@ function followAll(repo) {
   };
 }
 
-test('each update operator, on its own, leaves live results equal to find', async () => {
-  const { raw, repo } = await seeded();
+// Under the strict API, as before MongoDB 6.1, the stream does not tell a path from a key with a dot.
+test.for([
+  ['by default', {}],
+  ['under the strict API', STRICT_API],
+])('each update operator, on its own, leaves live results equal to find, %s', async ([, options]) => {
+  const { raw, repo } = await seeded(undefined, mongoClient(mongo.uri(), options));
   const converged = followAll(repo);
   await converged();
   for (const [index, name] of Object.keys(WRITES).entries()) {

@@ -7,7 +7,7 @@ export interface UpdateDescription {
   readonly updatedFields?: Abridged;
   readonly removedFields?: readonly string[];
   readonly truncatedArrays?: readonly { readonly field: string; readonly newSize: number }[];
-  /** The true steps of each path in which a key has a dot or is a number. MongoDB gives them from 6.1 on. */
+  /** The true steps of each path in which a key has a dot or is a number. It is absent before MongoDB 6.1, and under the strict API. */
   readonly disambiguatedPaths?: Readonly<Record<string, readonly (string | number)[]>>;
 }
 
@@ -20,12 +20,16 @@ export interface Edit {
 
 export function editsOf(update: UpdateDescription): Edit[] {
   const { updatedFields = {}, removedFields = [], truncatedArrays = [], disambiguatedPaths: paths } = update;
-  const pathOf = (name: string): Path =>
-    (paths && Object.hasOwn(paths, name) ? paths[name]?.map(String) : undefined) ?? name.split('.');
+  function editsAt(name: string, edit: Omit<Edit, 'path'>): Edit[] {
+    const path = (paths && Object.hasOwn(paths, name) ? paths[name]?.map(String) : undefined) ?? name.split('.');
+    if (paths || path.length === 1) return [{ path, ...edit }];
+    // `a.b` may as well be one key, even a new one, so either field that it may mean has to be read.
+    return [path.slice(0, 1), [name]].map((field) => ({ path: field, value: CUT }));
+  }
   return [
-    ...truncatedArrays.map(({ field, newSize }) => ({ path: pathOf(field), length: newSize })),
-    ...removedFields.map((name) => ({ path: pathOf(name) })),
-    ...pairsOf(updatedFields).map(([name, value]) => ({ path: pathOf(name), value })),
+    ...truncatedArrays.flatMap(({ field, newSize }) => editsAt(field, { length: newSize })),
+    ...removedFields.flatMap((name) => editsAt(name, {})),
+    ...pairsOf(updatedFields).flatMap(([name, value]) => editsAt(name, { value })),
   ];
 }
 
@@ -50,19 +54,12 @@ function applyEdit(root: Fields, { path, value, length }: Edit, own: (value: Fie
     if (key === '__proto__' || (isList(parent) && !isIndex(key))) return false;
     if (depth === path.length - 1 && length === undefined) return put(parent, key, value);
     const child = Object.hasOwn(parent, key) ? parent[key] : undefined;
-    if (!(isPlainObject(child) || isList(child)) || mayMeanDottedKey(parent, path, depth)) return false;
+    if (!(isPlainObject(child) || isList(child))) return false;
     parent = parent[key] = own(child as Fields);
   }
   if (!Array.isArray(parent)) return false;
   parent.length = Math.min(parent.length, length as number);
   return true;
-}
-
-/** Without `disambiguatedPaths`, the path `a.b` may as well be one key. */
-function mayMeanDottedKey(parent: Fields, path: Path, depth: number): boolean {
-  for (let end = depth + 2; end <= path.length; end++)
-    if (Object.hasOwn(parent, path.slice(depth, end).join('.'))) return true;
-  return false;
 }
 
 function put(parent: Fields, key: string, value: unknown): true {
