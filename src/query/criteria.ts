@@ -243,6 +243,7 @@ export function keyProblem(key: string): string | undefined {
   if (key === '') return 'has an empty key. Give it a name';
   if (key === '__proto__') return 'has the key __proto__. Rename it';
   if (key.startsWith('$')) return 'has a key that starts with $. Rename it, or use the operators that liverepo exports';
+  if (key === '.sv') return "is a ServerValue of Firebase's SDK. Use serverTime() or increment()";
   if (key.includes('.')) return 'has a key with a dot in it. Rename it, or nest the object';
   if (key.includes('\0') || !key.isWellFormed()) return 'has a key that is not valid text. Rename it';
   return undefined;

@@ -16,8 +16,9 @@ export function checkQueryKeys(query: unknown, known: readonly string[]): Fields
   if (query === undefined) return {};
   if (!isPlainObject(query)) throw invalid('query', `must be an object such as { where }, not ${describe(query)}`);
   const unknown = Object.keys(query).find((key) => !known.includes(key));
-  if (unknown !== undefined) throw invalid(unknown, `is not a key of this query. The keys are ${known.join(', ')}`);
-  return query;
+  if (unknown === undefined) return query;
+  const wayOut = `The keys are ${known.join(', ')}. Options such as signal go in the last argument`;
+  throw invalid(unknown, `is not a key of this query. ${wayOut}`);
 }
 
 export function parseCriteria(query: Fields): Criteria {

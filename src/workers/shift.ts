@@ -134,7 +134,7 @@ export class Shift<Given extends Settings = Settings> implements AsyncDisposable
     const { onError } = this.settings;
     if (onError) return this.#tell(() => onError(this.published(error), { id, attempt }));
     const problem = `the run for "${shorten(id)}" has failed: ${messageOf(error).replace(/\.$/, '')}`;
-    this.warn('LIVEREPO_RUN_FAILED', `${problem}. Set "onError" to hear of every failure`, id);
+    this.warn('LIVEREPO_RUN_FAILED', `${problem}. Set "onError" to get every error, with its details`, id);
   }
 
   warn(code: `LIVEREPO_${string}`, message: string, id?: string): void {

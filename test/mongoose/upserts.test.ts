@@ -298,6 +298,12 @@ test.for([
   );
 });
 
+test('a key that is part of a unique index is told the fields of that index', async () => {
+  const hooks = (schema) => schema.index({ tenant: 1, sku: 1 }, { unique: true });
+  const { repo } = await open({ tenant: String, sku: String }, { hooks });
+  expect((await failure(repo.upsert({ sku: 'a' }, {}))).message).toContain('Give all of tenant, sku in the key');
+});
+
 test('a record that a hook hides is a conflict, and stays as it is', async () => {
   const { repo, model } = await open(FIELDS, {
     hooks: (schema) =>

@@ -130,7 +130,8 @@ class Collector {
     collection.checkOpen();
     const [first] = this.#records.values();
     if (!first || first.collection.driver.writes.database === collection.driver.writes.database) return;
-    const names = `${first.collection.driver.name} and ${collection.driver.name}`;
+    const [one, other] = [first.collection.driver.name, collection.driver.name];
+    const names = one === other ? `two repositories of ${one}` : `${one} and ${other}`;
     throw invalid('', `${names} are on different databases or connections. Use a batch for each`);
   }
 }

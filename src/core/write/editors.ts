@@ -26,7 +26,10 @@ export function modifyEditor(collection: Collection, call: Call, modify: (record
     const { hidden } = collection;
     const record = await collection.readWhole(entry);
     const returned = await modify(clone(hidden ? hidden.from(record) : record));
-    if (!isPlainData(returned)) throw invalid('fn', `must return the new record, not ${describeKind(returned)}`);
+    if (!isPlainData(returned)) {
+      const wayOut = 'To abort, throw or pass "where". To delete, use take()';
+      throw invalid('fn', `must return the new record, not ${describeKind(returned)}. ${wayOut}`);
+    }
     const { id, ...before } = record;
     checkRepetition(returned, []);
     const { id: returnedId, ...shown } = unwrapInstances(returned) as Fields;

@@ -77,7 +77,10 @@ export class Encoder {
 
   #checkPath(path: Path): void {
     if (!isValidKey(path.at(-1) ?? '')) {
-      throw refuse(path, 'has a key that RTDB forbids, such as one with . # $ [ ] or /. Rename it');
+      throw refuse(
+        path,
+        'has a key that RTDB forbids, such as one with . # $ [ ] or /. Rename it. A patch nests with dots',
+      );
     }
     if (!fitsRtdb([...this.location, ...path])) {
       throw refuse(path, `is past RTDB's limits on a path: ${MAX_PATH_DEPTH} levels and ${MAX_PATH_BYTES} bytes`);

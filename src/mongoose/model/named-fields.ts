@@ -9,7 +9,8 @@ export function placesFor(start: Place, field: Field, model: AnyModel, kindsAt?:
   const places = knownPlaces(start, field.path, kindsAt);
   if (places.length === field.path.length) return places;
   if ((places.at(-1) ?? start).kind !== 'array') throw unknownField(field, model);
-  throw invalid(field.name, 'leads through an array. Name an element by its index, or use contains() or some()');
+  const wayOut = 'Name an element by its index, filter with contains() or some(), or $unwind it with Model.aggregate';
+  throw invalid(field.name, `leads through an array. ${wayOut}`);
 }
 
 export function unknownField({ name }: Field, { schema, modelName }: AnyModel): Error {

@@ -16,7 +16,12 @@ export function checkUniqueKey(store: Store, where: Predicate, call: Call): Awai
   return after(answer instanceof Promise ? call.race(answer) : answer, (isUnique) => {
     if (isUnique) return;
     const fields = [...values].flatMap(([name, value]) => (value === null ? [] : [`'${name}': 1`]));
-    const wayOut = `Give each field of one, in the key or in a scope, or add schema.index({ ${fields.join(', ')} }, { unique: true })`;
+    const index = `schema.index({ ${fields.join(', ')} }, { unique: true })`;
+    // An index on the key alone would forbid what one such as { tenant, sku } is there to allow.
+    const wider = uniqueKeys.known
+      .map(({ key }) => Object.keys(key))
+      .find((names) => names.some((name) => values.has(name)) && names.some((name) => !values.has(name)));
+    const wayOut = wider ? `Give all of ${wider.join(', ')} in the key or a scope, or add ${index}` : `Add ${index}`;
     throw new Fault(
       'missing-index',
       `no unique index covers the key, so racing calls could make two records. ${wayOut}`,
