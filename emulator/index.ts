@@ -1,4 +1,5 @@
 /** @module liverepo/emulator */
+/// <reference types="node" preserve="true" />
 
 export { startFirebaseEmulator } from './firebase-emulator.js';
 export type { FirebaseEmulator, FirebaseEmulatorOptions } from './firebase-emulator.js';

@@ -1,4 +1,5 @@
 /** @module liverepo */
+/// <reference types="node" preserve="true" />
 
 export { Repository } from './api/repository.js';
 export type { RepositoryOptions } from './core/collection.js';

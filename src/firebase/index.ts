@@ -1,4 +1,5 @@
 /** @module liverepo/firebase */
+/// <reference types="node" preserve="true" />
 
 export { FirebaseRepository } from './firebase-repository.js';
 export type { DatabaseReference, FirebaseRepositoryOptions } from './firebase-repository.js';

@@ -1,4 +1,5 @@
 /** @module liverepo/http */
+/// <reference types="node" preserve="true" />
 
 export { queryParser } from './query-parser.js';
 export type { ParsedQuery } from './query-parser.js';

@@ -1,4 +1,5 @@
 /** @module liverepo/mongoose */
+/// <reference types="node" preserve="true" />
 
 export { MongooseRepository } from './mongoose-repository.js';
 export type { MongooseModel, MongooseRepositoryOptions } from './mongoose-repository.js';

@@ -1,4 +1,5 @@
 /** @module liverepo/workers */
+/// <reference types="node" preserve="true" />
 
 export { consume, consumerStatus, forgetConsumer } from './consume.js';
 export { work } from './work.js';

@@ -58,7 +58,8 @@ describe.concurrent('the package', () => {
   test('works in a Firebase-only project, types included', async ({ expect }) => {
     const project = await firebaseOnly();
     expect(installedIn(project).filter((name) => /mongo|bson/.test(name))).toEqual([]);
-    await compile(project, 'out', ['firebase.ts'], { ...NODENEXT, skipLibCheck: false });
+    // From TypeScript 6 on, a project gets Node's types only if it or a library asks for them.
+    await compile(project, 'out', ['firebase.ts'], { ...NODENEXT, skipLibCheck: false, types: [] });
     expect(await node(project, 'out/firebase.js')).toBe(BOARDS);
   });
 
