@@ -1,7 +1,8 @@
+import { EventEmitter } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { FirebaseRepository } from 'liverepo/firebase';
 import { MongooseRepository } from 'liverepo/mongoose';
-import { forgetConsumer } from 'liverepo/workers';
+import { consume, forgetConsumer } from 'liverepo/workers';
 import { beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, numbered } from '../support/consumers.js';
 import { closing, firebaseClient, useFirebase, useMongo } from '../support/servers.js';
@@ -15,6 +16,7 @@ describe('the recipes', () => {
   const [send, slugOf, indexed] = [vi.fn(), vi.fn(), new Map()];
   const sent = () => send.mock.calls.map(([to, text]) => `${to}: ${text}`);
   const keys = () => send.mock.calls.map(([, , { idempotencyKey }]) => idempotencyKey);
+  const fakeProcess = new EventEmitter();
   let recipes, users, orders, outbox, posts, comments;
 
   /** Runs a recipe until `stop`, or the end of the test. */
@@ -38,7 +40,7 @@ describe('the recipes', () => {
     const searchIndex = { put: ({ id, ...fields }) => indexed.set(id, fields), delete: (id) => indexed.delete(id) };
     const clients = { mailer: { send }, pusher: { send }, searchIndex, slugOf };
     const scope = { db, connection: mongo.client, users, orders, outbox, posts, comments, ...clients };
-    recipes = await runPage(PAGE, scope, EXPORTING);
+    recipes = await runPage(PAGE, { ...scope, process: fakeProcess }, EXPORTING);
   });
   beforeEach(async () => {
     send.mockReset();
@@ -61,20 +63,31 @@ describe('the recipes', () => {
     await orders.update('new', { status: 'shipped' });
     await orders.update('old', { total: 3 });
 
-    const second = start(recipes.sendReceipts);
-    await second.live();
+    let stopSignal;
+    const statuses = [];
+    const served = recipes.serve((signal) =>
+      recipes.sendReceipts((stopSignal = signal), (each) => statuses.push(each)),
+    );
+    await expect.poll(() => statuses).toContain('live');
     expect([sent(), keys()]).toEqual([['ada@example.com: You paid 2'], ['new']]);
 
     // A handler that is under way keeps its signal and its repository.
     let seen;
     send.mockImplementation(async (_to, _text, { signal }) => {
-      await expect.poll(() => second.controller.signal.aborted).toBe(true);
+      await expect.poll(() => stopSignal.aborted).toBe(true);
       seen = await orders.get('last', { signal });
     });
     await orders.create({ id: 'last', userId: 'ada', total: 4, paidAt: new Date() });
     await expect.poll(keys).toEqual(['new', 'last']);
-    await recipes.shutDown(second.controller, [second.done]);
-    expect([seen?.total, (await failure(orders.get('last'))).code]).toEqual([4, 'closed']);
+    fakeProcess.emit('SIGTERM');
+    await served;
+    expect(seen?.total).toBe(4);
+  });
+
+  test('end a service with the error of a worker that fails', async () => {
+    const error = new Error('Denied');
+    const endless = (signal) => consume(users, {}, () => {}, { name: 'endless', signal });
+    expect(await failure(recipes.serve(endless, () => Promise.reject(error)))).toBe(error);
   });
 
   test('push each new message from one of two instances, also in a new room', async () => {

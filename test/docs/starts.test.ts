@@ -65,6 +65,11 @@ test.for(['docs/start-mongoose.md', 'docs/start-firebase.md'])('%s serves a live
 
   const listed = await fetch(`${url}/ideas?title[startsWith]=Dark&sort=-votes`);
   expect(await listed.json()).toEqual({ items: [{ ...idea, votes: 1 }], next: null });
-  const refused = await Promise.all([post('/ideas', '{}'), fetch(`${url}/ideas?votes=1`), post('/ideas/none/votes')]);
-  expect(refused.map(({ status }) => status)).toEqual([400, 400, 404]);
+  const refused = await Promise.all([
+    post('/ideas', '{}'),
+    fetch(`${url}/ideas?votes=1`),
+    post('/ideas/none/votes'),
+    post('/ideas/%zz/votes'),
+  ]);
+  expect(refused.map(({ status }) => status)).toEqual([400, 400, 404, 400]);
 });

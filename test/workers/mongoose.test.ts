@@ -236,6 +236,20 @@ describe('work', () => {
     },
   );
 
+  test.for([undefined, 'save'])('a model can hide the lease from its own reads, with the hook %s', async (hook) => {
+    const fields = { status: String, _liverepo: { type: Object, select: false } };
+    const hooks = (schema) => hook && schema.pre(hook, () => {});
+    const { repo, model, stored } = await open(fields, { hooks, documents: ONE_JOB });
+    const seen = [];
+    async function look() {
+      seen.push(await model.findById('a').lean(), await stored());
+      return { status: 'done' };
+    }
+    await worker(repo, QUEUED, look, IDLE).done;
+    expect(seen).toEqual([ONE_JOB[0], { ...ONE_JOB[0], _liverepo: expect.objectContaining({ attempt: 1 }) }]);
+    expect(await stored()).toEqual({ _id: 'a', status: 'done' });
+  });
+
   test.for(['save', 'findOneAndUpdate', 'deleteOne'])(
     'a claim that is replaced during a %s hook finishes nothing',
     async (hook) => {
