@@ -2,7 +2,7 @@ import type { WebSocket } from 'ws';
 import { isJsonObject, tryParseJson } from '../rtdb/json.js';
 import type { Namespace } from '../rtdb/store/namespace.js';
 import type { Namespaces } from '../rtdb/store/namespaces.js';
-import { show } from '../show.js';
+import { messageOf, show } from '../show.js';
 import { clearInterval, setInterval } from '../timers.js';
 import { coverageOf } from './coverage.js';
 import { coverageHtml } from './coverage-html.js';
@@ -61,7 +61,7 @@ export class LiveView {
       if (wish.view === 'data') return { ...frame, view: 'data', rows: dataRows(wish, roots) };
       return { ...frame, view: 'rules', html: coverageHtml(coverageOf(namespace, this.#namespaces, wish.all)) };
     } catch (error) {
-      return { ...frame, view: 'error', message: (error as Error).message };
+      return { ...frame, view: 'error', message: messageOf(error) };
     }
   }
 

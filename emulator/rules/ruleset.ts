@@ -1,3 +1,4 @@
+import { messageOf } from '../show.js';
 import { inspect } from 'node:util';
 import { checkRead } from './check-read.js';
 import { checkWrite } from './check-write.js';
@@ -39,7 +40,7 @@ function serialize(source: object): string {
       value === undefined || typeof value === 'function' || typeof value === 'symbol' ? null : value;
     return JSON.stringify(source, keep, 2);
   } catch (error) {
-    throw new RulesError('/', `The rules are not JSON: ${(error as Error).message}`);
+    throw new RulesError('/', `The rules are not JSON: ${messageOf(error)}`);
   }
 }
 

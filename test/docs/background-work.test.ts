@@ -26,7 +26,7 @@ describe('the recipes', () => {
     const ended = done.catch((error) => expect(error).toBe(controller.signal.reason));
     const stop = () => (controller.abort(), ended);
     onTestFinished(stop);
-    return { controller, done, stop, live: () => expect.poll(() => statuses).toContain('live') };
+    return { stop, live: () => expect.poll(() => statuses).toContain('live') };
   }
 
   beforeAll(async () => {

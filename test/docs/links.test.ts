@@ -1,12 +1,9 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT } from '../../scripts/checkout.js';
+import { filesIn } from './samples.js';
 
-const pagesIn = (folder, recursive) =>
-  readdirSync(join(ROOT, folder), { recursive })
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => join(ROOT, folder, name));
 const prose = (page) => readFileSync(page, 'utf8').replace(/^```[^]*?^```/gm, '');
 const anchorsOf = (page) =>
   [...prose(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
@@ -18,7 +15,8 @@ const anchorsOf = (page) =>
 
 test('every link between pages leads to a file, and to a heading in it', () => {
   const folders = ['docs', 'src', 'emulator', 'bench', 'examples'];
-  const pages = [...pagesIn('.', false), ...folders.flatMap((folder) => pagesIn(folder, true))];
+  const atRoot = ['README.md', 'CONTRIBUTING.md'].map((name) => join(ROOT, name));
+  const pages = [...atRoot, ...folders.flatMap((folder) => filesIn(folder, '.md'))];
   const links = pages.flatMap((page) =>
     [...prose(page).matchAll(/\]\((?!\w+:)([^)#\s]*)(?:#([^)\s]+))?\)/g)].map(([text, file, anchor]) => ({
       name: `${relative(ROOT, page)}: ${text}`,

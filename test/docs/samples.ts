@@ -18,7 +18,7 @@ function samplesIn(path, pattern, toCode = (text) => text) {
   }));
 }
 
-function filesIn(folder, extension) {
+export function filesIn(folder, extension) {
   return readdirSync(join(ROOT, folder), { recursive: true })
     .filter((name) => name.endsWith(extension))
     .map((name) => join(ROOT, folder, name));
