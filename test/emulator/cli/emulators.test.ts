@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
@@ -7,6 +6,7 @@ import { join } from 'node:path';
 import mongoose from 'mongoose';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startFirebaseEmulator } from '../../../emulator/index.js';
+import { freeze } from '../../support/freeze.js';
 import { FIREBASE, folderWith, FREE_PORT, liverepo, openProject, readJson } from './harness.js';
 
 const require = createRequire(import.meta.url);
@@ -118,8 +118,9 @@ describe('rules', () => {
           .catch(() => denials.length),
       ];
       // While this process is busy, both answers arrive, and would be read before anything on another socket.
+      // It must be busy for much less than the second after which the emulator gives up on it.
       await new Promise(setImmediate);
-      execFileSync(process.execPath, ['--eval', '']);
+      freeze(50);
       expect(await denied).toBe(round);
     }
     expect([await cli.get(firebase.namespace, 'bob'), denials.length]).toEqual([401, 6]);
