@@ -32,7 +32,7 @@ describe('matches()', () => {
       const source = `${start}(${body})${end}`;
       expect(matches(`/${source}/${flags}`, sample)).toBe(new RegExp(source, flags).test(sample));
     });
-    fc.assert(agrees, { numRuns: 2000 });
+    fc.assert(agrees, { seed: 1, numRuns: 2000 });
   });
 
   it('finishes on a pattern that makes a backtracking engine run for ever', () => {
